@@ -1,0 +1,12 @@
+//! A PostgreSQL proxy that shows each connection only the people who consented to its purpose.
+//!
+//! The library's public part is [`filter`]. The rest serves the `pgconsent` binary.
+
+pub mod filter;
+
+mod policy;
+mod sql;
+mod store;
+
+#[doc(hidden)]
+pub mod cli;

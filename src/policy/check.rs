@@ -1,0 +1,209 @@
+//! Turns the file's entries into a [`Policy`], checking what they say of each other.
+
+use std::path::Path;
+
+use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry, TableEntry};
+use super::{
+    Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA, Subject, SubjectId, TableRule,
+};
+use crate::filter::Mechanism;
+
+const MIN_SECRET_BYTES: usize = 16;
+
+pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
+    unique("purposes", file.purposes.iter().map(|entry| &entry.name))?;
+    unique("subjects", file.subjects.iter().map(|entry| &entry.name))?;
+    unique("processors", file.processors.iter().map(|entry| &entry.name))?;
+    let purposes = each("purposes", file.purposes, purpose)?;
+    let processors = each("processors", file.processors, |key, entry| processor(key, entry, &purposes))?;
+    let subjects = each("subjects", file.subjects, subject)?;
+    let own_tables = subjects.iter().enumerate().map(|(index, subject)| TableRule {
+        entry: format!("subjects[{index}]"),
+        table: subject.table.clone(),
+        column: subject.key.clone(),
+        owner: Owner::Subject(SubjectId(index)),
+    });
+    let rules = own_tables.chain(each("tables", file.tables, |key, entry| rule(key, entry, &subjects))?).collect();
+    let mut policy = Policy {
+        path: path.to_owned(),
+        proxy: file.proxy,
+        admin: file.admin,
+        limits: file.limits,
+        consent: file.consent,
+        database: file.database.url,
+        privacy_secret: file.privacy.secret,
+        public_tables: file.public_tables,
+        trusted_functions: file.trusted_functions,
+        processors,
+        purposes,
+        subjects,
+        rules,
+    };
+    anchor_paths(&mut policy);
+    listeners(&policy)?;
+    limits(&policy.limits)?;
+    secrets(&policy)?;
+    tables(&policy)?;
+    Ok(policy)
+}
+
+fn each<E, T>(list: &str, entries: Vec<E>, check: impl Fn(&str, E) -> Result<T, Fault>) -> Result<Vec<T>, Fault> {
+    entries.into_iter().enumerate().map(|(index, entry)| check(&format!("{list}[{index}]"), entry)).collect()
+}
+
+fn unique<'a>(list: &str, names: impl Iterator<Item = &'a String>) -> Result<(), Fault> {
+    let mut seen = std::collections::HashSet::new();
+    for (index, name) in names.enumerate() {
+        if name.is_empty() || !seen.insert(name) {
+            let problem = format!("{name:?} is empty or used twice; give each entry its own name");
+            return Err(Fault::new(format!("{list}[{index}].name"), problem));
+        }
+    }
+    Ok(())
+}
+
+fn purpose(key: &str, entry: PurposeEntry) -> Result<Purpose, Fault> {
+    let is_word = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-');
+    if !entry.name.split('.').all(is_word) {
+        let problem = format!("{:?} cannot be declared; use letters, digits, _ and -, joined by dots", entry.name);
+        return Err(Fault::new(format!("{key}.name"), problem));
+    }
+    let Some(privacy) = entry.privacy else {
+        let problem = "missing, and noise costs rows, so there is no default; write \"none\" or \
+                       { mechanism = \"geometric\", epsilon = 8 }";
+        return Err(Fault::new(format!("{key}.privacy"), problem));
+    };
+    Ok(Purpose { name: entry.name, mechanism: privacy.0 })
+}
+
+fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<Processor, Fault> {
+    if entry.name.contains('+') {
+        return Err(Fault::new(format!("{key}.name"), "`+` separates the user from the purpose; choose another name"));
+    }
+    if let Some(name) = entry.purposes.iter().find(|&name| purposes.iter().all(|purpose| purpose.name != *name)) {
+        return Err(Fault::new(format!("{key}.purposes"), format!("{name:?} is not defined; add it to [[purposes]]")));
+    }
+    let mut defaults = entry.default_purpose.iter().flat_map(|list| list.split(',')).map(str::trim);
+    if let Some(name) = defaults.find(|&name| entry.purposes.iter().all(|held| held != name)) {
+        let problem = format!("{name:?} is not among this processor's purposes; add it there");
+        return Err(Fault::new(format!("{key}.default_purpose"), problem));
+    }
+    Ok(Processor {
+        name: entry.name,
+        password: entry.password,
+        purposes: entry.purposes,
+        default_purpose: entry.default_purpose,
+        database: entry.database_url,
+        allow_explain: entry.allow_explain,
+    })
+}
+
+fn subject(_: &str, entry: SubjectEntry) -> Result<Subject, Fault> {
+    Ok(Subject { name: entry.name, table: entry.table, key: entry.key, consent_query: entry.consent_query })
+}
+
+fn rule(key: &str, entry: TableEntry, subjects: &[Subject]) -> Result<TableRule, Fault> {
+    let (column, owner) = match (entry.subject, entry.key, entry.via) {
+        (Some(name), Some(column), None) => {
+            let index = subjects.iter().position(|subject| subject.name == name).ok_or_else(|| {
+                Fault::new(format!("{key}.subject"), format!("{name:?} is not defined; add it to [[subjects]]"))
+            })?;
+            (column, Owner::Subject(SubjectId(index)))
+        }
+        (None, None, Some(via)) => (via.column, Owner::Via { table: via.table, references: via.references }),
+        _ => return Err(Fault::new(key, "give either `subject` and `key`, or `via`")),
+    };
+    Ok(TableRule { entry: key.to_owned(), table: entry.name, column, owner })
+}
+
+/// Relative paths count from the configuration file.
+fn anchor_paths(policy: &mut Policy) {
+    let folder = policy.path.parent().unwrap_or(Path::new(""));
+    let databases = policy.processors.iter_mut().filter_map(|processor| processor.database.as_mut());
+    let roots = databases.chain([&mut policy.database]).map(|database| &mut database.root_certificates);
+    for path in roots.chain([&mut policy.proxy.tls_cert, &mut policy.proxy.tls_key]).flatten() {
+        *path = folder.join(&path);
+    }
+}
+
+fn listeners(policy: &Policy) -> Result<(), Fault> {
+    let Policy { proxy, admin, .. } = policy;
+    if proxy.tls_cert.is_some() != proxy.tls_key.is_some() {
+        return Err(Fault::new("proxy.tls_cert", "TLS needs both proxy.tls_cert and proxy.tls_key; set both"));
+    }
+    if !proxy.listen.ip().is_loopback() && proxy.tls_cert.is_none() && !proxy.allow_plaintext {
+        let problem = "personal data would cross the network unencrypted; set proxy.tls_cert and proxy.tls_key, or \
+                       proxy.allow_plaintext = true";
+        return Err(Fault::new("proxy.listen", problem));
+    }
+    if !admin.listen.ip().is_loopback() && !admin.allow_plaintext {
+        let problem = "the token would cross the network unencrypted; put TLS in front and set \
+                       admin.allow_plaintext = true";
+        return Err(Fault::new("admin.listen", problem));
+    }
+    Ok(())
+}
+
+fn limits(limits: &Limits) -> Result<(), Fault> {
+    const GIB: usize = 1 << 30;
+    let ranges = [
+        ("max_connections", limits.max_connections, 1..=1_000_000),
+        ("max_login_bytes", limits.max_login_bytes, 512..=GIB),
+        ("max_message_bytes", limits.max_message_bytes, 512..=GIB),
+        ("max_statement_bytes", limits.max_statement_bytes, 1..=GIB),
+        ("max_statement_tokens", limits.max_statement_tokens, 1..=GIB),
+        ("max_statement_depth", limits.max_statement_depth, 1..=Limits::DEEPEST),
+        ("max_failed_logins", limits.max_failed_logins as usize, 1..=GIB),
+    ];
+    match ranges.into_iter().find(|(_, value, range)| !range.contains(value)) {
+        Some((key, value, range)) => {
+            let problem = format!("{value} is out of range; choose from {} to {}", range.start(), range.end());
+            Err(Fault::new(format!("limits.{key}"), problem))
+        }
+        None => Ok(()),
+    }
+}
+
+fn secrets(policy: &Policy) -> Result<(), Fault> {
+    let mend = "set it to a random string, such as the output of `openssl rand -hex 32`";
+    if policy.admin.token.expose().is_empty() {
+        return Err(Fault::new("admin.token", format!("it is empty; {mend}")));
+    }
+    let length = policy.privacy_secret.as_ref().map_or(0, |secret| secret.expose().len());
+    match policy.purposes.iter().find(|purpose| purpose.mechanism != Mechanism::None) {
+        Some(Purpose { name, .. }) if length < MIN_SECRET_BYTES => {
+            let problem =
+                format!("purpose {name:?} needs one of at least {MIN_SECRET_BYTES} bytes for its noise; {mend}");
+            Err(Fault::new("privacy.secret", problem))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn tables(policy: &Policy) -> Result<(), Fault> {
+    let is_protected = |table: &QualifiedName| policy.rules.iter().any(|rule| rule.table == *table);
+    let listed = policy.rules.iter().map(|rule| (rule.entry.as_str(), &rule.table));
+    for (key, table) in listed.chain(policy.public_tables.iter().map(|table| ("public_tables", table))) {
+        if [STORE_SCHEMA, "information_schema"].contains(&table.schema.as_str()) || table.schema.starts_with("pg_") {
+            return Err(Fault::new(key, format!("{table} belongs to the filter store or the catalog; remove it")));
+        }
+    }
+    if let Some(table) = policy.public_tables.iter().find(|table| is_protected(table)) {
+        return Err(Fault::new("public_tables", format!("{table} is also protected; remove it from this list")));
+    }
+    // Rules are settled from the subjects outward; what never settles lies on or behind a circle.
+    let mut unsettled: Vec<_> = policy.rules.iter().collect();
+    while let Some(first) = unsettled.first() {
+        let is_settled = |table| is_protected(table) && unsettled.iter().all(|rule| rule.table != *table);
+        let next = unsettled.iter().position(|rule| match &rule.owner {
+            Owner::Subject(_) => true,
+            Owner::Via { table, .. } => is_settled(table),
+        });
+        let Some(next) = next else {
+            let problem = "the chain never reaches a subject; list each table on the way in [[tables]], with no circle";
+            return Err(Fault::new(format!("{}.via.table", first.entry), problem));
+        };
+        unsettled.remove(next);
+    }
+    Ok(())
+}

@@ -1,0 +1,160 @@
+//! The configuration, parsed into checked types.
+
+mod check;
+mod database;
+mod file;
+mod name;
+mod privacy;
+mod secret;
+mod settings;
+
+use std::path::{Path, PathBuf};
+
+pub use database::{Database, TlsMode};
+pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
+pub use secret::{Password, Secret};
+pub use settings::{Admin, ConsentSettings, Limits, Proxy};
+
+use crate::filter::Mechanism;
+
+/// The schema that holds the filter store.
+pub const STORE_SCHEMA: &str = "pgconsent";
+
+/// A whole configuration. Every name in it refers to something that it defines.
+#[derive(Debug)]
+pub struct Policy {
+    pub path: PathBuf,
+    pub proxy: Proxy,
+    pub admin: Admin,
+    pub limits: Limits,
+    pub consent: ConsentSettings,
+    pub database: Database,
+    pub privacy_secret: Option<Secret>,
+    pub public_tables: Vec<QualifiedName>,
+    pub trusted_functions: Vec<QualifiedName>,
+    pub processors: Vec<Processor>,
+    pub purposes: Vec<Purpose>,
+    pub subjects: Vec<Subject>,
+    /// One rule for each subject's own table, then one for each `[[tables]]` entry. No `via` chain is circular.
+    pub rules: Vec<TableRule>,
+}
+
+impl Policy {
+    /// Reads `path`, with overrides from the environment.
+    pub fn load(path: &Path) -> Result<Self, PolicyError> {
+        let checked = file::read(path, std::env::vars_os()).and_then(|file| check::policy(path, file));
+        checked.map_err(|fault| fault.in_file(path))
+    }
+
+    pub fn processor(&self, name: &str) -> Option<&Processor> {
+        self.processors.iter().find(|processor| processor.name == name)
+    }
+
+    pub fn purpose_id(&self, name: &str) -> Option<PurposeId> {
+        self.purposes.iter().position(|purpose| purpose.name == name).map(PurposeId)
+    }
+
+    pub fn subject_id(&self, name: &str) -> Option<SubjectId> {
+        self.subjects.iter().position(|subject| subject.name == name).map(SubjectId)
+    }
+
+    /// An error about `key` that only the database could show.
+    pub fn error(&self, key: impl Into<String>, problem: impl Into<String>) -> PolicyError {
+        Fault::new(key, problem).in_file(&self.path)
+    }
+}
+
+/// An index into [`Policy::purposes`], valid for that policy alone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PurposeId(pub usize);
+
+/// An index into [`Policy::subjects`], valid for that policy alone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SubjectId(pub usize);
+
+/// Someone who logs in to the proxy.
+#[derive(Debug)]
+pub struct Processor {
+    pub name: String,
+    pub password: Password,
+    pub purposes: Vec<String>,
+    pub default_purpose: Option<String>,
+    /// Where this processor's statements run, if not on [`Policy::database`].
+    pub database: Option<Database>,
+    pub allow_explain: bool,
+}
+
+#[derive(Debug)]
+pub struct Purpose {
+    pub name: String,
+    pub mechanism: Mechanism,
+}
+
+/// A kind of person.
+#[derive(Debug)]
+pub struct Subject {
+    pub name: String,
+    pub table: QualifiedName,
+    pub key: ColumnName,
+    /// Without one, consent comes from the ledger.
+    pub consent_query: Option<String>,
+}
+
+/// Ties the rows of a table to the people they are about.
+#[derive(Debug)]
+pub struct TableRule {
+    /// The configuration entry that gave the rule, such as `tables[2]`.
+    pub entry: String,
+    pub table: QualifiedName,
+    pub column: ColumnName,
+    pub owner: Owner,
+}
+
+/// What a rule's column holds.
+#[derive(Debug)]
+pub enum Owner {
+    /// The subject's key.
+    Subject(SubjectId),
+    /// A value of `references` in another protected table.
+    Via { table: QualifiedName, references: ColumnName },
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {fault}", path.display())]
+pub struct PolicyError {
+    path: PathBuf,
+    fault: Fault,
+}
+
+#[derive(Debug)]
+struct Fault {
+    key: String,
+    problem: String,
+}
+
+impl Fault {
+    fn new(key: impl Into<String>, problem: impl Into<String>) -> Self {
+        Self { key: key.into(), problem: problem.into() }
+    }
+
+    fn in_file(self, path: &Path) -> PolicyError {
+        PolicyError { path: path.to_owned(), fault: self }
+    }
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if !self.key.is_empty() {
+            write!(f, "{}: ", self.key)?;
+        }
+        f.write_str(&self.problem)
+    }
+}
+
+#[cfg(test)]
+impl Policy {
+    pub fn from_toml(text: &str) -> Result<Self, PolicyError> {
+        let path = Path::new("test.toml");
+        file::parse(text, []).and_then(|file| check::policy(path, file)).map_err(|fault| fault.in_file(path))
+    }
+}

@@ -1,0 +1,73 @@
+//! Values that never appear in logs.
+
+use std::fmt;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::Deserialize;
+
+/// Text that `Debug` does not print.
+#[derive(Clone, Deserialize)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Compares in constant time.
+    pub fn matches(&self, offered: &[u8]) -> bool {
+        blake3::hash(self.0.as_bytes()) == blake3::hash(offered)
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+/// A processor's password, kept only as a SCRAM-SHA-256 verifier.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Password {
+    pub iterations: usize,
+    pub salt: Vec<u8>,
+    pub stored_key: Vec<u8>,
+    pub server_key: Vec<u8>,
+}
+
+const VERIFIER_PREFIX: &str = "SCRAM-SHA-256$";
+
+impl TryFrom<String> for Password {
+    type Error = &'static str;
+
+    fn try_from(mut text: String) -> Result<Self, Self::Error> {
+        if text.is_empty() {
+            return Err("the password is empty; set one");
+        }
+        if !text.starts_with(VERIFIER_PREFIX) {
+            text = postgres_protocol::password::scram_sha_256(text.as_bytes());
+        }
+        verifier(&text).ok_or("the verifier is damaged; copy it whole, as SCRAM-SHA-256$iterations:salt$key:key")
+    }
+}
+
+fn verifier(text: &str) -> Option<Password> {
+    let (salting, keys) = text.strip_prefix(VERIFIER_PREFIX)?.split_once('$')?;
+    let (iterations, salt) = salting.split_once(':')?;
+    let (stored_key, server_key) = keys.split_once(':')?;
+    let key = |text| STANDARD.decode(text).ok().filter(|key| key.len() == 32);
+    Some(Password {
+        iterations: iterations.parse().ok().filter(|&count| count > 0)?,
+        salt: STANDARD.decode(salt).ok()?,
+        stored_key: key(stored_key)?,
+        server_key: key(server_key)?,
+    })
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<password>")
+    }
+}

@@ -1,0 +1,118 @@
+//! The sections that tune the listeners, the limits and freshness.
+
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use super::Secret;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Proxy {
+    #[serde(deserialize_with = "address")]
+    pub listen: SocketAddr,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    /// Lets clients beyond loopback connect without TLS.
+    pub allow_plaintext: bool,
+}
+
+impl Default for Proxy {
+    fn default() -> Self {
+        Self { listen: (Ipv4Addr::LOCALHOST, 6543).into(), tls_cert: None, tls_key: None, allow_plaintext: false }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Admin {
+    #[serde(default = "default_admin_address", deserialize_with = "address")]
+    pub listen: SocketAddr,
+    pub token: Secret,
+    /// Lets the admin API, which speaks plain HTTP, listen beyond loopback.
+    #[serde(default)]
+    pub allow_plaintext: bool,
+}
+
+fn default_admin_address() -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, 6544).into()
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub max_connections: usize,
+    pub max_login_bytes: usize,
+    pub max_message_bytes: usize,
+    pub max_statement_bytes: usize,
+    pub max_statement_tokens: usize,
+    pub max_statement_depth: usize,
+    pub max_failed_logins: u32,
+    #[serde(deserialize_with = "duration")]
+    pub failed_login_window: Duration,
+    #[serde(deserialize_with = "duration")]
+    pub login_timeout: Duration,
+    #[serde(deserialize_with = "duration")]
+    pub drain_timeout: Duration,
+}
+
+impl Limits {
+    /// The most that `max_statement_depth` can be: the planner's stack is sized for it.
+    pub const DEEPEST: usize = 1000;
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_connections: 1000,
+            max_login_bytes: 10_000,
+            max_message_bytes: 256 << 20,
+            max_statement_bytes: 128 << 20,
+            max_statement_tokens: 500_000,
+            max_statement_depth: 200,
+            max_failed_logins: 10,
+            failed_login_window: Duration::from_secs(60),
+            login_timeout: Duration::from_secs(10),
+            drain_timeout: Duration::from_secs(30),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ConsentSettings {
+    /// How long a cursor or a repeatable-read transaction may keep an outdated view of consent.
+    #[serde(deserialize_with = "duration")]
+    pub max_snapshot_age: Duration,
+}
+
+impl Default for ConsentSettings {
+    fn default() -> Self {
+        Self { max_snapshot_age: Duration::from_secs(3600) }
+    }
+}
+
+fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    found.ok_or_else(|| D::Error::custom(format!("{text:?} is not an address; write host:port, as in 127.0.0.1:6543")))
+}
+
+/// Reads `"500ms"`, `"10s"`, `"5m"` or `"1h"`. A bare number counts seconds.
+pub(super) fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let length = match text.parse::<f64>() {
+        Ok(seconds) => jiff::SignedDuration::try_from_secs_f64(seconds).ok(),
+        Err(_) => text.parse().ok(),
+    };
+    // The bound keeps `Instant + Duration` from overflowing.
+    let usable = length.filter(|length| length.is_positive() && length.as_hours() <= 100 * 365 * 24);
+    usable.map(jiff::SignedDuration::unsigned_abs).ok_or_else(|| {
+        D::Error::custom(format!(
+            "{text:?} is not a length of time above zero; write \"500ms\", \"10s\", \"5m\" or \"1h\""
+        ))
+    })
+}
