@@ -10,3 +10,5 @@ mod store;
 
 #[doc(hidden)]
 pub mod cli;
+#[doc(hidden)]
+pub use store::throwaway;

@@ -1,0 +1,22 @@
+//! What the tests share: servers, a sample shop, the running proxy, a wire client and the oracle.
+
+pub mod oracle;
+pub mod proxy;
+pub mod server;
+pub mod shop;
+pub mod wire;
+
+use std::time::{Duration, Instant};
+
+/// How long anything may take before a test calls it a hang.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Waits until `condition` holds.
+#[track_caller]
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
