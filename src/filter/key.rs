@@ -1,3 +1,5 @@
+//! Subject keys, alone and in bulk.
+
 /// The value that identifies a subject.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Key<'a> {
@@ -18,4 +20,156 @@ pub enum KeyKind {
     Uuid,
     /// `text` or `varchar`.
     Text,
+}
+
+impl Key<'_> {
+    /// The family that this key belongs to.
+    pub fn kind(self) -> KeyKind {
+        match self {
+            Self::Int(_) => KeyKind::Int,
+            Self::Uuid(_) => KeyKind::Uuid,
+            Self::Text(_) => KeyKind::Text,
+        }
+    }
+
+    /// Lends the bytes that stand for this key in every hash, on every platform.
+    pub(super) fn with_bytes<T>(self, read: impl FnOnce(&[u8]) -> T) -> T {
+        match self {
+            Self::Int(value) => read(&value.to_le_bytes()),
+            Self::Uuid(bytes) => read(&bytes),
+            Self::Text(bytes) => read(bytes),
+        }
+    }
+}
+
+/// A [`Key`] that owns its text.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum OwnedKey {
+    /// See [`Key::Int`].
+    Int(i64),
+    /// See [`Key::Uuid`].
+    Uuid([u8; 16]),
+    /// See [`Key::Text`].
+    Text(Box<[u8]>),
+}
+
+impl OwnedKey {
+    /// Borrows the key.
+    pub fn as_key(&self) -> Key<'_> {
+        match self {
+            Self::Int(value) => Key::Int(*value),
+            Self::Uuid(bytes) => Key::Uuid(*bytes),
+            Self::Text(bytes) => Key::Text(bytes),
+        }
+    }
+}
+
+impl From<Key<'_>> for OwnedKey {
+    fn from(key: Key<'_>) -> Self {
+        match key {
+            Key::Int(value) => Self::Int(value),
+            Key::Uuid(bytes) => Self::Uuid(bytes),
+            Key::Text(bytes) => Self::Text(bytes.into()),
+        }
+    }
+}
+
+/// Slots are counted in 32 bits.
+pub(super) const MAX_KEYS: usize = u32::MAX as usize;
+
+/// Keys of one kind, packed without an allocation for each.
+#[derive(Debug, Clone)]
+pub struct KeyColumn(pub(super) Column);
+
+#[derive(Debug, Clone)]
+pub(super) enum Column {
+    Int(Vec<i64>),
+    Uuid(Vec<[u8; 16]>),
+    Text { bytes: Vec<u8>, ends: Vec<usize> },
+}
+
+/// Why a key does not fit in a [`KeyColumn`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum KeyError {
+    /// The key's kind is not the column's.
+    #[error("the key is of another type than the subject's key column")]
+    WrongKind,
+    /// The column is full.
+    #[error("a filter holds at most {MAX_KEYS} keys")]
+    TooMany,
+}
+
+impl KeyColumn {
+    /// An empty column.
+    pub fn new(kind: KeyKind) -> Self {
+        Self(match kind {
+            KeyKind::Int => Column::Int(Vec::new()),
+            KeyKind::Uuid => Column::Uuid(Vec::new()),
+            KeyKind::Text => Column::Text { bytes: Vec::new(), ends: Vec::new() },
+        })
+    }
+
+    /// Appends a key, which may repeat an earlier one.
+    pub fn push(&mut self, key: Key<'_>) -> Result<(), KeyError> {
+        if self.len() == MAX_KEYS {
+            return Err(KeyError::TooMany);
+        }
+        match (&mut self.0, key) {
+            (Column::Int(values), Key::Int(value)) => values.push(value),
+            (Column::Uuid(values), Key::Uuid(value)) => values.push(value),
+            (Column::Text { bytes, ends }, Key::Text(text)) => {
+                bytes.extend_from_slice(text);
+                ends.push(bytes.len());
+            }
+            _ => return Err(KeyError::WrongKind),
+        }
+        Ok(())
+    }
+
+    /// How many keys were pushed.
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Column::Int(values) => values.len(),
+            Column::Uuid(values) => values.len(),
+            Column::Text { ends, .. } => ends.len(),
+        }
+    }
+
+    /// Whether no key was pushed.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub(super) fn get(&self, row: usize) -> Option<Key<'_>> {
+        match &self.0 {
+            Column::Int(values) => values.get(row).copied().map(Key::Int),
+            Column::Uuid(values) => values.get(row).copied().map(Key::Uuid),
+            Column::Text { bytes, ends } => ends.get(row).map(|_| Key::Text(text(bytes, ends, row))),
+        }
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = Key<'_>> {
+        (0..self.len()).filter_map(|row| self.get(row))
+    }
+
+    /// The keys at `rows`, in that order.
+    pub(super) fn gather(&self, rows: impl Iterator<Item = usize>) -> Self {
+        Self(match &self.0 {
+            Column::Int(values) => Column::Int(rows.map(|row| values[row]).collect()),
+            Column::Uuid(values) => Column::Uuid(rows.map(|row| values[row]).collect()),
+            Column::Text { bytes, ends } => {
+                let mut gathered = Vec::with_capacity(bytes.len());
+                let append = |row| {
+                    gathered.extend_from_slice(text(bytes, ends, row));
+                    gathered.len()
+                };
+                let ends = rows.map(append).collect();
+                Column::Text { bytes: gathered, ends }
+            }
+        })
+    }
+}
+
+fn text<'a>(bytes: &'a [u8], ends: &[usize], row: usize) -> &'a [u8] {
+    &bytes[row.checked_sub(1).map_or(0, |previous| ends[previous])..ends[row]]
 }

@@ -1,0 +1,155 @@
+//! The Purpose Filter and its differentially private form (Amora 2025, Algorithms 1, 2 and 5).
+
+use super::counting::Counters;
+use super::layer::{Layer, Shape};
+use super::noise_key::KeyHasher;
+use super::sample::ExpCoin;
+use super::{BitSet, Epsilon, Key, NoiseKey, Tuning};
+
+/// What is done to a cascade's first layer. Each of its k hash functions gets ε / k.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Noise {
+    /// Nothing.
+    None,
+    /// The layer counts its members, and each counter gets two-sided geometric noise.
+    Geometric(Epsilon),
+    /// Each bit is flipped with probability 1 / (1 + e^(ε/k)).
+    RandomizedResponse(Epsilon),
+}
+
+impl Noise {
+    /// The chance that one of a member's cells reads as empty, with `load` insertions a cell on average.
+    pub(super) fn erasure_rate(self, hashes: u32, load: f64) -> f64 {
+        let ratio = |epsilon: Epsilon| (-epsilon.get() / f64::from(hashes)).exp();
+        match self {
+            Self::None => 0.0,
+            Self::Geometric(epsilon) => ratio(epsilon) / (1.0 + ratio(epsilon)) * (load * (ratio(epsilon) - 1.0)).exp(),
+            Self::RandomizedResponse(epsilon) => ratio(epsilon) / (1.0 + ratio(epsilon)),
+        }
+    }
+
+    fn layer(self, shape: Shape, members: &[u64], key: &NoiseKey) -> Layer {
+        match self {
+            Self::None => Layer::new(shape, members),
+            Self::Geometric(epsilon) => Counters::new(shape, members.iter().copied(), Some(epsilon), key).to_layer(),
+            Self::RandomizedResponse(epsilon) => {
+                let (flip, mut rng) = (ExpCoin::new(epsilon, shape.hashes), key.generator());
+                let exact = Layer::new(shape, members).bits;
+                Layer {
+                    shape,
+                    bits: BitSet::from_fn(shape.cells, |cell| exact.contains(cell) != flip.toss_odds(&mut rng)),
+                }
+            }
+        }
+    }
+}
+
+/// A cascade of Bloom filters that admits most opt-ins and no opt-out that it was given.
+///
+/// Layers hold opt-ins and opt-outs in turn, each only those that the layer before accepted by mistake. A key is
+/// admitted when the first layer to reject it is one of opt-outs.
+///
+/// This is the published structure, with its two gaps: it admits about one in five of the keys that it was not given,
+/// and its layers prove many refusals. [`Decider`](super::Decider) runs it and keeps only the answers.
+///
+/// ```
+/// use pgconsent::filter::{Epsilon, Key, Noise, NoiseKey, PurposeFilter, Tuning};
+///
+/// let (opt_ins, opt_outs) = ((0..5_500).map(Key::Int), (5_500..10_000).map(Key::Int));
+/// let (noise, key) = (Noise::Geometric(Epsilon::new(8.0)?), NoiseKey::new(b"a long random secret"));
+/// let filter = PurposeFilter::build(opt_ins.clone(), opt_outs.clone(), Tuning::default(), noise, &key);
+/// assert_eq!(opt_outs.filter(|&key| filter.admits(key)).count(), 0);
+/// assert!(opt_ins.filter(|&key| filter.admits(key)).count() > 4_800);
+/// # Ok::<(), pgconsent::filter::ParameterError>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct PurposeFilter {
+    /// Opt-ins at even depths and opt-outs at odd ones, in whole pairs.
+    layers: Vec<Layer>,
+    hasher: KeyHasher,
+    noise: Noise,
+}
+
+impl PurposeFilter {
+    /// Builds the cascade. A key in both sets is an opt-out.
+    pub fn build<'a>(
+        opt_ins: impl IntoIterator<Item = Key<'a>>,
+        opt_outs: impl IntoIterator<Item = Key<'a>>,
+        tuning: Tuning,
+        noise: Noise,
+        key: &NoiseKey,
+    ) -> Self {
+        let hasher = key.key_hasher();
+        let mut opt_ins: Vec<_> = opt_ins.into_iter().map(|key| hasher.hash(key)).collect();
+        let mut opt_outs: Vec<_> = opt_outs.into_iter().map(|key| hasher.hash(key)).collect();
+        let tolerated = tuning.loss_threshold() * opt_ins.len() as f64;
+        let mut layers = Vec::new();
+        loop {
+            let (depth, before) = (layers.len(), opt_ins.len());
+            let noise = if depth == 0 { noise } else { Noise::None };
+            let positive = noise.layer(tuning.shape(depth, before), &opt_ins, key);
+            if noise != Noise::None {
+                opt_ins.retain(|&hash| positive.accepts(hash));
+            }
+            opt_outs.retain(|&hash| positive.accepts(hash));
+            let negative = Layer::new(tuning.shape(depth + 1, opt_outs.len()), &opt_outs);
+            opt_ins.retain(|&hash| negative.accepts(hash));
+            layers.extend([positive, negative]);
+            if opt_ins.len() as f64 <= tolerated || opt_ins.len() == before {
+                return Self { layers, hasher, noise };
+            }
+        }
+    }
+
+    /// Whether `key` is admitted. Meaningful only for keys that the filter was given.
+    pub fn admits(&self, key: Key<'_>) -> bool {
+        self.rejecting_depth(key).is_some_and(|depth| depth % 2 == 1)
+    }
+
+    /// The number of cells in each layer.
+    pub fn layer_sizes(&self) -> impl Iterator<Item = usize> {
+        self.layers.iter().map(|layer| layer.shape.cells)
+    }
+
+    /// Records a new opt-out or a withdrawal in place. It may withhold a few opt-ins more, and admits nobody new.
+    pub fn refuse(&mut self, key: Key<'_>) {
+        let hash = self.hasher.hash(key);
+        self.layers.iter_mut().skip(1).step_by(2).for_each(|layer| layer.insert(hash));
+    }
+
+    /// Records new opt-ins in place, and returns whether it could: a filter with noise is left as it is, since these
+    /// grants would bypass the noise.
+    ///
+    /// The new bits can let opt-outs past the layer that used to reject them, so `opt_outs` must list all of them
+    /// again. A former opt-out stays withheld until the next build, as clearing its bits would admit others.
+    #[must_use]
+    pub fn grant<'a>(
+        &mut self,
+        opt_ins: impl IntoIterator<Item = Key<'a>>,
+        opt_outs: impl IntoIterator<Item = Key<'a>>,
+    ) -> bool {
+        if self.noise != Noise::None {
+            return false;
+        }
+        opt_ins.into_iter().for_each(|key| self.insert_along_path(key, 0));
+        opt_outs.into_iter().for_each(|key| self.insert_along_path(key, 1));
+        true
+    }
+
+    /// Adds `key` to the layers of its `parity`, down to the first other layer that rejects it.
+    fn insert_along_path(&mut self, key: Key<'_>, parity: usize) {
+        let hash = self.hasher.hash(key);
+        for (depth, layer) in self.layers.iter_mut().enumerate() {
+            if depth % 2 == parity {
+                layer.insert(hash);
+            } else if !layer.accepts(hash) {
+                return;
+            }
+        }
+    }
+
+    fn rejecting_depth(&self, key: Key<'_>) -> Option<usize> {
+        let hash = self.hasher.hash(key);
+        self.layers.iter().position(|layer| !layer.accepts(hash))
+    }
+}
