@@ -28,7 +28,17 @@ impl Noise {
         }
     }
 
-    fn layer(self, shape: Shape, members: &[u64], key: &NoiseKey) -> Layer {
+    /// The chance that any one cell reads as filled.
+    pub(super) fn fill_rate(self, hashes: u32, load: f64) -> f64 {
+        let (erasure, empty) = (self.erasure_rate(hashes, load), (-load).exp());
+        match self {
+            Self::None | Self::RandomizedResponse(_) => (1.0 - empty) * (1.0 - erasure) + empty * erasure,
+            // A cell with no member of its own is erased e^(ε/k) times as often.
+            Self::Geometric(epsilon) => 1.0 - erasure * (epsilon.get() / f64::from(hashes)).exp(),
+        }
+    }
+
+    pub(super) fn layer(self, shape: Shape, members: &[u64], key: &NoiseKey) -> Layer {
         match self {
             Self::None => Layer::new(shape, members),
             Self::Geometric(epsilon) => Counters::new(shape, members.iter().copied(), Some(epsilon), key).to_layer(),
@@ -86,9 +96,9 @@ impl PurposeFilter {
         let mut layers = Vec::new();
         loop {
             let (depth, before) = (layers.len(), opt_ins.len());
-            let noise = if depth == 0 { noise } else { Noise::None };
-            let positive = noise.layer(tuning.shape(depth, before), &opt_ins, key);
-            if noise != Noise::None {
+            let layer_noise = if depth == 0 { noise } else { Noise::None };
+            let positive = layer_noise.layer(tuning.shape(depth, before), &opt_ins, key);
+            if layer_noise != Noise::None {
                 opt_ins.retain(|&hash| positive.accepts(hash));
             }
             opt_outs.retain(|&hash| positive.accepts(hash));
@@ -134,6 +144,12 @@ impl PurposeFilter {
         opt_ins.into_iter().for_each(|key| self.insert_along_path(key, 0));
         opt_outs.into_iter().for_each(|key| self.insert_along_path(key, 1));
         true
+    }
+
+    /// Whether a reader of the layers can be certain that `key` did not opt in: a layer without noise holds every
+    /// opt-in that reaches it.
+    pub(super) fn proves_refusal(&self, key: Key<'_>) -> bool {
+        self.rejecting_depth(key).is_some_and(|depth| depth % 2 == 0 && (depth > 0 || self.noise == Noise::None))
     }
 
     /// Adds `key` to the layers of its `parity`, down to the first other layer that rejects it.

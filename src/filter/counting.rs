@@ -21,8 +21,8 @@ use super::{BitSet, Epsilon, Key, NoiseKey, ParameterError};
 /// ```
 #[derive(Debug, Clone)]
 pub struct CountingFilter {
-    pub(super) counters: Counters,
-    pub(super) hasher: KeyHasher,
+    counters: Counters,
+    hasher: KeyHasher,
 }
 
 impl CountingFilter {

@@ -9,12 +9,12 @@ use super::{BitSet, Decisions, Key, Mechanism, Noise, NoiseKey, Population, Purp
 /// the same noise under `marketing` and under `marketing.email`, and querying both is not a second draw.
 #[derive(Debug, Clone)]
 pub struct Decider {
-    rule: Rule,
+    pub(super) rule: Rule,
     key: NoiseKey,
 }
 
 #[derive(Debug, Clone)]
-enum Rule {
+pub(super) enum Rule {
     AdmitAll,
     Coin(ExpCoin),
     Cascade(Tuning, Noise),
@@ -94,7 +94,7 @@ impl Decider {
             Rule::AdmitAll => group,
             Rule::Coin(coin) => retain(population, &group, self.passes(coin, purpose)),
             Rule::Cascade(tuning, noise) => {
-                let key = self.key.derive(purpose).derive("cascade");
+                let key = self.cascade_key(purpose);
                 let others = group.complement();
                 let filter =
                     PurposeFilter::build(population.keys(&group), population.keys(&others), *tuning, *noise, &key);
@@ -110,6 +110,10 @@ impl Decider {
             let word = hasher.hash(key);
             !coin.settled_by(word).unwrap_or_else(|| coin.settle(word, &mut coin_key.generator_for(key)))
         }
+    }
+
+    pub(super) fn cascade_key(&self, purpose: &str) -> NoiseKey {
+        self.key.derive(purpose).derive("cascade")
     }
 
     fn coin_key(&self, purpose: &str) -> NoiseKey {

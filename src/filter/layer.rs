@@ -54,7 +54,7 @@ impl Layer {
 ///
 /// A layer's size follows the number of opt-ins. With a plain remainder, one new opt-in would move everybody to
 /// other cells, and so draw everybody's noise again.
-fn consistent(hash: u64, last: u64) -> u64 {
+pub(super) fn consistent(hash: u64, last: u64) -> u64 {
     let mask = u64::MAX.unbounded_shr(last.leading_zeros());
     let below_power = |mask: u64| {
         let cell = hash & mask;

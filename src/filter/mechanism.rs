@@ -39,6 +39,15 @@ impl Mechanism {
         }
     }
 
+    /// The same mechanism with another ε. [`Mechanism::None`] becomes one-sided.
+    pub(crate) fn with_epsilon(self, epsilon: Epsilon) -> Self {
+        match self {
+            Self::None | Self::OneSided(_) => Self::OneSided(epsilon),
+            Self::Geometric(_, tuning) => Self::Geometric(epsilon, tuning),
+            Self::RandomizedResponse(_, tuning) => Self::RandomizedResponse(epsilon, tuning),
+        }
+    }
+
     /// The share of opt-ins that theory says is withheld from a large population.
     pub fn expected_loss(&self) -> f64 {
         match *self {

@@ -30,6 +30,7 @@
 
 #![warn(missing_docs)]
 
+pub(crate) mod audit;
 mod bit_set;
 mod cascade;
 mod counting;
@@ -42,7 +43,10 @@ mod key;
 mod layer;
 mod mechanism;
 mod noise_key;
+mod peel;
 mod sample;
+#[cfg(test)]
+mod tests;
 mod tuning;
 
 pub use bit_set::BitSet;

@@ -64,7 +64,7 @@ impl ExpCoin {
 }
 
 /// Integers on either side of e^-x · 2^precision, for x = numerator / denominator.
-fn exp_bounds(numerator: u64, denominator: u64, precision: u32) -> [BigUint; 2] {
+pub(super) fn exp_bounds(numerator: u64, denominator: u64, precision: u32) -> [BigUint; 2] {
     // The series of e^x in fixed point, once rounded down and once up.
     let one = BigUint::from(1u8) << (precision + 32);
     let (mut low_term, mut high_term, mut low_sum, mut high_sum) = (one.clone(), one.clone(), one.clone(), one.clone());

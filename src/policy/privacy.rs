@@ -67,3 +67,61 @@ fn number(table: &Map<String, Value>, key: &str) -> Result<Option<f64>, String> 
     let parse = |value: &Value| value.to_string().parse().map_err(|_| format!("`{key}` is not a number; write one"));
     table.get(key).map(parse).transpose()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(toml: &str) -> Result<Mechanism, String> {
+        let file = config::File::from_str(&format!("privacy = {toml}"), config::FileFormat::Toml);
+        let value: Value = config::Config::builder().add_source(file).build().unwrap().get("privacy").unwrap();
+        Privacy::try_from(value).map(|privacy| privacy.0)
+    }
+
+    #[test]
+    fn reads_each_mechanism() {
+        let (epsilon, tuning) = (Epsilon::new(2.5).unwrap(), Tuning::default());
+        let tuned = tuning.with_bits_per_element(5).unwrap().with_loss_threshold(0.01).unwrap();
+        for (toml, expected) in [
+            ("'none'", Mechanism::None),
+            ("{ mechanism = 'one-sided', epsilon = 2.5 }", Mechanism::OneSided(epsilon)),
+            ("{ mechanism = 'geometric', epsilon = '2.5' }", Mechanism::Geometric(epsilon, tuning)),
+            (
+                "{ mechanism = 'geometric', epsilon = 2.5, bits_per_element = 5, loss_threshold = 0.01 }",
+                Mechanism::Geometric(epsilon, tuned),
+            ),
+            (
+                "{ mechanism = 'randomized-response', epsilon = 2.5, first_layer_rate = 0.02 }",
+                Mechanism::RandomizedResponse(epsilon, tuning.with_first_layer_rate(0.02).unwrap()),
+            ),
+        ] {
+            assert_eq!(read(toml), Ok(expected));
+        }
+    }
+
+    #[test]
+    fn names_the_key_and_the_mend() {
+        let geometric = |rest: &str| format!("{{ mechanism = 'geometric', {rest} }}");
+        for (toml, expected) in [
+            ("'geometric'".into(), "write \"none\" or a table"),
+            ("8".into(), "write \"none\" or a table"),
+            ("{ epsilon = 8 }".into(), "`mechanism` is missing; write \"one-sided\""),
+            ("{ mechanism = 'laplace', epsilon = 8 }".into(), "`mechanism` cannot be \"laplace\"; write"),
+            ("{ mechanism = 'none' }".into(), "write privacy = \"none\""),
+            ("{ mechanism = 'one-sided' }".into(), "`epsilon` is missing; add one, such as epsilon = 2.5"),
+            ("{ mechanism = 'one-sided', epsilon = 2, loss_threshold = 0 }".into(), "`loss_threshold` tunes a cascade"),
+            (geometric("epsilom = 8"), "unknown key `epsilom`"),
+            (geometric("epsilon = 0"), "`epsilon` is out of range; write a number from 0.001 to 100"),
+            (geometric("epsilon = nan"), "`epsilon` is out of range"),
+            (geometric("epsilon = true"), "`epsilon` is not a number"),
+            (geometric("epsilon = 8, bits_per_element = 2.5"), "`bits_per_element` must be a whole number"),
+            (geometric("epsilon = 8, bits_per_element = -1"), "`bits_per_element` is out of range"),
+            (geometric("epsilon = 8, first_layer_rate = 2"), "`first_layer_rate` is out of range"),
+            (geometric("epsilon = 8, loss_threshold = 5"), "`loss_threshold` is out of range"),
+            (geometric("epsilon = 8, bits_per_element = 3, first_layer_rate = 0.1"), "keep one"),
+        ] {
+            let error = read(&toml).unwrap_err();
+            assert!(error.contains(expected), "{toml}: {error}");
+        }
+    }
+}
