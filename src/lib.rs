@@ -4,6 +4,8 @@
 
 pub mod filter;
 
+mod admin;
+mod consent;
 mod policy;
 mod sql;
 mod store;

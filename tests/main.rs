@@ -3,5 +3,6 @@
 // A helper that fails should fail its test.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod consent;
 mod support;
 mod throwaway;

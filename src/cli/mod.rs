@@ -1,5 +1,9 @@
 //! The command line: one file a command.
 
+mod build;
+mod progress;
+mod serve;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -28,10 +32,16 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Serve(serve::Serve),
+    Build(build::Build),
+}
 
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Serve(command) => command.run().await,
+            Self::Build(command) => command.run().await,
+        }
     }
 }

@@ -1,10 +1,12 @@
 //! Turns the file's entries into a [`Policy`], checking what they say of each other.
 
 use std::path::Path;
+use std::time::Duration;
 
 use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry, TableEntry};
 use super::{
-    Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA, Subject, SubjectId, TableRule,
+    ConsentQuery, Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA, Subject, SubjectId,
+    TableRule,
 };
 use crate::filter::Mechanism;
 
@@ -98,8 +100,22 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
     })
 }
 
-fn subject(_: &str, entry: SubjectEntry) -> Result<Subject, Fault> {
-    Ok(Subject { name: entry.name, table: entry.table, key: entry.key, consent_query: entry.consent_query })
+fn subject(key: &str, entry: SubjectEntry) -> Result<Subject, Fault> {
+    const MINUTE: Duration = Duration::from_secs(60);
+    if entry.consent_query.is_none() && entry.refresh_interval.or(entry.max_age).is_some() {
+        let problem =
+            "refresh_interval and max_age are for a consent_query, and the ledger is always current; remove them";
+        return Err(Fault::new(key, problem));
+    }
+    let refresh_interval =
+        entry.refresh_interval.unwrap_or(entry.max_age.unwrap_or(Duration::MAX).min(15 * MINUTE) / 3);
+    let max_age = entry.max_age.unwrap_or((3 * refresh_interval).max(15 * MINUTE));
+    if max_age <= refresh_interval {
+        let problem = "personal data would be refused before each refresh; make it longer than refresh_interval";
+        return Err(Fault::new(format!("{key}.max_age"), problem));
+    }
+    let consent_query = entry.consent_query.map(|sql| ConsentQuery { sql, refresh_interval, max_age });
+    Ok(Subject { name: entry.name, table: entry.table, key: entry.key, consent_query })
 }
 
 fn rule(key: &str, entry: TableEntry, subjects: &[Subject]) -> Result<TableRule, Fault> {

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::Path;
+use std::time::Duration;
 
 use config::{Config, ConfigError, FileFormat};
 use serde::Deserialize;
@@ -76,6 +77,10 @@ pub(super) struct SubjectEntry {
     pub table: QualifiedName,
     pub key: ColumnName,
     pub consent_query: Option<String>,
+    #[serde(default, deserialize_with = "super::settings::optional_duration")]
+    pub refresh_interval: Option<Duration>,
+    #[serde(default, deserialize_with = "super::settings::optional_duration")]
+    pub max_age: Option<Duration>,
 }
 
 #[derive(Deserialize)]

@@ -9,6 +9,7 @@ mod secret;
 mod settings;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use database::{Database, TlsMode};
 pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
@@ -97,7 +98,16 @@ pub struct Subject {
     pub table: QualifiedName,
     pub key: ColumnName,
     /// Without one, consent comes from the ledger.
-    pub consent_query: Option<String>,
+    pub consent_query: Option<ConsentQuery>,
+}
+
+/// Reads consent from the operator's own tables.
+#[derive(Debug)]
+pub struct ConsentQuery {
+    pub sql: String,
+    pub refresh_interval: Duration,
+    /// Personal data is refused once the last reading is older.
+    pub max_age: Duration,
 }
 
 /// Ties the rows of a table to the people they are about.

@@ -87,11 +87,23 @@ pub struct ConsentSettings {
     /// How long a cursor or a repeatable-read transaction may keep an outdated view of consent.
     #[serde(deserialize_with = "duration")]
     pub max_snapshot_age: Duration,
+    /// The length of a proxy's lease: how long it serves without hearing from the store.
+    #[serde(deserialize_with = "duration")]
+    pub max_staleness: Duration,
+    /// Live changes are folded into the filters once there are this many, or the filters are this old.
+    pub fold_changes: usize,
+    #[serde(deserialize_with = "duration")]
+    pub fold_interval: Duration,
 }
 
 impl Default for ConsentSettings {
     fn default() -> Self {
-        Self { max_snapshot_age: Duration::from_secs(3600) }
+        Self {
+            max_snapshot_age: Duration::from_secs(3600),
+            max_staleness: Duration::from_secs(5),
+            fold_changes: 20_000,
+            fold_interval: Duration::from_secs(3600),
+        }
     }
 }
 
@@ -115,4 +127,8 @@ pub(super) fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Dur
             "{text:?} is not a length of time above zero; write \"500ms\", \"10s\", \"5m\" or \"1h\""
         ))
     })
+}
+
+pub(super) fn optional_duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    duration(deserializer).map(Some)
 }

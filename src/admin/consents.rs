@@ -1,0 +1,181 @@
+//! `/consents` and `/refresh`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::rejection::{BytesRejection, QueryRejection};
+use axum::extract::{Query, State};
+use axum::http::StatusCode;
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::{Value, json};
+
+use super::{Failure, to_the_end};
+use crate::consent::{Consent, Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
+use crate::store::Entry;
+
+type Body = Result<Bytes, BytesRejection>;
+type Answer = Result<Json<Value>, Failure>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an event with subject, key, purpose and granted")]
+struct Posted {
+    subject: String,
+    key: KeyText,
+    purpose: String,
+    granted: bool,
+    at: Option<Time>,
+    expires_at: Option<Time>,
+    notice: Option<String>,
+    source: Option<String>,
+    id: Option<String>,
+    attribute: Option<IgnoredAny>,
+    terms: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Person {
+    subject: String,
+    key: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with subject, and key or keys")]
+struct Refresh {
+    subject: String,
+    key: Option<KeyText>,
+    keys: Option<Vec<KeyText>>,
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+struct KeyText(String);
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct Time(Timestamp);
+
+pub async fn record(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
+    let body = body?;
+    let is_array = without_mark(&body).trim_ascii_start().starts_with(b"[");
+    let posted: Vec<Posted> = if is_array { parse(&body)? } else { vec![parse(&body)?] };
+    within_limit(posted.len())?;
+    for (index, event) in posted.iter().enumerate() {
+        event.check().map_err(|problem| Failure::invalid(format!("event {index}: {problem}")))?;
+    }
+    let (_, outcome) = to_the_end(async move {
+        let events: &Vec<_> = &posted.iter().map(Posted::event).collect();
+        consent.change(|writer| async move { writer.record(events).await.map(|done| (done.version, done)) }).await
+    })
+    .await?;
+    Ok(Json(json!(outcome)))
+}
+
+pub async fn read(State(consent): State<Arc<Consent>>, person: Result<Query<Person>, QueryRejection>) -> Answer {
+    let Query(Person { subject, key }) = person?;
+    Ok(Json(json!(consent.writer().account(&subject, &key).await?)))
+}
+
+pub async fn erase(State(consent): State<Arc<Consent>>, person: Result<Query<Person>, QueryRejection>) -> Answer {
+    let Query(person) = person?;
+    let (version, removed) = to_the_end(async move {
+        let Person { subject, key } = &person;
+        consent.change(|writer| async move { writer.erase(subject, key).await }).await
+    })
+    .await?;
+    Ok(Json(json!({ "version": version, "removed": removed })))
+}
+
+pub async fn refresh(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
+    let Refresh { subject, key, keys } = parse(&body?)?;
+    let is_whole = key.is_none() && keys.is_none();
+    let keys: Vec<_> = key.into_iter().chain(keys.into_iter().flatten()).map(|key| key.0).collect();
+    within_limit(keys.len())?;
+    let version = to_the_end(async move {
+        if is_whole {
+            return consent.refresh(&subject).await;
+        }
+        let (subject, keys) = (&subject, &keys);
+        let reread = consent.change(|writer| async move { Ok((writer.reread(subject, keys).await?, ())) });
+        Ok(reread.await?.0)
+    })
+    .await?;
+    Ok(Json(json!({ "version": version })))
+}
+
+impl Posted {
+    fn check(&self) -> Result<(), String> {
+        if self.attribute.is_some() || self.terms.is_some() {
+            return Err("`attribute` and `terms` are not supported: consent covers whole rows, without terms".into());
+        }
+        if !self.granted && self.expires_at.is_some() {
+            return Err("a refusal does not expire; leave `expires_at` out".into());
+        }
+        for (name, text) in [("notice", &self.notice), ("source", &self.source), ("id", &self.id)] {
+            if text.as_ref().is_some_and(|text| text.len() > MAX_NOTE_BYTES || text.contains('\0')) {
+                return Err(format!("`{name}` must be text of at most {MAX_NOTE_BYTES} bytes, without NUL"));
+            }
+        }
+        Ok(())
+    }
+
+    fn event(&self) -> Event<'_> {
+        let entry = Entry {
+            key: &self.key.0,
+            purpose: &self.purpose,
+            granted: self.granted,
+            at: self.at.as_ref().map(|time| time.0),
+            expires_at: self.expires_at.as_ref().map(|time| time.0),
+            notice: self.notice.as_deref(),
+            source: self.source.as_deref(),
+            id: self.id.as_deref().filter(|id| !id.is_empty()),
+        };
+        Event { subject: &self.subject, entry, is_live: true }
+    }
+}
+
+impl TryFrom<Value> for KeyText {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        match value {
+            Value::String(text) => Ok(Self(text)),
+            Value::Number(number) if number.is_i64() => Ok(Self(number.to_string())),
+            _ => Err("a key is a string or a whole number"),
+        }
+    }
+}
+
+impl TryFrom<String> for Time {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        // The usual stand-in for "never" is past the last time that can be represented.
+        let time = if text.starts_with("9999-12-3") { Some(Timestamp::MAX) } else { text.parse().ok() };
+        let time = time.filter(|&time| time >= Timestamp::UNIX_EPOCH);
+        let stored = time.and_then(|time| Timestamp::from_microsecond(time.as_microsecond()).ok());
+        stored.map(Self).ok_or("write a time from 1970 on, with its offset, as in 2026-03-01T09:00:00Z")
+    }
+}
+
+fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
+    let mut json = serde_json::Deserializer::from_slice(without_mark(body));
+    let parsed = serde_path_to_error::deserialize(&mut json).map_err(Failure::invalid)?;
+    json.end().map_err(Failure::invalid)?;
+    Ok(parsed)
+}
+
+fn without_mark(body: &[u8]) -> &[u8] {
+    body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body)
+}
+
+fn within_limit(count: usize) -> Result<(), Failure> {
+    if count > MAX_LIVE_KEYS {
+        let cause = format!("{count} is more than the {MAX_LIVE_KEYS} that one request may hold; split it");
+        return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, cause));
+    }
+    Ok(())
+}

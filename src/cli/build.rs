@@ -1,0 +1,58 @@
+//! `pgconsent build`
+
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+
+use super::progress::progress_bar;
+use crate::consent::{Occasion, Writer};
+use crate::filter::{Mechanism, effective_epsilon};
+use crate::policy::Policy;
+
+/// Builds every filter into the store, and prints its size and the share of opt-ins that it withholds.
+#[derive(clap::Args)]
+pub struct Build {
+    /// The configuration file.
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Builds although privacy.secret has changed, which draws all noise again.
+    #[arg(long)]
+    accept_new_secret: bool,
+}
+
+impl Build {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let writer = Writer::new(Policy::load(&self.config)?);
+        writer.set_up().await?;
+        let progress = progress_bar();
+        let occasion = Occasion::Command { accept_new_secret: self.accept_new_secret };
+        let built = writer.build(occasion, &progress).await?.commit().await?;
+        progress.set_message("waiting for the proxies");
+        writer.analyze(&built).await?;
+        writer.acknowledge(built.version).await?;
+        progress.finish_and_clear();
+        for reports in built.filters.chunk_by(|a, b| a.subject == b.subject) {
+            let (subject, first) = (&writer.policy.subjects[reports[0].subject.0].name, &reports[0]);
+            println!("{subject}: {} subjects, coverage {}", first.subjects, HumanBytes(first.coverage_bytes as u64));
+            for report in reports {
+                let purpose = &writer.policy.purposes[report.purpose.0];
+                let share = report.withheld as f64 / report.opt_ins.max(1) as f64;
+                let measured = match purpose.mechanism {
+                    Mechanism::None => String::new(),
+                    _ => format!("; measured effective ε = {:.1}", effective_epsilon(share)),
+                };
+                println!(
+                    "  {}: {}, {} opted in, {} withheld ({:.1}%); privacy {}{measured}",
+                    purpose.name,
+                    HumanBytes(report.bytes as u64),
+                    report.opt_ins,
+                    report.withheld,
+                    100.0 * share,
+                    purpose.mechanism,
+                );
+            }
+        }
+        println!("version {} is in force", built.version);
+        Ok(())
+    }
+}

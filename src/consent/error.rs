@@ -1,0 +1,49 @@
+use crate::filter::{FormatError, KeyError};
+use crate::policy::PolicyError;
+use crate::store::StoreError;
+
+/// Why a change or a build failed. Nothing of it was stored, unless the cause is a lost connection at commit.
+#[derive(Debug, thiserror::Error)]
+pub enum ConsentError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    #[error(transparent)]
+    Keys(#[from] KeyError),
+    /// The request is malformed.
+    #[error("{0}")]
+    Invalid(String),
+    /// The request does not suit where this subject's consent comes from.
+    #[error("{0}")]
+    WrongSource(String),
+    #[error(
+        "the store's filters for {0:?} were built from another configuration; reload with that one, or publish this \
+         one with `pgconsent build`"
+    )]
+    Outdated(String),
+}
+
+impl From<FormatError> for ConsentError {
+    fn from(error: FormatError) -> Self {
+        Self::Store(match error {
+            FormatError::Newer { version } => StoreError::Newer(format!("filter format {version}")),
+            other => StoreError::Damaged(other.to_string()),
+        })
+    }
+}
+
+/// Why personal data is refused for now.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Unavailable {
+    #[error("this proxy has not confirmed the consent store's version within consent.max_staleness")]
+    Unconfirmed,
+    #[error("an expired grant has not been withdrawn from the filters yet")]
+    Expiry,
+    #[error("the last reading of the consent_query for {0:?} is older than its max_age")]
+    TooOld(String),
+    #[error("the stored filters for {0:?} are damaged or in a newer format")]
+    Unreadable(String),
+    #[error("the store's filters for {0:?} were built from another configuration; reload this proxy")]
+    Outdated(String),
+}

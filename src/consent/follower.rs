@@ -1,0 +1,172 @@
+//! Keeps one proxy's memory level with the store, under a lease.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+use tokio::task::block_in_place;
+
+use super::snapshot::{Admissions, LiveSubject, Seen, decode};
+use super::{ConsentError, LiveFilter, Snapshot, Unavailable, Writer};
+use crate::policy::SubjectId;
+use crate::store::{Session, SubjectHead, parse_key};
+
+/// Allows for this machine's clock running slower than the database's.
+const TRUSTED_SHARE: f32 = 0.98;
+
+pub(super) struct Follower {
+    proxy: i64,
+    wake: Arc<Notify>,
+    /// Dropped on any failure. The store may come back as an earlier copy of itself, so all is loaded again.
+    link: Option<Link>,
+}
+
+struct Link {
+    session: Session,
+    /// When the lease was last asked for, and for how long.
+    lease: Option<(Instant, Duration)>,
+    confirmed: Option<i64>,
+    version: i64,
+    loaded: HashMap<String, Loaded>,
+}
+
+struct Loaded {
+    encoded: i64,
+    changes: usize,
+    /// By purpose. `None` if the bytes cannot be used.
+    admissions: Option<HashMap<String, Arc<Admissions>>>,
+}
+
+impl Follower {
+    /// `wake` is signalled when the store changes.
+    pub fn new(wake: Arc<Notify>) -> Self {
+        Self { proxy: rand::random(), wake, link: None }
+    }
+
+    /// How often the lease is renewed and the store is read without a notification.
+    pub fn period(writer: &Writer) -> Duration {
+        (writer.policy.consent.max_staleness / 4).min(Duration::from_secs(1))
+    }
+
+    /// Catches up, and hands `put_in_force` the snapshot and the time until which it may be served.
+    pub async fn sync(
+        &mut self,
+        writer: &Writer,
+        previous: &Snapshot,
+        put_in_force: impl FnOnce(Snapshot, Instant),
+    ) -> Result<(), ConsentError> {
+        let mut link = match self.link.take().filter(|link| !link.session.is_closed()) {
+            Some(link) => link,
+            None => {
+                let session = writer.store().listener(self.wake.clone()).await?;
+                Link { session, lease: None, confirmed: None, version: 0, loaded: HashMap::new() }
+            }
+        };
+        // The lease comes first: a writer that saw it lapse committed before the reading below.
+        let (asked, length) = match link.lease {
+            Some((asked, length)) if asked.elapsed() < Self::period(writer).min(length / 4) => (asked, length),
+            _ => {
+                let lease = (Instant::now(), writer.policy.consent.max_staleness);
+                link.session.renew_lease(self.proxy, lease.1).await?;
+                (link.lease, link.confirmed) = (Some(lease), None);
+                lease
+            }
+        };
+        let snapshot = link.catch_up(writer, previous).await?;
+        put_in_force(snapshot, asked + length.mul_f32(TRUSTED_SHARE));
+        if link.confirmed != Some(link.version) {
+            link.session.confirm(self.proxy, link.version).await?;
+            link.confirmed = Some(link.version);
+        }
+        self.link = Some(link);
+        Ok(())
+    }
+
+    pub async fn leave(&mut self, writer: &Writer) -> Result<(), ConsentError> {
+        self.link = None;
+        Ok(writer.store().session().await?.give_up_lease(self.proxy).await?)
+    }
+}
+
+impl Link {
+    async fn catch_up(&mut self, writer: &Writer, previous: &Snapshot) -> Result<Snapshot, ConsentError> {
+        self.session.begin_snapshot().await?;
+        let instant = Instant::now();
+        let head = self.session.head().await?;
+        let seen = Seen { instant, time: head.now };
+        self.loaded.retain(|name, loaded| {
+            head.version >= self.version && head.subject(name).is_some_and(|stored| stored.encoded == loaded.encoded)
+        });
+        let mut subjects = Vec::new();
+        for (subject, recipe) in writer.policy.subjects.iter().zip(&writer.recipes) {
+            let Some(stored) = head.subject(&subject.name).filter(|stored| stored.source == recipe.source) else {
+                self.loaded.remove(&subject.name);
+                subjects.push(Err(Unavailable::Outdated(subject.name.clone())));
+                continue;
+            };
+            let (mut loaded, since) = match self.loaded.remove(&subject.name) {
+                Some(loaded) => (loaded, self.version),
+                None => (load(&self.session, stored).await?, 0),
+            };
+            if since < head.version {
+                loaded.lay_over(&self.session, stored, since).await?;
+            }
+            subjects.push(loaded.live(writer, stored, seen));
+            self.loaded.insert(subject.name.clone(), loaded);
+        }
+        // What this policy does not follow would fall behind.
+        self.loaded.retain(|name, _| writer.policy.subject_id(name).is_some());
+        self.session.commit().await?;
+        self.version = head.version;
+        let mut snapshot = Snapshot { policy: writer.policy.clone(), version: head.version, layout: 0, subjects };
+        snapshot.layout = previous.layout + u64::from(!same_layout(previous, &snapshot));
+        Ok(snapshot)
+    }
+}
+
+impl Loaded {
+    async fn lay_over(&mut self, session: &Session, stored: &SubjectHead, since: i64) -> Result<(), ConsentError> {
+        let changes = session.changes_after(&stored.name, since).await?;
+        self.changes += changes.len();
+        // Only a key's last change counts: an earlier one must not show through to a running statement.
+        let latest: HashMap<_, _> = changes.iter().map(|change| (&change.key, &change.admitted)).collect();
+        for (key, admitted) in latest {
+            let Ok(key) = parse_key(stored.kind, key) else { continue };
+            for (purpose, admissions) in self.admissions.iter().flatten() {
+                admissions.set(key, admitted.contains(purpose));
+            }
+        }
+        Ok(())
+    }
+
+    fn live(&self, writer: &Writer, stored: &SubjectHead, seen: Seen) -> Result<LiveSubject, Unavailable> {
+        let admissions = self.admissions.as_ref().ok_or_else(|| Unavailable::Unreadable(stored.name.clone()))?;
+        let filters = writer.policy.purposes.iter().map(|purpose| {
+            let published = stored.filter(&purpose.name)?.published;
+            Some(Arc::new(LiveFilter { published, admissions: admissions.get(&purpose.name)?.clone() }))
+        });
+        Ok(LiveSubject { stored: stored.clone(), seen, changes: self.changes, filters: filters.collect() })
+    }
+}
+
+async fn load(session: &Session, stored: &SubjectHead) -> Result<Loaded, ConsentError> {
+    let decoded = session.load(stored).await?.and_then(|encoded| block_in_place(|| decode(&encoded)).ok());
+    let admissions = decoded.map(|(coverage, decisions)| {
+        let coverage = Arc::new(coverage);
+        let admissions = decisions.into_iter().map(|decisions| Arc::new(Admissions::new(coverage.clone(), decisions)));
+        stored.filters.iter().map(|filter| filter.purpose.clone()).zip(admissions).collect()
+    });
+    if admissions.is_none() {
+        tracing::error!("{}", Unavailable::Unreadable(stored.name.clone()));
+    }
+    Ok(Loaded { encoded: stored.encoded, changes: 0, admissions })
+}
+
+fn same_layout(a: &Snapshot, b: &Snapshot) -> bool {
+    let layouts = |snapshot: &Snapshot, id| {
+        let filters = snapshot.subject(SubjectId(id)).map_or(&[][..], |subject| &subject.filters);
+        filters.iter().map(|filter| filter.as_ref().map(|filter| filter.published)).collect::<Vec<_>>()
+    };
+    Arc::ptr_eq(&a.policy, &b.policy) && (0..a.subjects.len()).all(|id| layouts(a, id) == layouts(b, id))
+}

@@ -1,0 +1,160 @@
+//! What a person's answers mean for a purpose in the dotted hierarchy.
+
+use std::cmp::Reverse;
+
+use jiff::Timestamp;
+
+use crate::store::Entry;
+
+/// `a`, `a.b` and `a.b.c` for `a.b.c`.
+pub fn lineage(purpose: &str) -> impl Iterator<Item = &str> {
+    purpose.match_indices('.').map(|(dot, _)| &purpose[..dot]).chain([purpose])
+}
+
+pub fn is_below(child: &str, parent: &str) -> bool {
+    child.strip_prefix(parent).is_some_and(|rest| rest.starts_with('.'))
+}
+
+/// A yes or a no, with its times in microseconds.
+#[derive(Debug, Clone, Copy)]
+pub struct Answer {
+    pub granted: bool,
+    at: i64,
+    expires_at: i64,
+}
+
+impl Answer {
+    pub fn undated(granted: bool) -> Self {
+        Self { granted, at: i64::MIN, expires_at: i64::MAX }
+    }
+
+    pub fn of(entry: &Entry<'_>) -> Self {
+        let at = entry.at.map_or(i64::MIN, Timestamp::as_microsecond);
+        Self { granted: entry.granted, at, expires_at: entry.expires_at.map_or(i64::MAX, Timestamp::as_microsecond) }
+    }
+}
+
+/// One person's answers, reduced to those that can still matter. The order of adding is of no account.
+#[derive(Debug, Clone, Default)]
+pub struct History<Name = String>(Vec<Standing<Name>>);
+
+#[derive(Debug, Clone)]
+struct Standing<Name> {
+    purpose: Name,
+    refused_at: Option<i64>,
+    /// The latest grant; of two at one time, the shorter.
+    grant: Option<(i64, Reverse<i64>)>,
+}
+
+impl<Name: AsRef<str>> History<Name> {
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn add<'a>(&mut self, purpose: &'a str, answer: Answer)
+    where
+        Name: From<&'a str>,
+    {
+        let index = self.0.iter().position(|standing| standing.purpose.as_ref() == purpose).unwrap_or_else(|| {
+            self.0.push(Standing { purpose: purpose.into(), refused_at: None, grant: None });
+            self.0.len() - 1
+        });
+        let standing = &mut self.0[index];
+        if answer.granted {
+            standing.grant = standing.grant.max(Some((answer.at, Reverse(answer.expires_at))));
+        } else {
+            standing.refused_at = standing.refused_at.max(Some(answer.at));
+        }
+    }
+
+    /// The broadest purpose whose grant opts this person in to `purpose` at time `now`.
+    pub fn basis<'p>(&self, purpose: &'p str, now: Timestamp) -> Option<&'p str> {
+        let now = now.as_microsecond();
+        if self.0.iter().any(|standing| standing.refuses(now) && is_below(standing.purpose.as_ref(), purpose)) {
+            return None;
+        }
+        let (mut basis, mut last_refusal) = (None, None);
+        for name in lineage(purpose) {
+            let Some(standing) = self.0.iter().find(|standing| standing.purpose.as_ref() == name) else { continue };
+            last_refusal = last_refusal.max(standing.refused_at);
+            if standing.refuses(now) {
+                basis = None;
+            } else if standing.granted_at(now) > last_refusal {
+                basis = basis.or(Some(name));
+            }
+        }
+        basis
+    }
+}
+
+impl<Name> Standing<Name> {
+    fn granted_at(&self, now: i64) -> Option<i64> {
+        self.grant.filter(|&(_, Reverse(expires_at))| now < expires_at).map(|(at, _)| at)
+    }
+
+    /// A refusal stands unless a later grant of the same purpose is in force.
+    fn refuses(&self, now: i64) -> bool {
+        self.refused_at.is_some() && self.granted_at(now) <= self.refused_at
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Reads `+a@1~5` as a grant of `a` at time 1 that expires at 5, and lists the purposes opted in to at time 10.
+    fn opted_in(answers: &str) -> String {
+        let outcome = |answers: Vec<&str>| {
+            let mut history = History::<String>::default();
+            for text in answers {
+                let (rest, expiry) = text.split_once('~').map_or((text, i64::MAX), |(a, b)| (a, b.parse().unwrap()));
+                let (rest, at) = rest.split_once('@').map_or((rest, i64::MIN), |(a, b)| (a, b.parse().unwrap()));
+                history.add(&rest[1..], Answer { granted: rest.starts_with('+'), at, expires_at: expiry });
+            }
+            let now = Timestamp::from_microsecond(10).unwrap();
+            let purposes = ["a", "a.b", "a.b.c", "a.d", "ab"].into_iter();
+            purposes.filter(|purpose| history.basis(purpose, now).is_some()).collect::<Vec<_>>().join(" ")
+        };
+        let forward = outcome(answers.split(' ').collect());
+        assert_eq!(forward, outcome(answers.rsplit(' ').collect()));
+        forward
+    }
+
+    #[test]
+    fn the_latest_answer_wins_and_a_tie_is_a_no() {
+        assert_eq!(opted_in("-ab@1 +ab@2"), "ab");
+        assert_eq!(opted_in("+ab@1 -ab@2"), "");
+        assert_eq!(opted_in("+ab@2 -ab@2"), "");
+        assert_eq!(opted_in("+ab -ab@1"), "");
+        assert_eq!(opted_in("+ab"), "ab");
+    }
+
+    #[test]
+    fn a_parent_covers_its_children_until_one_is_refused() {
+        assert_eq!(opted_in("+a@1"), "a a.b a.b.c a.d");
+        assert_eq!(opted_in("+a.b@1"), "a.b a.b.c");
+        assert_eq!(opted_in("+a@1 -a.b@2"), "a.d");
+        assert_eq!(opted_in("-a.b@1 +a@2"), "a.d");
+        assert_eq!(opted_in("+a@1 -a.b.c@2"), "a.d");
+        assert_eq!(opted_in("+a@1 -a.b@2 +a.b@3"), "a a.b a.b.c a.d");
+        assert_eq!(opted_in("+a@1 -a.b@2 +a.b.c@3"), "a.b.c a.d");
+    }
+
+    #[test]
+    fn withdrawing_a_parent_covers_earlier_grants_of_its_children() {
+        assert_eq!(opted_in("+a.b@1 +a.d@2 -a@2"), "");
+        assert_eq!(opted_in("-a@1 +a.b@2"), "a.b a.b.c");
+        assert_eq!(opted_in("-a.b@1 +a.b@2 -a@3 +a@4"), "a a.b a.b.c a.d");
+    }
+
+    #[test]
+    fn an_expired_grant_revives_nothing() {
+        assert_eq!(opted_in("+ab@1~11"), "ab");
+        assert_eq!(opted_in("+ab@1~10"), "");
+        assert_eq!(opted_in("+ab@1 +ab@2~5"), "");
+        assert_eq!(opted_in("+ab@2 +ab@2~5"), "");
+        assert_eq!(opted_in("+a.b@1 -a@2 +a@3~5"), "");
+        assert_eq!(opted_in("+a@1 -a.b@2 +a.b@3~5"), "a.d");
+        assert_eq!(opted_in("+a@1 +a.b@3~5"), "a a.b a.b.c a.d");
+    }
+}

@@ -1,0 +1,240 @@
+//! Records, expires, erases and reports the consent of subjects that have no `consent_query`.
+
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::change::{Amendment, Verdict, distinct_keys, requested_key};
+use super::hierarchy::{Answer, History, lineage};
+use super::{ConsentError, Writer};
+use crate::policy::SubjectId;
+use crate::store::{Entries, Entry, Lock, key_text};
+
+/// How far ahead of the clock grants expire, so that statements need not wait for each expiry.
+pub(super) const EXPIRY_LEAD: Duration = Duration::from_millis(200);
+
+/// The most keys in one live change. Past that, a build is quicker and holds nobody up.
+pub const MAX_LIVE_KEYS: usize = 10_000;
+
+/// The longest notice, source or id.
+pub const MAX_NOTE_BYTES: usize = 10_000;
+
+/// A grant or a refusal on its way to the ledger.
+#[derive(Clone, Copy)]
+pub struct Event<'a> {
+    pub subject: &'a str,
+    pub entry: Entry<'a>,
+    /// Whether an entry without a time happens as it is recorded, rather than at some unknown time before.
+    pub is_live: bool,
+}
+
+/// What became of a batch.
+#[derive(Default, Serialize)]
+pub struct Recorded {
+    pub version: i64,
+    pub recorded: usize,
+    /// Already in the ledger.
+    pub repeated: usize,
+    /// From before their subject was erased.
+    pub void: usize,
+}
+
+/// One subject's state and history.
+#[derive(Serialize)]
+pub struct Account {
+    subject: String,
+    key: String,
+    /// Whether the subject is opted in to each configured purpose.
+    state: BTreeMap<String, bool>,
+    history: Vec<serde_json::Value>,
+}
+
+impl Writer {
+    /// Records all of `events` or none.
+    pub async fn record(&self, events: &[Event<'_>]) -> Result<Recorded, ConsentError> {
+        let mut by_subject = BTreeMap::<_, Vec<_>>::new();
+        for (index, event) in events.iter().enumerate() {
+            let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(event).map(|()| id));
+            by_subject.entry(id.map_err(in_event(index))?).or_default().push((index, event));
+        }
+        let _queue = self.shared.changes.lock().await;
+        let session = self.store().session().await?;
+        session.begin().await?;
+        let turn = session.take_turn().await?;
+        let head = session.head().await?;
+        let mut outcome = Recorded { version: turn.version, ..Recorded::default() };
+        for (id, events) in by_subject {
+            let amendment =
+                Amendment { writer: self, session: &session, turn: &turn, id, stored: self.own(&head, id)? };
+            amendment.record(&events, &mut outcome).await?;
+        }
+        session.commit().await?;
+        self.store().release(session);
+        Ok(outcome)
+    }
+
+    /// Forgets a subject. Returns the version to acknowledge, and how many events were removed.
+    pub async fn erase(&self, subject: &str, key: &str) -> Result<(i64, u64), ConsentError> {
+        let id = self.ledger_subject(subject)?;
+        let _queue = self.shared.erasures.lock().await;
+        let session = self.store().session().await?;
+        session.begin().await?;
+        session.lock(Lock::Import).await?;
+        let turn = session.take_turn().await?;
+        let head = session.head().await?;
+        let amendment = Amendment { writer: self, session: &session, turn: &turn, id, stored: self.own(&head, id)? };
+        let key = requested_key(amendment.stored.kind, key)?;
+        let removed = session.erase(&turn, subject, &key_text(key)).await?;
+        amendment.apply(&[key], |_, _, _| Verdict::Is(false)).await?;
+        session.commit().await?;
+        self.store().release(session);
+        Ok((turn.version, removed))
+    }
+
+    /// Withdraws the grants that are due. Returns false if they are too many, and need a build.
+    pub(super) async fn expire(&self, id: SubjectId) -> Result<bool, ConsentError> {
+        let _queue = self.shared.changes.lock().await;
+        let session = self.store().session().await?;
+        session.begin().await?;
+        let turn = session.take_turn().await?;
+        let head = session.head().await?;
+        let amendment = Amendment { writer: self, session: &session, turn: &turn, id, stored: self.own(&head, id)? };
+        let (from, through) = (amendment.stored.expired_through, expiry_horizon(turn.now).max(amendment.now()));
+        let due = session.expiring_keys(&amendment.stored.name, (from, through), MAX_LIVE_KEYS + 1).await?;
+        if (1..=MAX_LIVE_KEYS).contains(&due.len()) {
+            let keys = distinct_keys(amendment.stored.kind, due.iter());
+            let histories = amendment.ledger_histories(&keys).await?;
+            let verdict = |key: usize, _, purpose| {
+                Verdict::between(histories[key].basis(purpose, from), histories[key].basis(purpose, through))
+            };
+            amendment.apply(&keys, verdict).await?;
+            session.mark_expired(&turn, &amendment.stored.name, through).await?;
+            session.commit().await?;
+        } else {
+            session.rollback().await?;
+        }
+        self.store().release(session);
+        Ok(due.len() <= MAX_LIVE_KEYS)
+    }
+
+    pub async fn account(&self, subject: &str, key: &str) -> Result<Account, ConsentError> {
+        self.ledger_subject(subject)?;
+        let session = self.store().session().await?;
+        let head = session.head().await?;
+        let stored = head.subject(subject).ok_or_else(|| ConsentError::Outdated(subject.into()))?;
+        let key = key_text(requested_key(stored.kind, key)?).into_owned();
+        let (mut answers, mut history) = (History::<String>::default(), Vec::new());
+        let describe = |entry: Entry<'_>, recorded_at| {
+            answers.add(entry.purpose, Answer::of(&entry));
+            let Entry { purpose, granted, at, expires_at, notice, source, id, .. } = entry;
+            history.push(serde_json::json!({
+                "purpose": purpose, "granted": granted, "at": at, "expires_at": expires_at, "notice": notice,
+                "source": source, "id": id, "recorded_at": recorded_at,
+            }));
+        };
+        session.read_ledger(subject, Entries::Of(&[&key]), describe).await?;
+        self.store().release(session);
+        let state = self.policy.purposes.iter().map(|p| (p.name.clone(), answers.basis(&p.name, head.now).is_some()));
+        Ok(Account { subject: subject.into(), key, state: state.collect(), history })
+    }
+
+    pub(super) fn ledger_subject(&self, name: &str) -> Result<SubjectId, ConsentError> {
+        let id = self.subject_named(name)?;
+        match self.policy.subjects[id.0].consent_query {
+            None => Ok(id),
+            Some(_) => Err(ConsentError::WrongSource(format!(
+                "subject {name:?} has a consent_query, so its consent is in your own tables; change it there, then \
+                 call POST /refresh"
+            ))),
+        }
+    }
+
+    /// The purposes that an event may name: those configured, and their parents.
+    pub(super) fn answerable(&self) -> impl Iterator<Item = &str> {
+        self.policy.purposes.iter().flat_map(|purpose| lineage(&purpose.name))
+    }
+
+    fn check_purpose(&self, event: &Event<'_>) -> Result<(), ConsentError> {
+        let purpose = event.entry.purpose;
+        if self.answerable().any(|name| name == purpose) {
+            return Ok(());
+        }
+        Err(ConsentError::Invalid(format!("purpose {purpose:?} is not configured; add it to [[purposes]]")))
+    }
+}
+
+impl Amendment<'_> {
+    async fn record(&self, events: &[(usize, &Event<'_>)], outcome: &mut Recorded) -> Result<(), ConsentError> {
+        let (subject, kind) = (&self.stored.name, self.stored.kind);
+        let mut spellings = Vec::new();
+        for &(index, event) in events {
+            spellings.push(key_text(requested_key(kind, event.entry.key).map_err(in_event(index))?).into_owned());
+            if event.entry.at > Some(self.turn.now) {
+                let problem =
+                    format!("`at` is in the future, as the database's clock says {}; leave it out", self.turn.now);
+                return Err(in_event(index)(ConsentError::Invalid(problem)));
+            }
+        }
+        let texts: Vec<&str> = spellings.iter().map(String::as_str).collect();
+        let keys = distinct_keys(kind, spellings.iter());
+        let tombstones = self.session.tombstones(subject, Some(&texts)).await?;
+        let mut before = vec![History::<String>::default(); keys.len()];
+        let place = |text: &str| requested_key(kind, text).ok().and_then(|key| keys.binary_search(&key).ok());
+        let mut seen = HashSet::new();
+        let known = self.session.read_ledger(subject, Entries::Of(&texts), |entry, _| {
+            seen.insert(identity(&entry));
+            place(entry.key).into_iter().for_each(|place| before[place].add(entry.purpose, Answer::of(&entry)));
+        });
+        known.await?;
+        let (mut after, mut fresh) = (before.clone(), Vec::new());
+        for (&(_, event), &key) in events.iter().zip(&texts) {
+            let entry = Entry { key, ..event.entry };
+            let dated = Entry { at: entry.at.or(event.is_live.then_some(self.turn.now)), ..entry };
+            if tombstones.void(subject, &dated) {
+                outcome.void += 1;
+            } else if !seen.insert(identity(&dated)) {
+                outcome.repeated += 1;
+            } else {
+                place(key).into_iter().for_each(|place| after[place].add(dated.purpose, Answer::of(&dated)));
+                fresh.push(dated);
+            }
+        }
+        outcome.recorded += fresh.len();
+        self.session.append(subject, fresh.into_iter(), self.turn.now).await?;
+        let now = self.now();
+        self.apply(&keys, |key, _, purpose| {
+            Verdict::between(before[key].basis(purpose, now), after[key].basis(purpose, now))
+        })
+        .await
+    }
+}
+
+/// Equal for an entry and its repetition. An `id` stands in for the time, which a retry may not repeat. It does not
+/// stand in for the answer, so a withdrawal that carries its grant's id still counts.
+pub(super) fn identity(entry: &Entry<'_>) -> [u8; 16] {
+    let time = |time: Option<Timestamp>| time.map_or(i64::MIN, Timestamp::as_microsecond).to_le_bytes();
+    let mut hasher = blake3::Hasher::new();
+    for text in [Some(entry.key), Some(entry.purpose), entry.id, entry.notice, entry.source] {
+        hasher.update(text.unwrap_or_default().as_bytes()).update(&[0]);
+    }
+    hasher.update(&[entry.granted.into()]);
+    if entry.id.is_none() {
+        hasher.update(&time(entry.at)).update(&time(entry.expires_at));
+    }
+    let mut digest = [0; 16];
+    hasher.finalize_xof().fill(&mut digest);
+    digest
+}
+
+pub(super) fn expiry_horizon(now: Timestamp) -> Timestamp {
+    now.checked_add(EXPIRY_LEAD).unwrap_or(now)
+}
+
+fn in_event(index: usize) -> impl Fn(ConsentError) -> ConsentError {
+    move |error| match error {
+        ConsentError::Invalid(problem) => ConsentError::Invalid(format!("event {index}: {problem}")),
+        other => other,
+    }
+}

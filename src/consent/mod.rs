@@ -1,0 +1,27 @@
+//! Reads consent, builds filters from it, keeps them current, and holds the snapshot that statements use.
+
+mod build;
+mod change;
+mod error;
+mod fold;
+mod follower;
+mod form;
+mod hierarchy;
+mod inspect;
+mod ledger;
+mod live;
+mod publish;
+mod reading;
+mod reread;
+mod snapshot;
+mod upkeep;
+mod writer;
+
+pub use build::Occasion;
+pub use error::{ConsentError, Unavailable};
+pub use inspect::{published, read, stored};
+pub use ledger::{Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
+pub use live::Consent;
+pub use reading::Reading;
+pub use snapshot::{LiveFilter, LiveSubject, Snapshot};
+pub use writer::Writer;

@@ -1,0 +1,189 @@
+//! Puts built filters in place, in one transaction, without losing the live changes made meanwhile.
+
+use jiff::Timestamp;
+use serde_json::json;
+
+use super::build::{Draft, Placement, create_layout};
+use super::change::{Amendment, Verdict, distinct_keys};
+use super::ledger::expiry_horizon;
+use super::{ConsentError, Writer};
+use crate::filter::{Mechanism, effective_epsilon};
+use crate::policy::{PurposeId, SubjectId};
+use crate::sql::Form;
+use crate::store::{Change, Definition, FilterHead, Head, Session, Turn};
+
+/// A transaction that lacks only its commit. It holds up every other writer; dropping it changes nothing.
+pub struct Pending<'a> {
+    writer: &'a Writer,
+    session: Session,
+    built: Built,
+}
+
+/// What a build did.
+pub struct Built {
+    /// The version to acknowledge.
+    pub version: i64,
+    pub filters: Vec<Report>,
+    edited: Vec<Form>,
+}
+
+/// One built filter. The counts tell of withheld people, so they are for the operator's terminal alone.
+pub struct Report {
+    pub subject: SubjectId,
+    pub purpose: PurposeId,
+    pub subjects: usize,
+    pub opt_ins: usize,
+    pub withheld: usize,
+    pub bytes: usize,
+    pub coverage_bytes: usize,
+}
+
+impl Pending<'_> {
+    pub async fn commit(self) -> Result<Built, ConsentError> {
+        self.session.commit().await?;
+        self.writer.store().release(self.session);
+        Ok(self.built)
+    }
+}
+
+impl Writer {
+    /// Brings the planner's statistics up to date after a committed build.
+    pub async fn analyze(&self, built: &Built) -> Result<(), ConsentError> {
+        let session = self.store().session().await?;
+        for &form in &built.edited {
+            session.analyze_layouts(form).await?;
+        }
+        self.store().release(session);
+        Ok(())
+    }
+
+    /// `session` is within the build's transaction, and `reader` is outside any. With `adopts`, subject kinds that
+    /// this policy lacks are dropped.
+    pub(super) async fn publish(
+        &self,
+        session: Session,
+        reader: Session,
+        drafts: Vec<Draft>,
+        adopts: bool,
+    ) -> Result<Pending<'_>, ConsentError> {
+        if adopts || !drafts.is_empty() {
+            session.hold_writers().await?;
+        }
+        let head = session.head().await?;
+        let filters = drafts.iter().flat_map(reports).collect();
+        let mut built = Built { version: head.version, filters, edited: Vec::new() };
+        let mut changed = Vec::new();
+        for draft in drafts {
+            let name = &self.policy.subjects[draft.id.0].name;
+            let overlay = session.changes_after(name, 0).await?;
+            let can_expire = head.subject(name).and_then(|stored| stored.next_expiry).is_some();
+            if draft.is_stored && overlay.is_empty() && !can_expire {
+                session.mark_read(name, draft.read_at).await?;
+            } else {
+                changed.push(draft);
+            }
+        }
+        let dropped = head.subjects.iter().filter(|stored| adopts && self.policy.subject_id(&stored.name).is_none());
+        if !changed.is_empty() || dropped.clone().next().is_some() {
+            let turn = session.take_turn().await?;
+            built.version = turn.version;
+            for stored in dropped {
+                session.drop_subject(&turn, &stored.name).await?;
+            }
+            for draft in &changed {
+                let touched = session.changes_after(&self.policy.subjects[draft.id.0].name, draft.version).await?;
+                self.install(&session, &turn, &head, draft).await?;
+                self.redo(&session, &reader, &turn, draft, &touched).await?;
+                built.edited.push(draft.form);
+            }
+            session.retire_layouts().await?;
+        }
+        self.store().release(reader);
+        Ok(Pending { writer: self, session, built })
+    }
+
+    async fn install(&self, session: &Session, turn: &Turn, head: &Head, draft: &Draft) -> Result<(), ConsentError> {
+        let subject = &self.policy.subjects[draft.id.0];
+        let (name, population) = (&subject.name, &draft.reading.population);
+        let mut filters = Vec::new();
+        for ((purpose, outcome), placement) in self.policy.purposes.iter().zip(&draft.outcomes).zip(&draft.placements) {
+            let current = head.subject(name).and_then(|stored| stored.filter(&purpose.name));
+            let published = match placement {
+                Placement::Created(published) => *published,
+                Placement::Edit { published, flipped, gone } if current.is_some_and(|f| f.published == *published) => {
+                    let flips = flipped.iter().filter_map(|s| Some((population.key(s)?, outcome.decisions.admits(s))));
+                    session.edit_layout(*published, flips.chain(gone.iter().map(|key| (key.as_key(), false)))).await?;
+                    *published
+                }
+                // A live grant has replaced the layout since the snapshot.
+                Placement::Edit { .. } => create_layout(session, draft.form, population, outcome).await?,
+            };
+            let mechanism = describe(&purpose.mechanism);
+            filters.push(FilterHead { purpose: purpose.name.clone(), mechanism, published, bytes: 0 });
+        }
+        let recipe = &self.recipes[draft.id.0];
+        let definition = Definition {
+            name,
+            kind: population.coverage().kind(),
+            source: &recipe.source,
+            recipe: &recipe.digest,
+            read_at: draft.read_at,
+            // A ledger left from before a consent_query has no say.
+            expired_through: if subject.consent_query.is_some() {
+                Timestamp::MAX
+            } else {
+                expiry_horizon(draft.read_at)
+            },
+            filters: &filters,
+        };
+        Ok(session.save(turn, &definition, &draft.encoded, turn.version).await?)
+    }
+
+    /// Decides again for the keys that changed after the draft's snapshot.
+    async fn redo(
+        &self,
+        session: &Session,
+        reader: &Session,
+        turn: &Turn,
+        draft: &Draft,
+        touched: &[Change],
+    ) -> Result<(), ConsentError> {
+        let coverage = draft.reading.population.coverage();
+        let keys = distinct_keys(coverage.kind(), touched.iter().map(|change| &change.key));
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let head = session.head().await?;
+        let amendment = Amendment { writer: self, session, turn, id: draft.id, stored: self.own(&head, draft.id)? };
+        let (histories, now) = (amendment.histories(reader, &keys).await?, amendment.now());
+        let verdict = |key: usize, number, purpose| {
+            let slot = coverage.slot(keys[key]);
+            let mut grants = draft.reading.grants(PurposeId(number)).into_iter();
+            let built_on = grants.find(|(_, slots)| slot.is_some_and(|slot| slots.contains(slot)));
+            match Verdict::between(built_on.map(|(name, _)| name), histories[key].basis(purpose, now)) {
+                Verdict::Unchanged => Verdict::Is(slot.is_some_and(|s| draft.outcomes[number].decisions.admits(s))),
+                changed => changed,
+            }
+        };
+        amendment.apply(&keys, verdict).await
+    }
+}
+
+fn reports(draft: &Draft) -> impl Iterator<Item = Report> {
+    draft.outcomes.iter().zip(&draft.encoded.decisions).enumerate().map(|(index, (outcome, bytes))| Report {
+        subject: draft.id,
+        purpose: PurposeId(index),
+        subjects: draft.reading.population.len(),
+        opt_ins: outcome.opt_ins,
+        withheld: outcome.withheld,
+        bytes: bytes.len(),
+        coverage_bytes: draft.encoded.coverage.len(),
+    })
+}
+
+/// The effective ε is the expected one, which says nothing about this population.
+fn describe(mechanism: &Mechanism) -> serde_json::Value {
+    let effective = (effective_epsilon(mechanism.expected_loss()) * 100.0).round() / 100.0;
+    let epsilon = mechanism.epsilon().map(|epsilon| epsilon.get());
+    json!({ "mechanism": mechanism.name(), "epsilon": epsilon, "effective_epsilon": epsilon.map(|_| effective) })
+}

@@ -1,0 +1,147 @@
+//! A proxy's background work: following the store, expiring grants, refreshing, folding and tidying.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout, timeout_at};
+
+use super::follower::Follower;
+use super::ledger::EXPIRY_LEAD;
+use super::publish::Built;
+use super::{Consent, ConsentError, Occasion};
+use crate::policy::SubjectId;
+
+const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
+const TICK: Duration = Duration::from_millis(100);
+const RETRY_PAUSE: Duration = Duration::from_secs(10);
+const TIDY_PAUSE: Duration = Duration::from_secs(5);
+
+/// `built` is what the start read. Every other `consent_query` is reread at once.
+pub(super) fn spawn(consent: &Arc<Consent>, built: &Built, tasks: &mut JoinSet<()>) {
+    let policy = consent.current().policy.clone();
+    let is_unread = |&(id, _): &(usize, _)| built.filters.iter().all(|report| report.subject != SubjectId(id));
+    let unread = policy.subjects.iter().enumerate().filter(is_unread).map(|(_, subject)| subject.name.clone());
+    tasks.spawn(follow(consent.clone()));
+    tasks.spawn(expire(consent.clone()));
+    tasks.spawn(maintain(consent.clone(), unread.collect()));
+    tasks.spawn(tidy(consent.clone()));
+}
+
+async fn follow(consent: Arc<Consent>) {
+    let mut trouble = Trouble::new("following the store");
+    loop {
+        // Half a period, so that a renewal is never a whole one late.
+        drop(timeout(Follower::period(&consent.writer()) / 2, consent.wake.notified()).await);
+        if !trouble.is_fine(consent.sync().await) {
+            sleep(RECONNECT_PAUSE).await;
+            consent.wake.notify_one();
+        }
+    }
+}
+
+async fn expire(consent: Arc<Consent>) {
+    let (mut states, mut trouble) = (consent.state.subscribe(), Trouble::new("expiring grants"));
+    loop {
+        let next = states.borrow_and_update().next_expiry;
+        match next.map(|due| due.checked_sub(EXPIRY_LEAD / 2).unwrap_or(due)) {
+            None => drop(states.changed().await),
+            Some(start) if start > Instant::now() => drop(timeout_at(start.into(), states.changed()).await),
+            Some(_) => {
+                let is_fine = trouble.is_fine(expire_due(&consent).await);
+                sleep(if is_fine { EXPIRY_LEAD / 10 } else { RECONNECT_PAUSE }).await;
+            }
+        }
+    }
+}
+
+async fn expire_due(consent: &Consent) -> Result<(), ConsentError> {
+    let (writer, snapshot) = (consent.writer(), consent.current());
+    for live in snapshot.subjects.iter().flatten() {
+        let is_due = live.next_expiry().is_some_and(|due| due <= Instant::now() + EXPIRY_LEAD);
+        if is_due && !writer.expire(writer.subject_named(&live.stored.name)?).await? {
+            let _building = consent.building.lock().await;
+            let id = consent.writer().subject_named(&live.stored.name)?;
+            consent.rebuild(Occasion::Upkeep(id, live.stored.read_at)).await?;
+        }
+    }
+    consent.sync().await
+}
+
+async fn maintain(consent: Arc<Consent>, mut unread: HashSet<String>) {
+    // One kind's broken query must not hold up the others.
+    let mut failures = HashMap::<String, (Trouble, Instant)>::new();
+    loop {
+        sleep(TICK).await;
+        let _building = consent.building.lock().await;
+        let policy = consent.writer().policy.clone();
+        for (id, subject) in policy.subjects.iter().enumerate() {
+            let job = || (Trouble::new(format!("maintaining the filters for {:?}", subject.name)), Instant::now());
+            let (trouble, retry_at) = failures.entry(subject.name.clone()).or_insert_with(job);
+            if *retry_at <= Instant::now()
+                && !trouble.is_fine(maintain_subject(&consent, SubjectId(id), unread.remove(&subject.name)).await)
+            {
+                let interval = subject.consent_query.as_ref().map_or(RETRY_PAUSE, |query| query.refresh_interval);
+                *retry_at = Instant::now() + interval.min(RETRY_PAUSE);
+            }
+        }
+    }
+}
+
+async fn maintain_subject(consent: &Consent, id: SubjectId, is_unread: bool) -> Result<(), ConsentError> {
+    let (writer, snapshot) = (consent.writer(), consent.current());
+    if !Arc::ptr_eq(&writer.policy, &snapshot.policy) {
+        return Ok(());
+    }
+    let Ok(live) = snapshot.subject(id) else { return consent.repair().await.map(drop) };
+    let settings = &writer.policy.consent;
+    let query = writer.policy.subjects[id.0].consent_query.as_ref();
+    if query.is_some_and(|query| is_unread || live.reading_age() >= query.refresh_interval) {
+        consent.rebuild(Occasion::Upkeep(id, live.stored.read_at)).await?;
+    } else if live.changes >= settings.fold_changes.max(1)
+        || (live.changes > 0 && live.seen.age(live.stored.encoded_at) >= settings.fold_interval)
+    {
+        writer.fold(id, live.stored.encoded).await?;
+    }
+    Ok(())
+}
+
+async fn tidy(consent: Arc<Consent>) {
+    let mut trouble = Trouble::new("tidying the store");
+    loop {
+        sleep(TIDY_PAUSE).await;
+        let writer = consent.writer();
+        let tidied = async {
+            let session = writer.store().session().await?;
+            session.drop_retired_layouts().await?;
+            session.forget_dead_proxies().await?;
+            writer.store().release(session);
+            Ok(())
+        };
+        trouble.is_fine(tidied.await);
+    }
+}
+
+/// Logs a repeated failure once, and its end.
+struct Trouble {
+    job: String,
+    last: Option<String>,
+}
+
+impl Trouble {
+    fn new(job: impl Into<String>) -> Self {
+        Self { job: job.into(), last: None }
+    }
+
+    fn is_fine(&mut self, outcome: Result<(), ConsentError>) -> bool {
+        let cause = outcome.err().map(|error| error.to_string());
+        match &cause {
+            _ if cause == self.last => {}
+            Some(cause) => tracing::error!("{} failed: {cause}", self.job),
+            None => tracing::info!("{} works again", self.job),
+        }
+        self.last = cause;
+        self.last.is_none()
+    }
+}

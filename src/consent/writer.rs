@@ -1,0 +1,134 @@
+//! What every change of the store starts from.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::Mutex;
+
+use super::ConsentError;
+use crate::filter::{Decider, Mechanism, NoiseKey};
+use crate::policy::{Policy, SubjectId};
+use crate::store::{Head, Store, StoreError, SubjectHead};
+
+/// Changes the store under one policy, for a proxy or a command.
+pub struct Writer {
+    pub policy: Arc<Policy>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) recipes: Vec<Recipe>,
+    /// Recognises the secret, if any purpose uses it.
+    pub(super) secret_check: Option<[u8; 32]>,
+}
+
+/// What outlives a reload. The queues keep waiting writers from taking every pooled connection.
+pub(super) struct Shared {
+    pub store: Store,
+    pub changes: Mutex<()>,
+    pub erasures: Mutex<()>,
+}
+
+/// How one subject kind's filters are made.
+pub(super) struct Recipe {
+    /// A digest of whose consent is read from where. A proxy serves only filters that have its own.
+    pub source: [u8; 32],
+    /// A digest of that, the purposes and their noise. A proxy changes only filters that have its own.
+    pub digest: [u8; 32],
+    /// One for each purpose.
+    pub deciders: Vec<Decider>,
+}
+
+impl Writer {
+    /// Connects to nothing yet.
+    pub fn new(policy: Policy) -> Self {
+        let store = Store::new(policy.database.clone());
+        Self::sharing(Arc::new(Shared { store, changes: Mutex::default(), erasures: Mutex::default() }), policy)
+    }
+
+    pub(super) fn sharing(shared: Arc<Shared>, policy: Policy) -> Self {
+        let secret = NoiseKey::new(policy.privacy_secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
+        let is_noisy = policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None);
+        let secret_check = is_noisy.then(|| secret.fingerprint());
+        let mut purposes: Vec<_> = policy.purposes.iter().map(|p| (&p.name, p.mechanism.fingerprint())).collect();
+        purposes.sort();
+        let recipes = policy.subjects.iter().map(|subject| {
+            let query = subject.consent_query.as_ref().map_or("", |query| &query.sql);
+            let mut hasher = blake3::Hasher::new_derive_key("pgconsent 1 recipe");
+            let source = hasher.update(format!("{}\0{}\0{query}\0", subject.table, subject.key).as_bytes()).finalize();
+            hasher.update(&secret_check.unwrap_or_default());
+            for (name, mechanism) in &purposes {
+                hasher.update(name.as_bytes()).update(&[0]).update(mechanism);
+            }
+            let deciders = policy.purposes.iter().map(|p| Decider::new(&p.mechanism, &secret, &subject.name));
+            Recipe { source: source.into(), digest: hasher.finalize().into(), deciders: deciders.collect() }
+        });
+        Self { recipes: recipes.collect(), policy: Arc::new(policy), shared, secret_check }
+    }
+
+    /// Migrates the store, and lets the processors' roles probe it.
+    pub async fn set_up(&self) -> Result<(), ConsentError> {
+        let session = self.store().session().await?;
+        session.migrate().await?;
+        for (index, processor) in self.policy.processors.iter().enumerate() {
+            let Some(role) = processor.database.as_ref().map(|database| database.user()) else { continue };
+            if !session.role_exists(role).await? {
+                let problem = format!("role {role:?} does not exist in the database; create it");
+                return Err(self.policy.error(format!("processors[{index}].database_url"), problem).into());
+            }
+            if session.grant_probes(role).await? {
+                tracing::warn!(role, "only the proxy keeps this role from the ledger; give the processor a lesser one");
+            }
+        }
+        self.store().release(session);
+        Ok(())
+    }
+
+    /// Returns once every proxy has `version` in force or has stopped serving.
+    pub async fn acknowledge(&self, version: i64) -> Result<(), StoreError> {
+        // A proxy that renews its lease after the commit reads the store again before it trusts the renewal. So the
+        // leases as they stand now bound the wait.
+        let mut deadline = Timestamp::MAX;
+        let mut pause = Duration::from_millis(1);
+        loop {
+            tokio::time::sleep(pause).await;
+            let session = self.store().session().await?;
+            let (now, until) = session.unconfirmed_until(version).await?;
+            self.store().release(session);
+            deadline = deadline.min(until.unwrap_or(now));
+            if now >= deadline {
+                return Ok(());
+            }
+            pause = pause.mul_f32(1.15).min(Duration::from_millis(50));
+        }
+    }
+
+    pub(super) fn store(&self) -> &Store {
+        &self.shared.store
+    }
+
+    pub(super) fn subject_ids(&self) -> impl Iterator<Item = SubjectId> + use<> {
+        (0..self.recipes.len()).map(SubjectId)
+    }
+
+    pub(super) fn subject_named(&self, name: &str) -> Result<SubjectId, ConsentError> {
+        self.policy.subject_id(name).ok_or_else(|| {
+            let known: Vec<_> = self.policy.subjects.iter().map(|subject| subject.name.as_str()).collect();
+            ConsentError::Invalid(format!("subject {name:?} is not configured; use one of: {}", known.join(", ")))
+        })
+    }
+
+    /// The stored subject, if this policy built it.
+    pub(super) fn own<'h>(&self, head: &'h Head, id: SubjectId) -> Result<&'h SubjectHead, ConsentError> {
+        let name = &self.policy.subjects[id.0].name;
+        let is_complete = |stored: &SubjectHead| self.policy.purposes.iter().all(|p| stored.filter(&p.name).is_some());
+        let stored = head.subject(name).filter(|stored| stored.recipe == self.recipes[id.0].digest);
+        stored.filter(|stored| is_complete(stored)).ok_or_else(|| ConsentError::Outdated(name.clone()))
+    }
+}
+
+/// Names the configuration key behind a fault of the operator's table or query.
+pub(super) fn blame(policy: &Policy, id: SubjectId, key: &str) -> impl Fn(StoreError) -> ConsentError {
+    move |error| match error {
+        StoreError::Source(problem) => policy.error(format!("subjects[{}].{key}", id.0), problem).into(),
+        other => other.into(),
+    }
+}

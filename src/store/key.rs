@@ -1,0 +1,48 @@
+//! Keys as text, which is how the ledger, the admin API and imported files spell them.
+
+use std::borrow::Cow;
+
+use uuid::Uuid;
+
+use crate::filter::{Key, KeyKind};
+
+/// A longer text key would not fit an index entry, and is never admitted.
+pub const MAX_KEY_BYTES: usize = 2000;
+
+/// Reads a key, or says what it should have been.
+pub fn parse_key(kind: KeyKind, text: &str) -> Result<Key<'_>, &'static str> {
+    match kind {
+        KeyKind::Int => text.parse().map(Key::Int).map_err(|_| "a whole number"),
+        KeyKind::Uuid => Uuid::try_parse(text).map(|uuid| Key::Uuid(uuid.into_bytes())).map_err(|_| "a uuid"),
+        KeyKind::Text if text.len() > MAX_KEY_BYTES || text.contains('\0') => {
+            Err("text of at most 2000 bytes, without NUL")
+        }
+        KeyKind::Text => Ok(Key::Text(text.as_bytes())),
+    }
+}
+
+/// The one spelling that the store uses, which is also PostgreSQL's.
+pub fn key_text(key: Key<'_>) -> Cow<'_, str> {
+    match key {
+        Key::Int(number) => number.to_string().into(),
+        Key::Uuid(bytes) => Uuid::from_bytes(bytes).to_string().into(),
+        Key::Text(bytes) => String::from_utf8_lossy(bytes),
+    }
+}
+
+/// The kind's name in `pgconsent.subjects` and in `pgconsent.admitted_*`.
+pub(super) fn kind_name(kind: KeyKind) -> &'static str {
+    match kind {
+        KeyKind::Int => "int",
+        KeyKind::Uuid => "uuid",
+        KeyKind::Text => "text",
+    }
+}
+
+pub(super) fn sql_type(kind: KeyKind) -> &'static str {
+    match kind {
+        KeyKind::Int => "pg_catalog.int8",
+        KeyKind::Uuid => "pg_catalog.uuid",
+        KeyKind::Text => "pg_catalog.text",
+    }
+}

@@ -1,0 +1,70 @@
+//! Creates and upgrades the schema, and opens it to the processors' roles.
+
+use super::lock::Lock;
+use super::{Session, StoreError};
+use crate::policy::quote;
+
+const MIGRATIONS: [&str; 2] =
+    [include_str!("../../migrations/0001_filters.sql"), include_str!("../../migrations/0002_ledger.sql")];
+
+impl Session {
+    /// Applies the migrations that the store lacks, all or none.
+    pub async fn migrate(&self) -> Result<(), StoreError> {
+        self.begin().await?;
+        self.lock(Lock::Schema).await?;
+        let found = "SELECT to_regnamespace('pgconsent') IS NOT NULL, to_regclass('pgconsent.migrations') IS NOT NULL";
+        let found = self.query_one(found, &[]).await?;
+        // IF NOT EXISTS would need the right to create schemas even where a DBA has made this one.
+        if !found.try_get(0)? {
+            self.client.batch_execute("CREATE SCHEMA pgconsent").await?;
+        }
+        if !found.try_get(1)? {
+            let create =
+                "CREATE TABLE pgconsent.migrations (version int4 PRIMARY KEY, applied_at timestamptz NOT NULL)";
+            self.client.batch_execute(create).await?;
+        }
+        let applied = self.query_one("SELECT coalesce(max(version), 0) FROM pgconsent.migrations", &[]).await?;
+        let applied: i32 = applied.try_get(0)?;
+        if applied > MIGRATIONS.len() as i32 {
+            return Err(StoreError::Newer(format!("schema version {applied}")));
+        }
+        for (version, sql) in (1..).zip(MIGRATIONS).filter(|&(version, _)| version > applied) {
+            self.client.batch_execute(sql).await?;
+            self.execute("INSERT INTO pgconsent.migrations VALUES ($1, now())", &[&version]).await?;
+        }
+        if applied < MIGRATIONS.len() as i32 {
+            // Default privileges may have opened the new tables.
+            self.client.batch_execute("REVOKE ALL ON ALL TABLES IN SCHEMA pgconsent FROM PUBLIC").await?;
+        }
+        self.commit().await
+    }
+
+    pub async fn role_exists(&self, role: &str) -> Result<bool, StoreError> {
+        Ok(self.query_one("SELECT EXISTS (SELECT FROM pg_roles WHERE rolname = $1)", &[&role]).await?.try_get(0)?)
+    }
+
+    /// Leaves `role` with just what a probe reads. Returns whether it can read the ledger all the same, through a
+    /// membership or as a superuser.
+    pub async fn grant_probes(&self, role: &str) -> Result<bool, StoreError> {
+        self.begin().await?;
+        self.lock(Lock::Schema).await?;
+        let owns = "SELECT pg_get_userbyid(relowner) = $1 FROM pg_class WHERE oid = 'pgconsent.ledger'::regclass";
+        if !self.query_one(owns, &[&role]).await?.try_get(0)? {
+            let role = quote(role);
+            let grants = format!(
+                "REVOKE ALL ON ALL TABLES IN SCHEMA pgconsent FROM {role};
+                 GRANT USAGE ON SCHEMA pgconsent TO {role};
+                 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA pgconsent TO {role};
+                 GRANT SELECT ON pgconsent.chunks, pgconsent.admitted_int, pgconsent.admitted_uuid,
+                     pgconsent.admitted_text TO {role};
+                 GRANT SELECT (id) ON pgconsent.layouts TO {role};
+                 GRANT SELECT (version) ON pgconsent.state TO {role}"
+            );
+            self.client.batch_execute(&grants).await?;
+        }
+        let reads = "SELECT has_table_privilege($1::name, 'pgconsent.ledger', 'SELECT')";
+        let reads = self.query_one(reads, &[&role]).await?.try_get(0)?;
+        self.commit().await?;
+        Ok(reads)
+    }
+}

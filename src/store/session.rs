@@ -1,0 +1,140 @@
+//! A small pool of connections to the store.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{AsyncMessage, Client, Row, Statement};
+
+use super::connect::{connect, connect_undriven};
+use super::{ConnectError, StoreError};
+use crate::policy::Database;
+
+const MAX_SESSIONS: usize = 8;
+const MAX_IDLE_SESSIONS: usize = 3;
+
+/// Overrides what a role's or a server's defaults could break. With `row_security` off, a policy that would hide a
+/// refusal raises an error instead. A stricter `synchronous_commit` stays.
+const SETTINGS: &str = "
+    SET row_security = off;
+    SET statement_timeout = 0;
+    SET lock_timeout = 0;
+    SET idle_in_transaction_session_timeout = 0;
+    SET default_transaction_isolation = 'read committed';
+    SET jit = off;
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+
+pub(super) type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+pub struct Store {
+    database: Database,
+    idle: Mutex<Vec<Session>>,
+    permits: Arc<Semaphore>,
+}
+
+/// One connection. Dropping it closes it, which rolls an open transaction back.
+pub struct Session {
+    pub(super) client: Client,
+    statements: Mutex<HashMap<String, Statement>>,
+    permit: Option<OwnedSemaphorePermit>,
+}
+
+impl Store {
+    pub fn new(database: Database) -> Self {
+        Self { database, idle: Mutex::default(), permits: Arc::new(Semaphore::new(MAX_SESSIONS)) }
+    }
+
+    pub async fn session(&self) -> Result<Session, StoreError> {
+        let permit = self.permits.clone().acquire_owned().await.map_err(|error| ConnectError(error.to_string()))?;
+        let mut session = match self.take_idle() {
+            Some(session) => session,
+            None => Session::open(connect(&self.database).await?).await?,
+        };
+        session.permit = Some(permit);
+        Ok(session)
+    }
+
+    /// Takes back a session that is outside a transaction.
+    pub fn release(&self, mut session: Session) {
+        session.permit = None;
+        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        if idle.len() < MAX_IDLE_SESSIONS {
+            idle.push(session);
+        }
+    }
+
+    /// A session outside the pool that signals `wake` at each change, and when it breaks.
+    pub async fn listener(&self, wake: Arc<Notify>) -> Result<Session, StoreError> {
+        let (client, mut driver) = connect_undriven(&self.database).await?;
+        tokio::spawn(async move {
+            while let Some(Ok(message)) = std::future::poll_fn(|context| driver.poll_message(context)).await {
+                if matches!(message, AsyncMessage::Notification(_)) {
+                    wake.notify_one();
+                }
+            }
+            wake.notify_one();
+        });
+        let session = Session::open(client).await?;
+        session.client.batch_execute("LISTEN pgconsent").await?;
+        Ok(session)
+    }
+
+    fn take_idle(&self) -> Option<Session> {
+        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        idle.retain(|session| !session.is_closed());
+        idle.pop()
+    }
+}
+
+impl Session {
+    async fn open(client: Client) -> Result<Self, StoreError> {
+        client.batch_execute(SETTINGS).await?;
+        Ok(Self { client, statements: Mutex::default(), permit: None })
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.client.is_closed()
+    }
+
+    pub async fn begin(&self) -> Result<(), StoreError> {
+        Ok(self.client.batch_execute("BEGIN").await?)
+    }
+
+    /// Begins a transaction that reads one snapshot and can write nothing.
+    pub async fn begin_snapshot(&self) -> Result<(), StoreError> {
+        Ok(self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+    }
+
+    pub async fn commit(&self) -> Result<(), StoreError> {
+        Ok(self.client.batch_execute("COMMIT").await?)
+    }
+
+    /// Ends the transaction, and with it any setting that the operator's query changed.
+    pub async fn rollback(&self) -> Result<(), StoreError> {
+        Ok(self.client.batch_execute("ROLLBACK").await?)
+    }
+
+    pub(super) async fn query(&self, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>, StoreError> {
+        Ok(self.client.query(&self.prepared(sql).await?, parameters).await?)
+    }
+
+    pub(super) async fn query_one(&self, sql: &str, parameters: Parameters<'_>) -> Result<Row, StoreError> {
+        Ok(self.client.query_one(&self.prepared(sql).await?, parameters).await?)
+    }
+
+    pub(super) async fn execute(&self, sql: &str, parameters: Parameters<'_>) -> Result<u64, StoreError> {
+        Ok(self.client.execute(&self.prepared(sql).await?, parameters).await?)
+    }
+
+    /// Only the store's own statements come here, so the cache is bounded.
+    async fn prepared(&self, sql: &str) -> Result<Statement, StoreError> {
+        let cache = || self.statements.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(statement) = cache().get(sql) {
+            return Ok(statement.clone());
+        }
+        let statement = self.client.prepare(sql).await?;
+        cache().insert(sql.to_owned(), statement.clone());
+        Ok(statement)
+    }
+}

@@ -1,0 +1,124 @@
+//! Reads the operator's own tables: a subject's keys and its `consent_query`.
+
+use postgres_protocol::escape::escape_literal;
+use tokio_postgres::types::Type;
+
+use super::key::{MAX_KEY_BYTES, key_text, sql_type};
+use super::{Session, StoreError};
+use crate::filter::{Key, KeyKind};
+use crate::policy::Subject;
+
+/// Which subjects to read.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    All,
+    /// These, while other writers wait: the reading is cut off rather than left to hold them up.
+    Keys(&'a [Key<'a>]),
+}
+
+impl Session {
+    pub async fn key_kind(&self, subject: &Subject) -> Result<KeyKind, StoreError> {
+        let sql = format!("SELECT s.{} FROM {} s", subject.key, subject.table);
+        let statement = self.client.prepare(&sql).await.map_err(StoreError::in_source_text)?;
+        let found = statement.columns().first().map_or(&Type::VOID, |column| column.type_());
+        kind_of(found).ok_or_else(|| {
+            StoreError::Source(format!(
+                "the key has type {found}; use an int2, int4, int8, uuid, text or varchar column"
+            ))
+        })
+    }
+
+    /// The planner's estimate of the subject table's rows, children included.
+    pub async fn estimate_keys(&self, subject: &Subject) -> Result<u64, StoreError> {
+        let sql = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", subject.table);
+        let plan = self.client.query_one(&sql, &[]).await.map_err(StoreError::in_source_text)?;
+        Ok(plan.try_get::<_, serde_json::Value>(0)?[0]["Plan"]["Plan Rows"].as_f64().unwrap_or(0.0) as u64)
+    }
+
+    /// Calls `each` for the keys in the subject's table, its partitions and its children. Needs a transaction.
+    pub async fn read_keys(
+        &self,
+        subject: &Subject,
+        kind: KeyKind,
+        scope: Scope<'_>,
+        mut each: impl FnMut(Key<'_>),
+    ) -> Result<(), StoreError> {
+        let column = format!("s.{}", subject.key);
+        let condition = self.restrict(&column, kind, scope).await?;
+        let query = format!("SELECT {column}::{} FROM {} s WHERE {condition}", sql_type(kind), subject.table);
+        self.copy_out(&query, StoreError::in_source, |mut row| {
+            match row.key(kind)? {
+                Some(Key::Text(text)) if text.len() > MAX_KEY_BYTES => {}
+                Some(key) => each(key),
+                None => {}
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Calls `each` with the key, the purpose and the answer of each row of a `consent_query` that is about whole
+    /// rows. NULL is a no. Needs a transaction.
+    pub async fn read_answers(
+        &self,
+        consent_query: &str,
+        kind: KeyKind,
+        scope: Scope<'_>,
+        mut each: impl FnMut(Key<'_>, &str, bool),
+    ) -> Result<(), StoreError> {
+        // The line break ends a comment on the query's last line.
+        let from = format!("FROM ({}\n) q", consent_query.trim_end_matches(|c: char| c == ';' || c.is_whitespace()));
+        let mut condition = self.restrict("q.key", kind, scope).await?;
+        if self.check_columns(&from, kind).await? {
+            condition += " AND q.attribute IS NULL";
+        }
+        let query =
+            format!("SELECT q.key::{}, q.purpose::pg_catalog.text, q.granted {from} WHERE {condition}", sql_type(kind));
+        self.copy_out(&query, StoreError::in_source, |mut row| {
+            if let (Some(key), Some(purpose)) = (row.key(kind)?, row.text()?) {
+                each(key, purpose, row.is_true()?);
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Returns whether the query has an `attribute` column.
+    async fn check_columns(&self, from: &str, kind: KeyKind) -> Result<bool, StoreError> {
+        let statement = self.client.prepare(&format!("SELECT * {from}")).await.map_err(StoreError::in_source_text)?;
+        let column = |name: &str| statement.columns().iter().find(|column| column.name() == name);
+        let required = |name: &str| {
+            let problem = format!("it returns no column `{name}`; name the columns key, purpose and granted with AS");
+            column(name).map(|column| column.type_()).ok_or(StoreError::Source(problem))
+        };
+        let (key, _, granted) = (required("key")?, required("purpose")?, required("granted")?);
+        // A cast of ours could round or trim one person's key into another's.
+        if kind_of(key) != Some(kind) {
+            return Err(StoreError::Source(format!("`key` has type {key}; cast it to the type of the subject's key")));
+        }
+        if *granted != Type::BOOL {
+            return Err(StoreError::Source(format!("`granted` has type {granted}; make it a boolean")));
+        }
+        if !statement.params().is_empty() {
+            return Err(StoreError::Source("it has a parameter; write the value in its place".into()));
+        }
+        Ok(column("attribute").is_some())
+    }
+
+    /// The condition that keeps `column` within `scope`. COPY takes no parameters.
+    async fn restrict(&self, column: &str, kind: KeyKind, scope: Scope<'_>) -> Result<String, StoreError> {
+        let Scope::Keys(keys) = scope else { return Ok("true".into()) };
+        self.client.batch_execute("SET LOCAL statement_timeout = '5s'").await?;
+        let keys: Vec<_> = keys.iter().map(|&key| escape_literal(&key_text(key))).collect();
+        Ok(format!("{column} = ANY (ARRAY[{}]::{}[])", keys.join(","), sql_type(kind)))
+    }
+}
+
+fn kind_of(sql_type: &Type) -> Option<KeyKind> {
+    match *sql_type {
+        Type::INT2 | Type::INT4 | Type::INT8 => Some(KeyKind::Int),
+        Type::UUID => Some(KeyKind::Uuid),
+        Type::TEXT | Type::VARCHAR => Some(KeyKind::Text),
+        _ => None,
+    }
+}
