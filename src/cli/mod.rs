@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod build;
+mod demo;
 mod progress;
 mod serve;
 
@@ -33,6 +34,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Starts a private PostgreSQL with sample data and the proxy, and shows one query under two purposes.
+    Demo,
     Serve(serve::Serve),
     Build(build::Build),
 }
@@ -40,6 +43,7 @@ enum Command {
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Demo => demo::run().await,
             Self::Serve(command) => command.run().await,
             Self::Build(command) => command.run().await,
         }

@@ -15,7 +15,7 @@ use crate::policy::Policy;
 pub struct Serve {
     /// The configuration file.
     #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    pub(super) config: PathBuf,
 }
 
 impl Serve {

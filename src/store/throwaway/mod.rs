@@ -65,7 +65,8 @@ impl Throwaway {
         server.write_private(&server.folder.join("password"), &server.password)?;
         let password = format!("--pwfile={}", server.folder.join("password").display());
         server.run("initdb", &["-Upostgres", "-Ascram-sha-256", &password, "-EUTF8", "--locale=C", "--no-sync"])?;
-        server.configure("listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off")?;
+        server.configure("listen_addresses = '127.0.0.1'\nunix_socket_directories = ''")?;
+        server.configure("max_connections = 300\nfsync = off")?;
         Ok(server)
     }
 

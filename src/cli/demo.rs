@@ -1,0 +1,94 @@
+//! `pgconsent demo`: the proxy in front of a private PostgreSQL with sample data.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
+
+use super::serve::Serve;
+use crate::store::throwaway::{Throwaway, free_port};
+
+const SHOP: &str = include_str!("../../config/demo/shop.sql");
+const POLICY: &str = include_str!("../../config/demo/policy.toml");
+const QUERY: &str = "SELECT id, name, city FROM customers WHERE id <= 10 ORDER BY id";
+
+/// The purposes of [`POLICY`], and how each hides people.
+const PURPOSES: [(&str, &str); 2] =
+    [("support", "exactly those who opted in"), ("marketing", "a DPPF: some who opted in are withheld as well")];
+
+pub async fn run() -> Result<()> {
+    println!("Starting a private PostgreSQL with a made-up shop.");
+    let server = tokio::task::spawn_blocking(Throwaway::start).await??;
+    connect(&server.url("postgres")).await?.batch_execute("CREATE DATABASE shop").await?;
+    let direct = connect(&server.url("shop")).await?;
+    direct.batch_execute(SHOP).await.context("cannot load the sample data")?;
+
+    let (port, admin_port, token, secret) = (free_port()?, free_port()?, random_secret(), random_secret());
+    let config = server.folder().join("pgconsent.toml");
+    let sections = [
+        format!("[proxy]\nlisten = '127.0.0.1:{port}'"),
+        format!("[admin]\nlisten = '127.0.0.1:{admin_port}'\ntoken = '{token}'"),
+        format!("[database]\nurl = '{}'", server.url("shop")),
+        format!("[privacy]\nsecret = '{secret}'"),
+    ];
+    std::fs::write(&config, format!("{POLICY}\n{}\n", sections.join("\n\n")))?;
+
+    let tour = async {
+        for (purpose, hiding) in PURPOSES {
+            println!("\nPurpose {purpose} ({hiding})\n\n  {QUERY};\n");
+            show(&proxy_url(port, purpose), purpose, &direct).await?;
+        }
+        println!("\nTry your own queries on customers, orders, order_items and products:\n");
+        println!("  psql {}", proxy_url(port, "marketing"));
+        println!("\nChange the table consents, past the proxy, and put the change in force:\n");
+        println!("  psql {}", server.url("shop"));
+        println!("  curl -X POST -H 'Authorization: Bearer {token}' http://127.0.0.1:{admin_port}/reload");
+        println!("\nThe configuration is {}\nCtrl-C stops and removes everything.", config.display());
+        std::future::pending().await
+    };
+    tokio::select! {
+        served = Serve { config: config.clone() }.run() => served,
+        failed = tour => failed,
+    }
+}
+
+/// Prints the answer to [`QUERY`] under one purpose, and how many people that purpose sees.
+async fn show(url: &str, purpose: &str, direct: &Client) -> Result<()> {
+    let client = connect_when_ready(url).await?;
+    for message in client.simple_query(QUERY).await? {
+        if let SimpleQueryMessage::Row(row) = message {
+            let cell = |index| row.get(index).unwrap_or_default();
+            println!("  {:>4}  {:<14}  {}", cell(0), cell(1), cell(2));
+        }
+    }
+    let visible: i64 = client.query_one("SELECT count(*) FROM customers", &[]).await?.try_get(0)?;
+    let counts = "SELECT count(*), count(*) FILTER (WHERE granted) FROM consents WHERE purpose = $1";
+    let counts = direct.query_one(counts, &[&purpose]).await?;
+    let (asked, opted_in): (i64, i64) = (counts.try_get(0)?, counts.try_get(1)?);
+    println!("\n  Of {asked} customers, {opted_in} opted in and {visible} are visible.");
+    Ok(())
+}
+
+async fn connect_when_ready(url: &str) -> Result<Client> {
+    for _ in 0..600 {
+        if let Ok(client) = connect(url).await {
+            return Ok(client);
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    connect(url).await.context("the proxy did not start within a minute")
+}
+
+async fn connect(url: &str) -> Result<Client> {
+    let (client, driver) = tokio_postgres::connect(url, NoTls).await?;
+    tokio::spawn(driver);
+    Ok(client)
+}
+
+fn proxy_url(port: u16, purpose: &str) -> String {
+    format!("postgres://analyst+{purpose}:demo@127.0.0.1:{port}/shop")
+}
+
+fn random_secret() -> String {
+    format!("{:032x}", rand::random::<u128>())
+}
