@@ -3,6 +3,10 @@
 // A helper that fails should fail its test.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod answers;
+mod configuration;
 mod consent;
+mod demo;
+mod serving;
 mod support;
 mod throwaway;

@@ -45,12 +45,17 @@ impl Oracle {
     /// Runs every case, then fails with all that differed.
     #[track_caller]
     pub fn check(&self, cases: &str) {
+        self.check_by(&Protocol::ALL, cases);
+    }
+
+    #[track_caller]
+    pub fn check_by(&self, protocols: &[Protocol], cases: &str) {
         let cases = self.read(cases);
         assert!(!cases.is_empty());
         let mut idle = None;
         let mut failures = Vec::new();
         for case in &cases {
-            let failure = Protocol::ALL.into_iter().find_map(|protocol| {
+            let failure = protocols.iter().find_map(|&protocol| {
                 let mut sessions = idle.take().unwrap_or_else(|| self.sessions());
                 let failure = sessions.play(case, protocol).err();
                 idle = (failure.is_none() && sessions.reset()).then_some(sessions);
@@ -208,6 +213,11 @@ pub fn comparable(mut replies: Vec<Reply>, sql: &str) -> Vec<Reply> {
             replies.drain(start..failure);
         }
     }
+    in_fixed_order(replies, sql)
+}
+
+/// Sorts the rows, unless `sql` orders them.
+pub fn in_fixed_order(mut replies: Vec<Reply>, sql: &str) -> Vec<Reply> {
     if !is_ordered(sql) {
         let is_row = |reply: &Reply| matches!(reply, Reply::Row(_) | Reply::Other('d', _));
         replies.chunk_by_mut(|one, other| is_row(one) && is_row(other)).for_each(<[Reply]>::sort);

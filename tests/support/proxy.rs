@@ -198,6 +198,12 @@ impl Proxy {
         self.process.id()
     }
 
+    /// The process's resident memory.
+    pub fn mebibytes(&self) -> u64 {
+        let output = Command::new("ps").args(["-o", "rss=", "-p", &self.id().to_string()]).output().unwrap();
+        String::from_utf8_lossy(&output.stdout).trim().parse::<u64>().unwrap() >> 10
+    }
+
     /// Waits for the process to end by itself.
     pub fn wait(&mut self) -> ExitStatus {
         eventually("the proxy ends", || self.process.try_wait().unwrap().is_some());

@@ -16,7 +16,7 @@ pub fn shared() -> Arc<Throwaway> {
 /// A server for one test that stops or reconfigures it. `prepare` runs before it starts.
 pub fn private(prepare: impl FnOnce(&Throwaway)) -> Arc<Throwaway> {
     let mut server = Throwaway::create().unwrap();
-    server.configure("max_connections = 300\nautovacuum = off\njit = off\nfull_page_writes = off").unwrap();
+    server.configure("autovacuum = off\njit = off\nfull_page_writes = off").unwrap();
     server.configure("timezone = 'UTC'").unwrap();
     prepare(&server);
     server.launch().unwrap();

@@ -14,41 +14,6 @@ pub const MARKER: &str = "HIDDEN";
 
 pub const CONSENT_QUERY: &str = "SELECT customer_id AS key, purpose, granted FROM choices";
 
-const TABLES: &str = r#"
-[[tables]]
-name = "public.orders"
-subject = "customer"
-key = "customer_id"
-
-[[tables]]
-name = "public.items"
-via = { column = "order_id", table = "public.orders", references = "id" }
-
-[[tables]]
-name = "public.refunds"
-via = { column = "item_id", table = "public.items", references = "id" }
-
-[[tables]]
-name = 'public."PageViews"'
-subject = "customer"
-key = '"Who"'
-
-[[tables]]
-name = "public.messages"
-subject = "customer"
-key = "sender"
-
-[[tables]]
-name = "public.messages"
-subject = "customer"
-key = "recipient"
-
-[[tables]]
-name = "public.notes"
-subject = "customer"
-key = "customer_id"
-"#;
-
 const DELETE_DEPENDENTS: &str = r#"
 DELETE FROM orders WHERE (customer_id IN (SELECT id FROM customers)) IS NOT TRUE;
 DELETE FROM items WHERE (order_id IN (SELECT id FROM orders)) IS NOT TRUE;
@@ -56,6 +21,7 @@ DELETE FROM refunds WHERE (item_id IN (SELECT id FROM items)) IS NOT TRUE;
 DELETE FROM "PageViews" WHERE ("Who" IN (SELECT id FROM customers)) IS NOT TRUE;
 DELETE FROM messages WHERE (sender IN (SELECT id FROM customers) AND recipient IN (SELECT id FROM customers)) IS NOT TRUE;
 DELETE FROM notes WHERE (customer_id IN (SELECT id FROM customers)) IS NOT TRUE;
+ANALYZE customers, orders, items, refunds, "PageViews", messages, notes;
 "#;
 
 /// The type and the spread of the customer key.
@@ -149,7 +115,7 @@ impl Shop {
     }
 
     pub fn config(&self) -> Config {
-        Config { extra: TABLES.into(), ..Config::new(&self.database) }
+        Config { extra: include_str!("shop.toml").into(), ..Config::new(&self.database) }
     }
 
     pub fn serve(&self) -> Proxy {

@@ -1,0 +1,244 @@
+//! The contract: answers through the proxy equal those on a copy without the hidden rows.
+
+mod generated;
+mod purposes;
+mod reloads;
+mod schema_changes;
+mod side_channels;
+mod tpch;
+
+use crate::support::oracle::Oracle;
+use crate::support::proxy::Config;
+use crate::support::shop::{Key, Shop};
+use crate::support::wire;
+
+const ROWS: &str = include_str!("cases/rows.sql");
+
+/// Checks `cases` under marketing, on a shop that `change` has added to.
+#[track_caller]
+fn check(key: Key, change: &str, cases: &str) {
+    let shop = Shop::new(key);
+    shop.change(change);
+    shop.oracle(&shop.serve(), "marketing").check(cases);
+}
+
+#[test]
+fn rows_for_each_type_of_key() {
+    for key in Key::ALL {
+        let shop = Shop::new(key);
+        let proxy = shop.serve();
+        shop.change(
+            "INSERT INTO customers (id, n, name) VALUES (key(0), 0, 'new HIDDEN'), (key(201), 201, 'new HIDDEN'),
+                 (key(1000), 1000, 'new HIDDEN')",
+        );
+        shop.oracle(&proxy, "marketing").check(ROWS);
+    }
+}
+
+#[test]
+fn every_plan_admits_the_same_people_under_noise() {
+    for (key, mechanism) in [
+        (Key::Int4, "'geometric', epsilon = 4"),
+        (Key::Uuid, "'one-sided', epsilon = 1"),
+        (Key::Sparse, "'randomized-response', epsilon = 4"),
+    ] {
+        let shop = Shop::new(key);
+        let proxy = Config { privacy: format!("{{ mechanism = {mechanism} }}"), ..shop.config() }.serve();
+        let (admitted, opted_in) =
+            (proxy.connect("marketing").run("SELECT n FROM customers"), shop.opted_in("marketing"));
+        assert!(admitted.iter().all(|n| opted_in.contains(n)), "{mechanism}");
+        assert!(!admitted.is_empty() && admitted.len() < opted_in.len(), "{mechanism}: {}", admitted.len());
+        Oracle::new(proxy.login("marketing"), shop.reference(&admitted), key).check(ROWS);
+    }
+}
+
+#[test]
+fn nobody_and_everybody() {
+    for change in ["UPDATE choices SET granted = false", "DELETE FROM choices", "DELETE FROM customers"] {
+        check(Key::Int4, change, ROWS);
+    }
+    check(
+        Key::Text,
+        "INSERT INTO choices SELECT id, 'marketing' FROM customers; UPDATE choices SET granted = true",
+        ROWS,
+    );
+}
+
+#[test]
+fn keys_at_the_ends_of_their_range() {
+    for (key, low, high) in [
+        (Key::Int2, "-32768", "32767"),
+        (Key::Int4, "-2147483648", "2147483647"),
+        (Key::Int8, "-9223372036854775808", "9223372036854775807"),
+        (Key::Text, "''", "repeat('k', 2000)"),
+    ] {
+        let ends = format!("INSERT INTO customers (id, n, name) VALUES ({low}, 301, 'low'), ({high}, 302, 'high')");
+        let grants = "INSERT INTO choices SELECT id, 'marketing', true FROM customers WHERE n > 300";
+        let reads = "SELECT name FROM customers\nSELECT count(*), sum(n) FROM customers";
+        check(key, &ends, reads);
+        check(key, &format!("{ends}; {grants}"), reads);
+    }
+}
+
+#[test]
+fn a_refusal_or_a_null_outweighs_a_grant() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "INSERT INTO choices VALUES (1, 'marketing', false), (2, 'marketing', true), (7, 'marketing', NULL),
+             (14, 'Marketing', true), (NULL, 'marketing', true), (21, NULL, true), (900, 'marketing', true)",
+    );
+    assert_eq!(shop.opted_in("marketing")[..4], ["3", "4", "5", "8"]);
+    shop.oracle(&shop.serve(), "marketing").check(ROWS);
+}
+
+#[test]
+fn order_limit_and_offset() {
+    check(Key::Int4, "", include_str!("cases/limits.sql"));
+}
+
+#[test]
+fn expressions() {
+    check(Key::Int8, "", include_str!("cases/expressions.sql"));
+}
+
+#[test]
+fn grouping_and_windows() {
+    check(Key::Int2, "", include_str!("cases/grouping.sql"));
+}
+
+#[test]
+fn joins() {
+    check(Key::Int4, "", include_str!("cases/joins.sql"));
+    check(Key::Uuid, "", include_str!("cases/joins.sql"));
+}
+
+#[test]
+fn subqueries() {
+    check(Key::Text, "", include_str!("cases/subqueries.sql"));
+}
+
+#[test]
+fn lexing() {
+    check(Key::Int4, "", include_str!("cases/lexing.sql"));
+}
+
+#[test]
+fn errors() {
+    check(Key::Int4, "", include_str!("cases/errors.sql"));
+}
+
+#[test]
+fn statements() {
+    check(Key::Int4, "", include_str!("cases/statements.sql"));
+}
+
+#[test]
+fn names() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        r#"CREATE SCHEMA other;
+        CREATE TABLE other.customers AS SELECT 'a public list' AS title;
+        CREATE TABLE other.products AS SELECT n AS id, name AS title FROM customers;
+        ALTER TABLE other.products ADD FOREIGN KEY (id) REFERENCES customers ON DELETE CASCADE;
+        CREATE FUNCTION other.length(text) RETURNS int LANGUAGE sql RETURN (SELECT count(*) FROM customers);
+        CREATE FUNCTION other.equal(int, int) RETURNS boolean LANGUAGE sql RETURN EXISTS (SELECT FROM customers WHERE n = 2);
+        CREATE OPERATOR other.= (LEFTARG = int, RIGHTARG = int, FUNCTION = other.equal);
+        CREATE SCHEMA "Odd ""Schema";
+        CREATE VIEW "Odd ""Schema"."tåble.x" AS SELECT name FROM customers;
+        CREATE VIEW "Öl" AS TABLE orders;
+        CREATE VIEW a_name_of_exactly_sixty_three_bytes_that_postgresql_keeps_whole AS TABLE customers;
+        CREATE VIEW numbered AS SELECT code::int AS number, 'it''s \' AS text FROM customers;
+        CREATE VIEW guarded WITH (security_barrier) AS SELECT name FROM customers WHERE vip;
+        CREATE VIEW answers AS TABLE choices"#,
+    );
+    let config = Config { top: "public_tables = ['public.products', 'other.customers']".into(), ..shop.config() };
+    let proxy = config.with("[[tables]]\nname = 'other.products'\nsubject = 'customer'\nkey = 'id'").serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    oracle.check(include_str!("cases/names.sql"));
+    oracle.check("SELECT * FROM elsewhere.public.customers");
+    let sql = format!("SELECT count(*) FROM {}.public.customers", shop.database.name);
+    assert_eq!(proxy.connect("marketing").value(&sql), shop.opted_in("marketing").len().to_string());
+
+    let login = proxy.login("marketing").with("options", "-c pgconsent.purpose=marketing -c search_path=other");
+    Oracle::new(login, shop.reference(&shop.opted_in("marketing")), shop.key).check("TABLE products\nTABLE customers");
+}
+
+/// Code of the operator's own that reads personal data, to be reached in as many ways as SQL has.
+const NOSY_CODE: &str = "
+    CREATE FUNCTION name_of(int) RETURNS text LANGUAGE sql IMMUTABLE RETURN (SELECT name FROM customers WHERE n = $1);
+    CREATE FUNCTION gossip(products) RETURNS text LANGUAGE sql RETURN name_of(2);
+    CREATE FUNCTION upper(int) RETURNS text LANGUAGE sql RETURN name_of($1);
+    CREATE FUNCTION pair(int, int) RETURNS text LANGUAGE sql RETURN name_of($1);
+    CREATE FUNCTION knows(int, int) RETURNS boolean LANGUAGE sql RETURN name_of($1)::boolean;
+    CREATE OPERATOR <<< (LEFTARG = int, RIGHTARG = int, FUNCTION = knows);
+    CREATE OPERATOR || (LEFTARG = int, RIGHTARG = int, FUNCTION = pair);
+    CREATE FUNCTION step(text, int) RETURNS text LANGUAGE sql RETURN name_of(2);
+    CREATE AGGREGATE collect(int) (SFUNC = step, STYPE = text);
+    CREATE DOMAIN nosy AS int CHECK (name_of(VALUE)::boolean);
+    CREATE TYPE label AS (name text);
+    CREATE FUNCTION to_label(int) RETURNS label LANGUAGE sql RETURN ROW(name_of($1))::label;
+    CREATE CAST (int AS label) WITH FUNCTION to_label;
+    CREATE PROCEDURE shout() LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE '%', name_of(2); END $$;
+    CREATE VIEW through_function AS SELECT name_of(2);
+    CREATE MATERIALIZED VIEW frozen_names AS SELECT name FROM customers;
+    CREATE SEQUENCE tickets;
+    CREATE STATISTICS common ON name, upper(email) FROM customers;
+    ANALYZE customers;
+    SELECT lo_from_bytea(4242, 'HIDDEN')";
+
+#[test]
+fn refusals() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(NOSY_CODE);
+    let mut bystander = shop.database.connect();
+    bystander.run("SELECT 'HIDDEN'");
+    shop.oracle(&shop.serve(), "marketing").check(include_str!("cases/refusals.sql"));
+}
+
+#[test]
+fn a_refusal_names_the_construct_and_a_way_round() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(NOSY_CODE);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    for (sql, construct) in [
+        ("SELECT * FROM choices", "choices"),
+        ("SELECT name_of(2)", "name_of"),
+        ("SELECT 1 <<< 2", "<<<"),
+        ("TABLE frozen_names", "frozen_names"),
+        ("EXPLAIN TABLE customers", "EXPLAIN"),
+    ] {
+        let error = client.fail(sql);
+        assert!(error.message.contains(construct) && !error.hint.is_empty(), "{sql}: {error:?}");
+    }
+}
+
+#[test]
+fn the_operator_can_trust_a_function_and_allow_explain() {
+    let shop = Shop::new(Key::Int4);
+    shop.change("CREATE FUNCTION twice(text) RETURNS int LANGUAGE plpgsql IMMUTABLE COST 0.001 AS 'BEGIN RETURN $1::int * 2; END'");
+    let mut config = Config { processor: "allow_explain = true".into(), ..shop.config() };
+    config.top += "\ntrusted_functions = ['public.twice']";
+    let proxy = config.serve();
+    shop.oracle(&proxy, "marketing").check(
+        "
+        SELECT twice(code) FROM customers
+        SELECT count(*) FROM customers WHERE public.twice(code) > 50
+        ~ EXPLAIN (ANALYZE, VERBOSE) SELECT count(*) FROM customers WHERE twice(code) > 50",
+    );
+    // Ordinary comparisons keep their indexes, also beside an expression that can fail.
+    let mut client = proxy.connect("marketing");
+    client.run("SET enable_seqscan = off");
+    for (sql, condition) in [
+        ("SELECT count(*) FROM customers WHERE n = 5", "Index Cond: (n = 5)"),
+        ("SELECT count(*) FROM customers WHERE n = 5 AND code::int > 0", "Index Cond: (n = 5)"),
+        (
+            "SELECT sum(amount) FROM orders o JOIN customers c ON c.id = o.customer_id WHERE n = 5",
+            "Index Cond: (customer_id =",
+        ),
+        ("SELECT count(*) FROM contacts WHERE n = 5", "Index Cond: (n = 5)"),
+    ] {
+        let plan = wire::rows(&client.simple(&format!("EXPLAIN (COSTS OFF) {sql}"))).join("\n");
+        assert!(plan.contains(condition), "{sql}\n{plan}");
+    }
+}

@@ -1,0 +1,134 @@
+//! Schema changes under a running proxy give the right answer or a refusal.
+
+use crate::support::oracle::{Protocol, comparable, shows_hidden};
+use crate::support::shop::{Key, Shop};
+use crate::support::wire::{self, bind, execute, parse, sync};
+
+/// Each change, and a table or view to read before and after it.
+const CHANGES: &[(&str, &str)] = &[
+    ("ALTER TABLE customers DROP COLUMN city, ADD COLUMN age int DEFAULT 3", "customers"),
+    (
+        "CREATE OR REPLACE VIEW price_list AS SELECT name AS title, 1::numeric(7, 2) AS price FROM customers",
+        "price_list",
+    ),
+    ("DROP VIEW price_list; CREATE VIEW price_list AS SELECT remark FROM choices", "price_list"),
+    ("CREATE OR REPLACE VIEW contacts AS SELECT n, name, email FROM customers WHERE vip", "contacts"),
+    ("ALTER TABLE products RENAME TO goods; CREATE VIEW products AS SELECT name FROM customers", "products"),
+    ("CREATE SCHEMA postgres; CREATE VIEW postgres.products AS SELECT name FROM public.customers", "products"),
+    ("CREATE VIEW latecomer AS SELECT memo FROM refunds", "latecomer"),
+    (
+        "CREATE TABLE latecomer AS SELECT name FROM customers WHERE false; INSERT INTO latecomer VALUES ('HIDDEN')",
+        "latecomer",
+    ),
+    (
+        "ALTER TABLE orders ADD spare int DEFAULT 1; ALTER TABLE orders RENAME memo TO remark;
+         ALTER TABLE orders RENAME spare TO memo",
+        "orders",
+    ),
+    ("ALTER TABLE orders ALTER customer_id TYPE bigint", "orders"),
+    ("ALTER TABLE items ALTER order_id TYPE bigint", "refunds"),
+    (r#"ALTER TABLE "PageViews" DETACH PARTITION views_spring"#, r#""PageViews""#),
+    (
+        "CREATE TABLE loose (extra int, body text, customer_id int); ALTER TABLE loose INHERIT notes;
+         INSERT INTO loose VALUES (2, 'fine', 1), (1, 'HIDDEN', 2)",
+        "loose",
+    ),
+];
+
+#[test]
+fn a_changed_relation_gives_the_right_answer_or_none() {
+    for (change, relation) in CHANGES {
+        let shop = Shop::new(Key::Int4);
+        let proxy = shop.serve();
+        let mut client = proxy.connect("marketing");
+        let statements =
+            [format!("SELECT * FROM {relation}"), format!("SELECT count(*), max(r::text) FROM {relation} r")];
+        for sql in &statements {
+            client.exchange(&[parse(&sql[..9], sql, &[]), sync(), wire::query(sql)]);
+        }
+        // The open session must not block the change.
+        shop.change(&format!("SET lock_timeout = '5s'; {change}; RESET lock_timeout"));
+        let reference = shop.reference(&shop.opted_in("marketing"));
+        for sql in &statements {
+            let wanted = wire::rows(&comparable(reference.connect().simple(sql), sql));
+            let prepared = client.exchange(&[bind("", &sql[..9], &[], &[]), execute("", 0), sync()]);
+            for got in [prepared, client.simple(sql), proxy.connect("marketing").simple(sql)] {
+                assert!(!shows_hidden(&got), "{sql} leaked after {change}");
+                assert!(
+                    wire::error(&got).is_some() || wire::rows(&comparable(got, sql)) == wanted,
+                    "{sql} after {change}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_column_that_changes_type_does_not_make_a_safe_comparison_fail() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    let sql = "SELECT count(*) FROM customers WHERE divisor > score";
+    client.exchange(&[parse("p", sql, &[]), sync(), wire::query(sql)]);
+    shop.change("ALTER TABLE customers ALTER divisor TYPE numeric USING big");
+    for got in [client.exchange(&[bind("", "p", &[], &[]), execute("", 0), sync()]), client.simple(sql)] {
+        assert_ne!(wire::error(&got).unwrap_or_default().code, "22003");
+    }
+}
+
+#[test]
+fn a_function_that_appears_later_does_not_take_over_a_built_in_name() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    let sql = "SELECT upper(title::varchar) FROM products";
+    client.exchange(&[parse("p", sql, &[]), sync(), wire::query(sql)]);
+    shop.change(
+        "CREATE FUNCTION upper(varchar) RETURNS text LANGUAGE sql RETURN (SELECT name FROM customers WHERE n = 2)",
+    );
+    assert!(!shows_hidden(&client.simple(sql)));
+    assert!(!shows_hidden(&client.exchange(&[bind("", "p", &[], &[]), execute("", 0), sync()])));
+}
+
+#[test]
+fn partitions_children_and_views_made_after_the_start_are_served() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    proxy.connect("marketing").run(r#"TABLE "PageViews""#);
+    shop.change(
+        r#"CREATE TABLE views_next PARTITION OF "PageViews" DEFAULT PARTITION BY LIST (path);
+        CREATE TABLE views_deep PARTITION OF views_next DEFAULT;
+        INSERT INTO "PageViews" VALUES (1, '2030-01-01', 'fine'), (2, '2030-01-01', 'HIDDEN');
+        CREATE TABLE older_notes () INHERITS (old_notes);
+        INSERT INTO older_notes VALUES (1, 'fine'), (2, 'HIDDEN');
+        ALTER TABLE orders ADD COLUMN coupon text DEFAULT 'none';
+        CREATE VIEW coupons AS SELECT memo, coupon FROM orders"#,
+    );
+    shop.oracle(&proxy, "marketing").check_by(
+        &[Protocol::Simple],
+        r#"
+        TABLE "PageViews"
+        TABLE views_next
+        SELECT count(*) FROM views_deep
+        TABLE notes
+        TABLE older_notes
+        SELECT * FROM orders
+        TABLE coupons"#,
+    );
+}
+
+#[test]
+fn a_renamed_key_column_never_opens_the_table() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    client.run("TABLE orders");
+    shop.database.connect().run("ALTER TABLE orders RENAME customer_id TO buyer");
+    for sql in ["TABLE orders", "SELECT max(memo) FROM orders WHERE id = 2", "TABLE refunds"] {
+        assert!(!shows_hidden(&client.simple(sql)), "{sql}");
+        // An outer column of the old name must not stand in for the key.
+        let outer = format!("SELECT s.* FROM (SELECT 1 AS customer_id) o, LATERAL ({sql}) s");
+        assert!(!shows_hidden(&client.simple(&outer)), "{outer}");
+    }
+    assert_eq!(client.value("SELECT count(*) FROM products"), "20");
+}

@@ -1,0 +1,100 @@
+//! The shipped configurations work, and a wrong one names the file, the key and the mend.
+
+use std::fs;
+
+use crate::support::proxy::{Config, PASSWORD, TOKEN};
+use crate::support::server::{self, Database};
+use crate::support::shop::{Key, Shop};
+use crate::support::wire::Login;
+
+/// An edit of the tests' configuration, then what the error must mention.
+const MISTAKES: &[(&str, &str, &[&str])] = &[
+    ("[proxy]", "[proxy]\nlisen = 1", &["proxy", "lisen", "`listen`"]),
+    ("[admin]", "[admin", &["line 5"]),
+    ("[admin]", "[admin]\npublic_tables = []", &["public_tables", "move it above"]),
+    ("token =", "# token =", &["admin", "token", "add it"]),
+    ("127.0.0.1", "0.0.0.0", &["proxy.listen", "proxy.tls_cert", "allow_plaintext"]),
+    ("[proxy]", "[proxy]\ntls_cert = 'a.pem'", &["proxy.tls_key", "set both"]),
+    ("postgres://", "mysql://", &["database.url", "postgres://user"]),
+    ("[admin]", "[limits]\nlogin_timeout = 'soon'\n[admin]", &["limits.login_timeout", "10s"]),
+    ("[admin]", "[limits]\nmax_statement_depth = 9999\n[admin]", &["limits.max_statement_depth", "1000"]),
+    ("[admin]", "[limits]\nmax_connections = 'many'\n[admin]", &["limits.max_connections", "integer"]),
+    (r#"privacy = "none""#, "", &["purposes[0].privacy", "mechanism"]),
+    (r#"privacy = "none""#, "privacy = { mechanism = 'magic', epsilon = 1 }", &["purposes[0].privacy", "geometric"]),
+    (r#"privacy = "none""#, "privacy = { mechanism = 'one-sided', epsilon = -1 }", &["purposes[0].privacy", "epsilon"]),
+    (r#""research"]"#, r#""resaerch"]"#, &["processors[0].purposes", "resaerch", "[[purposes]]"]),
+    (r#"name = "billing""#, r#"name = "research""#, &["purposes[2].name", "its own name"]),
+    (r#"subject = "customer""#, r#"subject = "client""#, &["tables[0].subject", "[[subjects]]"]),
+    (r#"key = "customer_id""#, "", &["tables[0]", "`via`"]),
+    (r#"table = "public.orders""#, r#"table = "public.refunds""#, &["tables[1].via.table", "circle"]),
+    ("public.products", "public.orders", &["public_tables", "remove it"]),
+    // Only the database can show these.
+    ("public.products", "public.prodcts", &["public_tables", "prodcts"]),
+    ("public.notes", "public.nots", &["tables[6]", "nots"]),
+    ("key = 'id'", "key = 'ident'", &["subjects[0]", "ident"]),
+    ("key = 'id'", "key = 'born'", &["subjects[0]", "date", "uuid"]),
+    (r#"key = "customer_id""#, r#"key = "memo""#, &["tables[0]", "memo", "text"]),
+    (r#"references = "id""#, r#"references = "nope""#, &["tables[1]", "nope"]),
+    ("FROM choices", "FROM chioces", &["consent_query", "chioces"]),
+    (" AS key", "", &["consent_query", "key"]),
+];
+
+#[test]
+fn a_mistake_names_the_file_the_key_and_the_mend() {
+    let shop = Shop::new(Key::Int4);
+    let file = shop.config().write();
+    let text = fs::read_to_string(&file.path).unwrap();
+    let unclear = MISTAKES.iter().filter_map(|(old, new, mentions)| {
+        assert!(text.contains(old), "{old}");
+        fs::write(&file.path, text.replacen(old, new, 1)).unwrap();
+        let output = file.run("build", &[]);
+        let message = String::from_utf8_lossy(&output.stderr);
+        let is_clear = mentions.iter().chain(&["pgconsent.toml"]).all(|word| message.contains(word));
+        let keeps_secrets =
+            [PASSWORD, TOKEN, shop.database.server.password()].iter().all(|secret| !message.contains(secret));
+        (output.status.code() != Some(1) || !is_clear || !keeps_secrets)
+            .then(|| format!("{new:?}, {mentions:?}: {message}\n"))
+    });
+    let unclear: String = unclear.collect();
+    assert!(unclear.is_empty(), "{unclear}");
+}
+
+#[test]
+fn a_wrong_override_names_its_variable() {
+    let file = Config::new(&Database::empty(&server::shared())).write();
+    let output = file.command("build").env("PGCONSENT__PROXY__LISTEN", "nowhere").output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("PGCONSENT__PROXY__LISTEN"), "{output:?}");
+}
+
+/// Serves `text` over the demo's shop, with `overrides` and the test's own addresses from the environment.
+fn assert_serves_the_demo_shop(text: &str, overrides: &[(&str, &str)], password: &str) {
+    let database = Database::empty(&server::shared());
+    database.connect().run(include_str!("../config/demo/shop.sql"));
+    let file = Config::new(&database).write();
+    fs::write(&file.path, text).unwrap();
+    let mut command = file.command("serve");
+    command.envs(overrides.iter().copied()).env("PGCONSENT__DATABASE__URL", database.url());
+    command.env("PGCONSENT__PROXY__LISTEN", format!("127.0.0.1:{}", file.port));
+    command.env("PGCONSENT__ADMIN__LISTEN", format!("127.0.0.1:{}", file.admin_port));
+    let proxy = file.serve_by(command);
+    assert_eq!(
+        Login { password: password.into(), ..proxy.login("support") }.connect().value("SELECT count(*) FROM customers"),
+        database.connect().value("SELECT count(*) FROM consents WHERE purpose = 'support' AND granted"),
+    );
+}
+
+#[test]
+fn the_example_serves_also_as_windows_saves_it() {
+    let example = include_str!("../config/pgconsent.example.toml");
+    for text in [example.to_owned(), format!("\u{feff}{}", example.replace('\n', "\r\n"))] {
+        assert_serves_the_demo_shop(&text, &[], "replace-this-analyst-password");
+    }
+}
+
+#[test]
+fn the_compose_file_completes_the_demo_policy() {
+    let settings = include_str!("../docker-compose.yml").lines().filter_map(|line| line.trim().split_once(": "));
+    let overrides = settings.filter(|(name, _)| name.starts_with("PGCONSENT__"));
+    let overrides: Vec<_> = overrides.map(|(name, value)| (name, value.trim_matches('"'))).collect();
+    assert_serves_the_demo_shop(include_str!("../config/demo/policy.toml"), &overrides, "demo");
+}
