@@ -47,13 +47,11 @@ fn a_mistake_names_the_file_the_key_and_the_mend() {
     let unclear = MISTAKES.iter().filter_map(|(old, new, mentions)| {
         assert!(text.contains(old), "{old}");
         fs::write(&file.path, text.replacen(old, new, 1)).unwrap();
-        let output = file.run("build", &[]);
-        let message = String::from_utf8_lossy(&output.stderr);
+        let message = file.refusal_to_serve().unwrap_or_default();
         let is_clear = mentions.iter().chain(&["pgconsent.toml"]).all(|word| message.contains(word));
         let keeps_secrets =
             [PASSWORD, TOKEN, shop.database.server.password()].iter().all(|secret| !message.contains(secret));
-        (output.status.code() != Some(1) || !is_clear || !keeps_secrets)
-            .then(|| format!("{new:?}, {mentions:?}: {message}\n"))
+        (!is_clear || !keeps_secrets).then(|| format!("{new:?}, {mentions:?}: {message}\n"))
     });
     let unclear: String = unclear.collect();
     assert!(unclear.is_empty(), "{unclear}");

@@ -144,6 +144,19 @@ name = "customer"
         self.serve_by(command)
     }
 
+    /// What `serve` prints as it refuses to start. `None` if it starts, or ends in another way than with status 1.
+    pub fn refusal_to_serve(&self) -> Option<String> {
+        let mut process = self.command("serve").stderr(Stdio::piped()).spawn().unwrap();
+        eventually("the proxy ends or is ready", || process.try_wait().unwrap().is_some() || self.is_ready());
+        let _ = process.kill();
+        let output = process.wait_with_output().unwrap();
+        (output.status.code() == Some(1)).then(|| String::from_utf8_lossy(&output.stderr).into_owned())
+    }
+
+    fn is_ready(&self) -> bool {
+        matches!(http(self.admin_port, None, "GET", "/readyz", ""), Some((200, _)))
+    }
+
     /// Serves by a command of the caller's, such as one with a changed environment.
     pub fn serve_by(self, command: Command) -> Proxy {
         let mut proxy = Proxy { process: self.spawn(command), file: self };
@@ -225,7 +238,7 @@ impl Proxy {
     fn wait_until_ready(&mut self) {
         eventually("the proxy is ready", || {
             assert!(self.process.try_wait().unwrap().is_none(), "the proxy ended");
-            matches!(http(self.file.admin_port, None, "GET", "/readyz", ""), Some((200, _)))
+            self.file.is_ready()
         });
     }
 }
