@@ -2,6 +2,8 @@
 
 mod build;
 mod demo;
+mod export;
+mod import;
 mod progress;
 mod serve;
 
@@ -38,6 +40,8 @@ enum Command {
     Demo,
     Serve(serve::Serve),
     Build(build::Build),
+    Import(import::Import),
+    Export(export::Export),
 }
 
 impl Command {
@@ -46,6 +50,8 @@ impl Command {
             Self::Demo => demo::run().await,
             Self::Serve(command) => command.run().await,
             Self::Build(command) => command.run().await,
+            Self::Import(command) => command.run().await,
+            Self::Export(command) => command.run().await,
         }
     }
 }

@@ -3,10 +3,12 @@
 mod build;
 mod change;
 mod error;
+mod export;
 mod fold;
 mod follower;
 mod form;
 mod hierarchy;
+mod import;
 mod inspect;
 mod ledger;
 mod live;
@@ -19,6 +21,8 @@ mod writer;
 
 pub use build::Occasion;
 pub use error::{ConsentError, Unavailable};
+pub use export::{Format, Output};
+pub use import::{Import, ImportOptions};
 pub use inspect::{published, read, stored};
 pub use ledger::{Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
 pub use live::Consent;

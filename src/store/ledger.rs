@@ -94,6 +94,10 @@ impl Session {
         copy.finish().await
     }
 
+    pub async fn analyze_ledger(&self) -> Result<(), StoreError> {
+        Ok(self.client.batch_execute("ANALYZE (SKIP_LOCKED) pgconsent.ledger").await?)
+    }
+
     /// At most `limit` keys that have a grant which expires after `from` and up to `through`.
     pub async fn expiring_keys(
         &self,

@@ -18,7 +18,7 @@ mod tls;
 pub use connect::{ConnectError, connect};
 pub use error::StoreError;
 pub use filters::{Change, Definition, Encoded, FilterHead, Head, SubjectHead};
-pub use key::{key_text, parse_key};
+pub use key::{MAX_KEY_BYTES, key_text, parse_key};
 pub use ledger::{Entries, Entry};
 pub use lock::{Lock, Turn};
 pub use session::{Session, Store};

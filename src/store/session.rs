@@ -97,6 +97,11 @@ impl Session {
         self.client.is_closed()
     }
 
+    /// The database's clock, which is the only one that dates events.
+    pub async fn now(&self) -> Result<jiff::Timestamp, StoreError> {
+        Ok(self.query_one("SELECT clock_timestamp()", &[]).await?.try_get(0)?)
+    }
+
     pub async fn begin(&self) -> Result<(), StoreError> {
         Ok(self.client.batch_execute("BEGIN").await?)
     }

@@ -6,7 +6,7 @@ use tokio_postgres::types::Type;
 use super::key::{MAX_KEY_BYTES, key_text, sql_type};
 use super::{Session, StoreError};
 use crate::filter::{Key, KeyKind};
-use crate::policy::Subject;
+use crate::policy::{ColumnName, Subject};
 
 /// Which subjects to read.
 #[derive(Clone, Copy)]
@@ -51,6 +51,26 @@ impl Session {
                 Some(Key::Text(text)) if text.len() > MAX_KEY_BYTES => {}
                 Some(key) => each(key),
                 None => {}
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Calls `each` with the key and the text of `column` for the rows of the subject's table that have both.
+    pub async fn read_column(
+        &self,
+        subject: &Subject,
+        kind: KeyKind,
+        column: &ColumnName,
+        mut each: impl FnMut(Key<'_>, &str),
+    ) -> Result<(), StoreError> {
+        let (key, key_type, table) = (&subject.key, sql_type(kind), &subject.table);
+        let query = format!("SELECT s.{key}::{key_type}, s.{column}::pg_catalog.text FROM {table} s");
+        self.client.prepare(&query).await.map_err(StoreError::in_source_text)?;
+        self.copy_out(&query, StoreError::in_source, |mut row| {
+            if let (Some(key), Some(value)) = (row.key(kind)?, row.text()?) {
+                each(key, value);
             }
             Ok(())
         })

@@ -1,12 +1,18 @@
 //! The filter store, live consent, several proxies, and import.
 
+mod import;
+mod ledger;
 mod store;
 
 use serde_json::{Value, json};
 
+use crate::support::eventually;
 use crate::support::proxy::{Config, Proxy};
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::Client;
+
+const NOISY: &str = r#"{ mechanism = "geometric", epsilon = 8 }"#;
+const NOBODY: [&str; 0] = [];
 
 /// The numbers of the customers whom the store's SQL form admits.
 #[track_caller]
@@ -32,6 +38,39 @@ fn published_to(client: &mut Client, purpose: &str) -> Vec<String> {
         _ => panic!("{layout}"),
     };
     client.run(&format!("SELECT n FROM customers WHERE {probe} ORDER BY n"))
+}
+
+/// The numbers of the customers who are admitted, on which every plan and the store must agree.
+#[track_caller]
+fn admitted(shop: &Shop, _proxy: &Proxy, purpose: &str) -> Vec<String> {
+    published(shop, purpose)
+}
+
+/// The shop's configuration with consent in the ledger.
+fn with_ledger(shop: &Shop) -> Config {
+    Config { consent_query: None, ..shop.config() }
+}
+
+fn event(key: impl ToString, purpose: &str, granted: bool) -> Value {
+    json!({ "subject": "customer", "key": key.to_string(), "purpose": purpose, "granted": granted })
+}
+
+fn with(mut event: Value, field: &str, value: impl ToString) -> Value {
+    event[field] = value.to_string().into();
+    event
+}
+
+#[track_caller]
+fn post(proxy: &Proxy, events: impl IntoIterator<Item = Value>) -> Value {
+    call(proxy, "POST", "/consents", &events.into_iter().collect())
+}
+
+/// The first sample of a metric.
+#[track_caller]
+fn metric(proxy: &Proxy, name: &str) -> f64 {
+    let (_, text) = proxy.admin("GET", "/metrics", "");
+    let line = text.lines().find(|line| line.starts_with(&format!("pgconsent_{name}")));
+    line.unwrap().rsplit(' ').next().unwrap().parse().unwrap()
 }
 
 /// Calls the admin API, which must answer 200.

@@ -3,8 +3,6 @@
 use super::*;
 use crate::support::proxy::ConfigFile;
 
-const NOISY: &str = r#"{ mechanism = "geometric", epsilon = 8 }"#;
-
 fn layouts(shop: &Shop) -> Vec<String> {
     shop.database.connect().run("SELECT purpose, layout FROM pgconsent.filters ORDER BY 1")
 }
@@ -87,7 +85,7 @@ fn rows_about_single_cells_and_people_outside_the_table_admit_nobody() {
 #[test]
 fn damaged_filters_are_built_again_and_newer_ones_are_refused() {
     let shop = Shop::new(Key::Int4);
-    let mut proxy = Config { consent_query: None, ..shop.config() }.serve();
+    let mut proxy = with_ledger(&shop).serve();
     let version = |proxy: &Proxy| call(proxy, "GET", "/filters", &Value::Null)["version"].as_i64();
     for damage in [
         "UPDATE pgconsent.filters SET decisions = set_bit(decisions, 200, 1 - get_bit(decisions, 200))",

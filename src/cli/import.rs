@@ -1,0 +1,82 @@
+//! `pgconsent import`
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+
+use super::progress::progress_bar;
+use crate::consent::{self, Format, ImportOptions, Output, Writer};
+use crate::policy::Policy;
+
+const LISTED_KEYS: usize = 20;
+
+/// Loads consent records from CSV, TSV, JSON or JSON Lines into the ledger, all of them or none.
+#[derive(clap::Args)]
+pub struct Import {
+    /// The configuration file.
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// The kind of person, by its name in [[subjects]].
+    #[arg(long)]
+    subject: String,
+    /// The records, or - for standard input.
+    file: PathBuf,
+    /// Prints what was read, as CSV, and imports nothing.
+    #[arg(long)]
+    dry_run: bool,
+    /// Writes every key that names nobody to this file, as a JSON array.
+    #[arg(long, value_name = "FILE")]
+    unmatched: Option<PathBuf>,
+    #[command(flatten)]
+    options: ImportOptions,
+}
+
+impl Import {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let writer = Writer::new(Policy::load(&self.config)?);
+        let contents = contents(&self.file).with_context(|| format!("cannot read {}", self.file.display()))?;
+        let progress = progress_bar();
+        let import = writer.read_import(&self.subject, contents, &self.options, &progress).await;
+        let import = import.with_context(|| format!("nothing was imported from {}", self.file.display()))?;
+        if let Some(path) = &self.unmatched {
+            let list = serde_json::to_string_pretty(&import.unmatched)? + "\n";
+            std::fs::write(path, list).with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        let summary = summary(&import);
+        if self.dry_run {
+            progress.finish_and_clear();
+            let mut output = Output::new(Format::Csv, std::io::stdout())?;
+            import.entries().try_for_each(|entry| output.write(&entry, None))?;
+            output.finish()?;
+            eprintln!("{summary}\nnothing was imported: this is a dry run");
+            return Ok(());
+        }
+        let done = writer.import(import, &progress).await?;
+        progress.finish_and_clear();
+        println!("{summary}");
+        println!("recorded: {}; repeats: {}; from before an erasure: {}", done.recorded, done.repeated, done.void);
+        println!("version {} is in force", done.version);
+        Ok(())
+    }
+}
+
+fn contents(path: &Path) -> std::io::Result<Vec<u8>> {
+    if path != Path::new("-") {
+        return std::fs::read(path);
+    }
+    let mut bytes = Vec::new();
+    std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+}
+
+fn summary(import: &consent::Import) -> String {
+    let (grants, refusals) = import.counts();
+    let mut lines = vec![format!("grants: {grants}; refusals: {refusals}")];
+    lines.extend_from_slice(&import.remarks);
+    if !import.unmatched.is_empty() {
+        let listed: Vec<_> = import.unmatched.iter().take(LISTED_KEYS).map(|key| format!("{key:?}")).collect();
+        let more = if import.unmatched.len() > LISTED_KEYS { ", … (--unmatched FILE lists all)" } else { "" };
+        lines.push(format!("unmatched keys: {} ({}{more})", import.unmatched.len(), listed.join(", ")));
+    }
+    lines.join("\n")
+}

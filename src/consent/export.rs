@@ -1,0 +1,83 @@
+//! Writes ledger entries in a form that imports back.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+use jiff::Timestamp;
+
+use super::import::needs_escape;
+use super::{ConsentError, Writer};
+use crate::store::{Entries, Entry};
+
+const HEADER: [&str; 9] =
+    ["key", "purpose", "granted", "at", "expires_at", "notice", "source", "event_id", "recorded_at"];
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    Csv,
+    /// JSON Lines.
+    Jsonl,
+}
+
+pub enum Output<W: Write> {
+    Csv(Box<csv::Writer<W>>),
+    Jsonl(io::BufWriter<W>),
+}
+
+impl<W: Write> Output<W> {
+    pub fn new(format: Format, target: W) -> io::Result<Self> {
+        Ok(match format {
+            Format::Csv => {
+                let mut writer = csv::Writer::from_writer(target);
+                writer.write_record(HEADER)?;
+                Self::Csv(Box::new(writer))
+            }
+            Format::Jsonl => Self::Jsonl(io::BufWriter::new(target)),
+        })
+    }
+
+    pub fn write(&mut self, entry: &Entry<'_>, recorded_at: Option<Timestamp>) -> io::Result<()> {
+        let Entry { key, purpose, granted, at, expires_at, notice, source, id } = *entry;
+        match self {
+            Self::Csv(writer) => {
+                let time = |time: Option<Timestamp>| time.map_or(Cow::from(""), |time| time.to_string().into());
+                let [notice, source, id] = [notice, source, id].map(|note| as_text(note.unwrap_or("")));
+                let (key, purpose, granted) = (as_text(key), as_text(purpose), granted.to_string().into());
+                let cells = [key, purpose, granted, time(at), time(expires_at), notice, source, id, time(recorded_at)];
+                Ok(writer.write_record(cells.iter().map(|cell| cell.as_bytes()))?)
+            }
+            Self::Jsonl(writer) => {
+                let object = serde_json::json!({
+                    "key": key, "purpose": purpose, "granted": granted, "at": at, "expires_at": expires_at,
+                    "notice": notice, "source": source, "event_id": id, "recorded_at": recorded_at,
+                });
+                writeln!(writer, "{object}")
+            }
+        }
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        match self {
+            Self::Csv(mut writer) => writer.flush(),
+            Self::Jsonl(mut writer) => writer.flush(),
+        }
+    }
+}
+
+impl Writer {
+    /// Calls `each` for a subject kind's whole ledger, by key and then by time.
+    pub async fn export(&self, subject: &str, each: impl FnMut(Entry<'_>, Timestamp)) -> Result<(), ConsentError> {
+        self.subject_named(subject)?;
+        let session = self.store().session().await?;
+        if session.is_migrated().await? {
+            session.read_ledger(subject, Entries::Sorted, each).await?;
+        }
+        Ok(())
+    }
+}
+
+/// Keeps a spreadsheet from running the cell as a formula.
+fn as_text(cell: &str) -> Cow<'_, str> {
+    let is_negative_number = cell.strip_prefix('-').is_some_and(|digits| digits.parse::<u64>().is_ok());
+    if needs_escape(cell) && !is_negative_number { format!("'{cell}").into() } else { cell.into() }
+}

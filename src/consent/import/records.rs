@@ -1,0 +1,123 @@
+//! A file's records, packed so that ten million of them fit in memory.
+
+use jiff::Timestamp;
+
+use super::Fault;
+use crate::store::Entry;
+
+const UNDATED: i64 = i64::MIN;
+
+#[derive(Default)]
+pub struct Records {
+    records: Vec<Record>,
+    shared: Shared,
+}
+
+#[derive(Default)]
+struct Shared {
+    keys: String,
+    purposes: Vec<String>,
+    /// Notice, source and id. Neighbours with the same ones share them.
+    notes: Vec<[Option<Box<str>>; 3]>,
+}
+
+#[derive(Clone, Copy)]
+struct Record {
+    /// Where it stands in the file, until the keys are matched; then the key's first bytes, for sorting.
+    place: u64,
+    key_start: usize,
+    at: i64,
+    expires_at: i64,
+    notes: usize,
+    purpose: u32,
+    key_length: u16,
+    granted: bool,
+}
+
+impl Records {
+    pub fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    /// The entry's key has at most [`crate::store::MAX_KEY_BYTES`].
+    pub fn push(&mut self, offset: usize, entry: &Entry<'_>) {
+        let Shared { keys, purposes, notes } = &mut self.shared;
+        let purpose = purposes.iter().position(|name| name == entry.purpose).unwrap_or_else(|| {
+            purposes.push(entry.purpose.to_owned());
+            purposes.len() - 1
+        });
+        let given = [entry.notice, entry.source, entry.id];
+        if notes.last().is_none_or(|last| last.each_ref().map(Option::as_deref) != given) {
+            notes.push(given.map(|note| note.map(Box::from)));
+        }
+        self.records.push(Record {
+            place: offset as u64,
+            key_start: keys.len(),
+            at: entry.at.map_or(UNDATED, Timestamp::as_microsecond),
+            expires_at: entry.expires_at.map_or(UNDATED, Timestamp::as_microsecond),
+            notes: notes.len() - 1,
+            purpose: purpose as u32,
+            key_length: entry.key.len() as u16,
+            granted: entry.granted,
+        });
+        keys.push_str(entry.key);
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> + Send {
+        self.records.iter().map(|record| self.shared.entry(record))
+    }
+
+    /// Gives each record the key that `respell` appends to its last argument, or drops it if that returns false.
+    pub fn respell_keys(
+        &mut self,
+        mut respell: impl FnMut(&str, bool, &mut String) -> Result<bool, String>,
+    ) -> Result<(), Fault> {
+        let (mut keys, mut kept) = (String::with_capacity(self.shared.keys.len()), 0);
+        for index in 0..self.records.len() {
+            let (record, key_start) = (self.records[index], keys.len());
+            let is_kept = respell(self.shared.key(&record), record.granted, &mut keys);
+            if is_kept.map_err(|problem| Fault::new(record.place as usize, problem))? {
+                let (key, mut prefix) = (&keys.as_bytes()[key_start..], [0; 8]);
+                prefix.iter_mut().zip(key).for_each(|(to, from)| *to = *from);
+                let (place, key_length) = (u64::from_be_bytes(prefix), key.len() as u16);
+                self.records[kept] = Record { place, key_start, key_length, ..record };
+                kept += 1;
+            }
+        }
+        self.records.truncate(kept);
+        self.shared.keys = keys;
+        Ok(())
+    }
+
+    /// A refusal without a date counts from the import, so that it overrides every grant so far.
+    pub fn date_refusals(&mut self, now: Timestamp) {
+        let undated = self.records.iter_mut().filter(|record| !record.granted && record.at == UNDATED);
+        undated.for_each(|record| record.at = now.as_microsecond());
+    }
+
+    /// Sorts as the ledger's index does, which then fills several times faster.
+    pub fn sort_and_dedup(&mut self) {
+        let shared = &self.shared;
+        let rest = |r: &Record| (shared.key(r), r.purpose, r.at, r.granted, r.expires_at, &shared.notes[r.notes]);
+        self.records.sort_unstable_by(|a, b| a.place.cmp(&b.place).then_with(|| rest(a).cmp(&rest(b))));
+        self.records.dedup_by(|a, b| a.place == b.place && rest(a) == rest(b));
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&Entry<'_>) -> bool) {
+        self.records.retain(|record| keep(&self.shared.entry(record)));
+    }
+}
+
+impl Shared {
+    fn key(&self, record: &Record) -> &str {
+        &self.keys[record.key_start..][..record.key_length.into()]
+    }
+
+    fn entry(&self, record: &Record) -> Entry<'_> {
+        let time = |time| (time != UNDATED).then(|| Timestamp::from_microsecond(time).ok()).flatten();
+        let [notice, source, id] = self.notes[record.notes].each_ref().map(Option::as_deref);
+        let (key, purpose) = (self.key(record), &self.purposes[record.purpose as usize]);
+        let (at, expires_at) = (time(record.at), time(record.expires_at));
+        Entry { key, purpose, granted: record.granted, at, expires_at, notice, source, id }
+    }
+}
