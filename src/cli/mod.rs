@@ -1,11 +1,15 @@
 //! The command line: one file a command.
 
+mod audit;
 mod build;
+mod chart;
 mod demo;
 mod export;
 mod import;
 mod progress;
+mod reproduce;
 mod serve;
+mod table;
 
 use std::process::ExitCode;
 
@@ -42,6 +46,8 @@ enum Command {
     Build(build::Build),
     Import(import::Import),
     Export(export::Export),
+    Audit(audit::AuditCommand),
+    Reproduce(reproduce::Reproduce),
 }
 
 impl Command {
@@ -52,6 +58,8 @@ impl Command {
             Self::Build(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,
+            Self::Audit(command) => command.run().await,
+            Self::Reproduce(command) => command.run(),
         }
     }
 }

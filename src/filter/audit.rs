@@ -5,7 +5,10 @@ use rand::seq::SliceRandom;
 use super::counting::Counters;
 use super::decide::Rule;
 use super::layer::Shape;
-use super::{BitSet, Decider, Epsilon, Key, Noise, NoiseKey, Outcome, ParameterError, Population, PurposeFilter, peel};
+use super::{
+    BitSet, Coverage, Decider, Decisions, Epsilon, Key, Noise, NoiseKey, Outcome, ParameterError, Population,
+    PurposeFilter, peel,
+};
 
 /// One purpose's consent and the mechanism applied to it.
 pub struct Audit<'a> {
@@ -41,6 +44,14 @@ impl Audit<'_> {
         if outcome.withheld == 0 { self.population.len() - outcome.opt_ins } else { 0 }
     }
 
+    /// How many opt-ins, and how many others, an earlier build admits.
+    pub fn admitted_by(&self, coverage: &Coverage, decisions: &Decisions) -> (usize, usize) {
+        let opted_in = self.opted_in();
+        let slots = self.population.keys(&opted_in).filter_map(|key| coverage.slot(key));
+        let opt_ins = slots.filter(|&slot| decisions.admits(slot)).count();
+        (opt_ins, decisions.admitted().saturating_sub(opt_ins))
+    }
+
     /// `None` for a mechanism without a cascade.
     pub fn layer_exposure(&self) -> Option<LayerExposure> {
         const UNSEEN_KEYS: u32 = 100_000;
@@ -52,12 +63,12 @@ impl Audit<'_> {
         let filter = PurposeFilter::build(opt_ins, opt_outs, tuning, noise, &key);
         let peeling = match noise {
             Noise::Geometric(epsilon) => {
-                let universe = (0..self.population.len()).filter_map(|slot| self.population.key(slot));
+                let universe = self.population.all_keys();
                 Some(peel_shape(universe, &opted_in, tuning.shape(0, opted_in.count()), Some(epsilon), &key))
             }
             Noise::None | Noise::RandomizedResponse(_) => None,
         };
-        // No key of PostgreSQL's has these bytes: they are too short for a number, and text holds no zero.
+        // No subject has such a key: it is too short for a number or a uuid, and text holds no zero byte.
         let unseen = (0..UNSEEN_KEYS).filter(|index| filter.admits(Key::Text(&index.to_le_bytes())));
         Some(LayerExposure {
             bits: filter.layer_sizes().sum(),
@@ -120,9 +131,9 @@ impl LayerTrial {
 
     /// The numbers of false negatives and of false positives.
     pub fn errors(self, noise: Noise, key: &NoiseKey) -> Result<[usize; 2], ParameterError> {
-        let hashes = hash_all(self.keys(), key);
+        let hashes = key.hash_all(self.keys());
         let (members, others) = hashes.split_at(self.members.min(self.universe));
-        let layer = noise.layer(Shape::checked(self.cells, self.hashes)?, members, key);
+        let layer = noise.layer(Shape::checked(self.cells, self.hashes)?, members.iter().copied(), key);
         let accepted = |hashes: &[u64]| hashes.iter().filter(|&&hash| layer.accepts(hash)).count();
         Ok([members.len() - accepted(members), accepted(others)])
     }
@@ -149,7 +160,7 @@ fn peel_shape<'a>(
     epsilon: Option<Epsilon>,
     key: &NoiseKey,
 ) -> f64 {
-    let hashes = hash_all(universe, key);
+    let hashes = key.hash_all(universe);
     let counters = Counters::new(shape, members.iter().map(|index| hashes[index]), epsilon, key);
     let found = peel::reconstruct(counters, &hashes);
     let both = found.iter().filter(|&index| members.contains(index)).count();
@@ -157,9 +168,4 @@ fn peel_shape<'a>(
         0 => 1.0,
         either => both as f64 / either as f64,
     }
-}
-
-fn hash_all<'a>(keys: impl Iterator<Item = Key<'a>>, key: &NoiseKey) -> Vec<u64> {
-    let hasher = key.key_hasher();
-    keys.map(|key| hasher.hash(key)).collect()
 }

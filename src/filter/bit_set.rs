@@ -55,14 +55,7 @@ impl BitSet {
 
     /// The members, ascending.
     pub fn iter(&self) -> impl Iterator<Item = usize> {
-        self.words.iter().enumerate().flat_map(|(index, &word)| {
-            let mut rest = word;
-            std::iter::from_fn(move || {
-                let bit = (rest != 0).then(|| index * 64 + rest.trailing_zeros() as usize);
-                rest &= rest.wrapping_sub(1);
-                bit
-            })
-        })
+        self.words.iter().enumerate().flat_map(|(index, &word)| ones(word).map(move |bit| index * 64 + bit))
     }
 
     /// Adds the members of `other` that are within the bound.
@@ -74,6 +67,15 @@ impl BitSet {
     /// Takes out the members of `other`.
     pub fn subtract(&mut self, other: &Self) {
         self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word &= !other);
+    }
+
+    /// Keeps the members that `keep` accepts. It is asked in ascending order.
+    pub(super) fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
+        for (index, word) in self.words.iter_mut().enumerate() {
+            for bit in ones(*word) {
+                *word ^= u64::from(!keep(index * 64 + bit)) << bit;
+            }
+        }
     }
 
     pub(super) fn complement(&self) -> Self {
@@ -119,6 +121,14 @@ impl BitSet {
             *last &= (1 << used) - 1;
         }
     }
+}
+
+fn ones(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        bit
+    })
 }
 
 /// Members are consent choices, so they are not printed.

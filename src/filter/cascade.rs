@@ -3,7 +3,7 @@
 use super::counting::Counters;
 use super::layer::{Layer, Shape};
 use super::noise_key::KeyHasher;
-use super::sample::ExpCoin;
+use super::sample::{Chance, Coin};
 use super::{BitSet, Epsilon, Key, NoiseKey, Tuning};
 
 /// What is done to a cascade's first layer. Each of its k hash functions gets ε / k.
@@ -38,17 +38,15 @@ impl Noise {
         }
     }
 
-    pub(super) fn layer(self, shape: Shape, members: &[u64], key: &NoiseKey) -> Layer {
+    pub(super) fn layer(self, shape: Shape, members: impl Iterator<Item = u64>, key: &NoiseKey) -> Layer {
         match self {
             Self::None => Layer::new(shape, members),
-            Self::Geometric(epsilon) => Counters::new(shape, members.iter().copied(), Some(epsilon), key).to_layer(),
+            Self::Geometric(epsilon) => Counters::new(shape, members, Some(epsilon), key).to_layer(),
             Self::RandomizedResponse(epsilon) => {
-                let (flip, mut rng) = (ExpCoin::new(epsilon, shape.hashes), key.generator());
+                let (flip, mut rng) =
+                    (Coin::new(Chance::exponential(epsilon, shape.hashes).logistic()), key.generator());
                 let exact = Layer::new(shape, members).bits;
-                Layer {
-                    shape,
-                    bits: BitSet::from_fn(shape.cells, |cell| exact.contains(cell) != flip.toss_odds(&mut rng)),
-                }
+                Layer { shape, bits: BitSet::from_fn(shape.cells, |cell| exact.contains(cell) != flip.toss(&mut rng)) }
             }
         }
     }
@@ -90,25 +88,12 @@ impl PurposeFilter {
         key: &NoiseKey,
     ) -> Self {
         let hasher = key.key_hasher();
-        let mut opt_ins: Vec<_> = opt_ins.into_iter().map(|key| hasher.hash(key)).collect();
-        let mut opt_outs: Vec<_> = opt_outs.into_iter().map(|key| hasher.hash(key)).collect();
-        let tolerated = tuning.loss_threshold() * opt_ins.len() as f64;
-        let mut layers = Vec::new();
-        loop {
-            let (depth, before) = (layers.len(), opt_ins.len());
-            let layer_noise = if depth == 0 { noise } else { Noise::None };
-            let positive = layer_noise.layer(tuning.shape(depth, before), &opt_ins, key);
-            if layer_noise != Noise::None {
-                opt_ins.retain(|&hash| positive.accepts(hash));
-            }
-            opt_outs.retain(|&hash| positive.accepts(hash));
-            let negative = Layer::new(tuning.shape(depth + 1, opt_outs.len()), &opt_outs);
-            opt_ins.retain(|&hash| negative.accepts(hash));
-            layers.extend([positive, negative]);
-            if opt_ins.len() as f64 <= tolerated || opt_ins.len() == before {
-                return Self { layers, hasher, noise };
-            }
-        }
+        let mut hashes: Vec<_> = opt_ins.into_iter().map(|key| hasher.hash(key)).collect();
+        let count = hashes.len();
+        hashes.extend(opt_outs.into_iter().map(|key| hasher.hash(key)));
+        let opted_in = BitSet::from_fn(hashes.len(), |index| index < count);
+        let (layers, _) = build_layers(&hashes, opted_in, tuning, noise, key);
+        Self { layers, hasher, noise }
     }
 
     /// Whether `key` is admitted. Meaningful only for keys that the filter was given.
@@ -167,5 +152,38 @@ impl PurposeFilter {
     fn rejecting_depth(&self, key: Key<'_>) -> Option<usize> {
         let hash = self.hasher.hash(key);
         self.layers.iter().position(|layer| !layer.accepts(hash))
+    }
+}
+
+/// The layers for the keys behind `hashes`, of which those at `opt_ins` opted in, and the indexes that they admit.
+pub(super) fn build_layers(
+    hashes: &[u64],
+    mut opt_ins: BitSet,
+    tuning: Tuning,
+    noise: Noise,
+    key: &NoiseKey,
+) -> (Vec<Layer>, BitSet) {
+    let tolerated = tuning.loss_threshold() * opt_ins.count() as f64;
+    let (mut opt_outs, mut admitted) = (opt_ins.complement(), opt_ins.clone());
+    let mut layers = Vec::new();
+    loop {
+        let before = opt_ins.count();
+        let layer = |depth, members: &BitSet| {
+            let noise = if depth == 0 { noise } else { Noise::None };
+            noise.layer(tuning.shape(depth, members.count()), members.iter().map(|index| hashes[index]), key)
+        };
+        let positive = layer(layers.len(), &opt_ins);
+        if layers.is_empty() && noise != Noise::None {
+            positive.sift(hashes, &mut opt_ins);
+            admitted.clone_from(&opt_ins);
+        }
+        positive.sift(hashes, &mut opt_outs);
+        let negative = layer(layers.len() + 1, &opt_outs);
+        negative.sift(hashes, &mut opt_ins);
+        layers.extend([positive, negative]);
+        if opt_ins.count() as f64 <= tolerated || opt_ins.count() == before {
+            admitted.subtract(&opt_ins);
+            return (layers, admitted);
+        }
     }
 }

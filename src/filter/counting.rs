@@ -61,7 +61,7 @@ pub(super) struct Counters {
 impl Counters {
     pub fn new(shape: Shape, members: impl Iterator<Item = u64>, epsilon: Option<Epsilon>, key: &NoiseKey) -> Self {
         let mut values = vec![0i32; shape.cells];
-        members.flat_map(|hash| shape.cells_of(hash)).for_each(|cell| values[cell] = values[cell].saturating_add(1));
+        shape.visit(members, |cells| cells.iter().for_each(|&cell| values[cell] = values[cell].saturating_add(1)));
         if let Some(epsilon) = epsilon {
             // Drawn in order from one stream, so a cell's noise is the same whatever the size and the members.
             let (noise, mut rng) = (TwoSidedGeometric::new(epsilon, shape.hashes), key.generator());

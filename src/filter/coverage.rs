@@ -55,6 +55,10 @@ impl Population {
         slots.iter().filter_map(|slot| self.key(slot))
     }
 
+    pub(super) fn all_keys(&self) -> impl Iterator<Item = Key<'_>> {
+        self.keys.iter()
+    }
+
     /// The map from keys to slots.
     pub fn coverage(&self) -> &Coverage {
         &self.coverage

@@ -1,7 +1,8 @@
 //! From consent to decisions.
 
-use super::sample::ExpCoin;
-use super::{BitSet, Decisions, Key, Mechanism, Noise, NoiseKey, Population, PurposeFilter, Tuning, effective_epsilon};
+use super::cascade::build_layers;
+use super::sample::{Chance, Coin};
+use super::{BitSet, Decisions, Key, Mechanism, Noise, NoiseKey, Population, Tuning, effective_epsilon};
 
 /// Applies one mechanism to one kind of subject.
 ///
@@ -16,7 +17,7 @@ pub struct Decider {
 #[derive(Debug, Clone)]
 pub(super) enum Rule {
     AdmitAll,
-    Coin(ExpCoin),
+    Coin(Coin),
     Cascade(Tuning, Noise),
 }
 
@@ -48,7 +49,7 @@ impl Decider {
     pub fn new(mechanism: &Mechanism, secret: &NoiseKey, subject: &str) -> Self {
         let rule = match *mechanism {
             Mechanism::None => Rule::AdmitAll,
-            Mechanism::OneSided(epsilon) => Rule::Coin(ExpCoin::new(epsilon, 1)),
+            Mechanism::OneSided(epsilon) => Rule::Coin(Coin::new(Chance::exponential(epsilon, 1))),
             Mechanism::Geometric(epsilon, tuning) => Rule::Cascade(tuning, Noise::Geometric(epsilon)),
             Mechanism::RandomizedResponse(epsilon, tuning) => Rule::Cascade(tuning, Noise::RandomizedResponse(epsilon)),
         };
@@ -89,21 +90,22 @@ impl Decider {
     }
 
     /// Only ever takes members out of `group`, so no mechanism can admit an opt-out.
-    fn admit(&self, population: &Population, purpose: &str, group: BitSet) -> BitSet {
+    fn admit(&self, population: &Population, purpose: &str, mut group: BitSet) -> BitSet {
         match &self.rule {
             Rule::AdmitAll => group,
-            Rule::Coin(coin) => retain(population, &group, self.passes(coin, purpose)),
+            Rule::Coin(coin) => {
+                let passes = self.passes(coin, purpose);
+                group.retain(|slot| population.key(slot).is_some_and(&passes));
+                group
+            }
             Rule::Cascade(tuning, noise) => {
                 let key = self.cascade_key(purpose);
-                let others = group.complement();
-                let filter =
-                    PurposeFilter::build(population.keys(&group), population.keys(&others), *tuning, *noise, &key);
-                retain(population, &group, |key| filter.admits(key))
+                build_layers(&key.hash_all(population.all_keys()), group, *tuning, *noise, &key).1
             }
         }
     }
 
-    fn passes(&self, coin: &ExpCoin, purpose: &str) -> impl Fn(Key<'_>) -> bool {
+    fn passes(&self, coin: &Coin, purpose: &str) -> impl Fn(Key<'_>) -> bool {
         let coin_key = self.coin_key(purpose);
         let hasher = coin_key.key_hasher();
         move |key| {
@@ -119,10 +121,4 @@ impl Decider {
     fn coin_key(&self, purpose: &str) -> NoiseKey {
         self.key.derive(purpose).derive("coin")
     }
-}
-
-fn retain(population: &Population, slots: &BitSet, keep: impl Fn(Key<'_>) -> bool) -> BitSet {
-    let mut kept = BitSet::new(slots.bound());
-    slots.iter().filter(|&slot| population.key(slot).is_some_and(&keep)).for_each(|slot| kept.insert(slot));
-    kept
 }

@@ -58,8 +58,10 @@ impl EliasFano {
     pub fn rank(&self, value: u128) -> Option<usize> {
         let bucket = usize::try_from(value >> self.low_bits).ok().filter(|&bucket| bucket < self.buckets())?;
         let skipped = bucket % BUCKETS_PER_SAMPLE;
-        let sampled = self.samples[bucket / BUCKETS_PER_SAMPLE] as usize + bucket - skipped;
-        let start = after_zeros(&self.sizes, sampled, skipped);
+        let earlier = self.samples[bucket / BUCKETS_PER_SAMPLE] as usize;
+        // The bucket's low bits are most likely near here. Asking for them now overlaps two cache misses.
+        std::hint::black_box(self.low_at(earlier + skipped));
+        let start = after_zeros(&self.sizes, earlier + bucket - skipped, skipped);
         let mut ranks = (start..).take_while(|&position| self.sizes.contains(position)).map(|one| one - bucket);
         ranks.find(|&rank| self.low_at(rank) == low(value, self.low_bits))
     }

@@ -1,5 +1,7 @@
 //! One Bloom filter over hashed keys.
 
+use std::hint::select_unpredictable;
+
 use super::{BitSet, ParameterError};
 
 pub(super) const MAX_HASHES: u32 = 32;
@@ -26,6 +28,19 @@ impl Shape {
             consistent(mix(hash, seed), last) as usize
         })
     }
+
+    /// Visits the cells of each hash in turn. They are worked out a batch ahead, so that the visits' cache misses overlap.
+    pub fn visit(self, hashes: impl IntoIterator<Item = u64>, mut visit: impl FnMut(&[usize])) {
+        let (mut hashes, mut batch) = (hashes.into_iter().fuse(), Vec::new());
+        loop {
+            batch.clear();
+            hashes.by_ref().take(256).for_each(|hash| batch.extend(self.cells_of(hash)));
+            if batch.is_empty() {
+                return;
+            }
+            batch.chunks_exact(self.hashes as usize).for_each(&mut visit);
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -35,10 +50,20 @@ pub(super) struct Layer {
 }
 
 impl Layer {
-    pub fn new(shape: Shape, members: &[u64]) -> Self {
-        let mut layer = Self { shape, bits: BitSet::new(shape.cells) };
-        members.iter().for_each(|&hash| layer.insert(hash));
-        layer
+    pub fn new(shape: Shape, members: impl IntoIterator<Item = u64>) -> Self {
+        let mut bits = BitSet::new(shape.cells);
+        shape.visit(members, |cells| cells.iter().for_each(|&cell| bits.insert(cell)));
+        Self { shape, bits }
+    }
+
+    /// Keeps the `survivors`, indexes into `hashes`, that the layer accepts.
+    pub fn sift(&self, hashes: &[u64], survivors: &mut BitSet) {
+        let mut accepted = Vec::with_capacity(survivors.count());
+        self.shape.visit(survivors.iter().map(|index| hashes[index]), |cells| {
+            accepted.push(cells.iter().fold(true, |all, &cell| all & self.bits.contains(cell)));
+        });
+        let mut accepted = accepted.into_iter();
+        survivors.retain(|_| accepted.next() == Some(true));
     }
 
     pub fn insert(&mut self, hash: u64) {
@@ -58,25 +83,25 @@ pub(super) fn consistent(hash: u64, last: u64) -> u64 {
     let mask = u64::MAX.unbounded_shr(last.leading_zeros());
     let below_power = |mask: u64| {
         let cell = hash & mask;
-        let level = (cell | 1).ilog2();
-        cell ^ (mix(hash, level.into()) & ((1 << level) - 1))
+        // The base-2 logarithm, read from a float's exponent: `ilog2` is much slower on baseline x86-64.
+        let level = (((cell | 1) as i64 as f64).to_bits() >> 52) - 1023;
+        cell ^ (mix(hash, level) & ((1 << level) - 1))
     };
-    let mut cell = below_power(mask);
+    let (mut cell, lower) = (below_power(mask), below_power(mask / 2));
     let mut attempt = u64::from(mask.count_ones());
-    while cell > last {
+    loop {
         attempt += 128;
-        cell = mix(hash, attempt) & mask;
-        if cell <= mask / 2 {
-            return below_power(mask / 2);
+        let drawn = mix(hash, attempt) & mask;
+        cell = select_unpredictable(cell <= last, cell, select_unpredictable(drawn <= mask / 2, lower, drawn));
+        if cell <= last {
+            return cell;
         }
     }
-    cell
 }
 
-/// Output number `index` of the SplitMix64 generator started at `state`.
+/// Output number `index` of the wyrand generator started at `state`.
 fn mix(state: u64, index: u64) -> u64 {
-    let mut value = state.wrapping_add((index + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    value = (value ^ value >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    value = (value ^ value >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    value ^ value >> 31
+    let value = state.wrapping_add((index + 1).wrapping_mul(0xa076_1d64_78bd_642f));
+    let product = u128::from(value) * u128::from(value ^ 0xe703_7ed1_a0b4_28db);
+    (product >> 64) as u64 ^ product as u64
 }

@@ -38,6 +38,11 @@ impl NoiseKey {
         KeyHasher(SipHasher24::new_with_key(&std::array::from_fn(|index| key[index])))
     }
 
+    pub(super) fn hash_all<'a>(&self, keys: impl Iterator<Item = Key<'a>>) -> Vec<u64> {
+        let hasher = self.key_hasher();
+        keys.map(|key| hasher.hash(key)).collect()
+    }
+
     /// A generator of one subject's own.
     pub(super) fn generator_for(&self, key: Key<'_>) -> ChaCha12Rng {
         let subjects = self.derive("subject generators").0;

@@ -5,32 +5,69 @@ use rand::Rng;
 
 use super::Epsilon;
 
-/// A coin that comes up with probability exactly e^-x, for a rational x.
-///
-/// It compares a uniform number in [0, 1) with e^-x, and reads as many digits of both as that takes. So on the same
-/// digits, a coin with a larger x comes up only if one with a smaller x does.
-#[derive(Debug, Clone)]
-pub(super) struct ExpCoin {
+/// A probability made from a rational x.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Chance {
     numerator: u64,
     denominator: u64,
-    /// First words below this range come up, and those past it do not.
-    undecided: std::ops::RangeInclusive<u64>,
+    /// Whether e^-x is the odds rather than the probability.
+    as_odds: bool,
 }
 
-impl ExpCoin {
-    /// x = ε / `shares`.
-    pub fn new(epsilon: Epsilon, shares: u32) -> Self {
-        Self::of_ratio(epsilon.millionths(), Epsilon::UNIT * u64::from(shares))
+impl Chance {
+    /// e^-x, for x = ε / `shares`.
+    pub fn exponential(epsilon: Epsilon, shares: u32) -> Self {
+        Self { numerator: epsilon.millionths(), denominator: Epsilon::UNIT * u64::from(shares), as_odds: false }
     }
 
-    fn of_ratio(numerator: u64, denominator: u64) -> Self {
-        let [low, high] = exp_bounds(numerator, denominator, 64).map(|bound| u64::try_from(bound).unwrap_or(u64::MAX));
-        Self { numerator, denominator, undecided: low..=high }
+    /// 1 / (1 + e^x).
+    pub fn logistic(self) -> Self {
+        Self { as_odds: true, ..self }
+    }
+
+    /// Integers on either side of the probability times 2^precision.
+    pub fn bounds(self, precision: u32) -> [BigUint; 2] {
+        // The series of e^x in fixed point, once rounded down and once up.
+        let one = BigUint::from(1u8) << (precision + 32);
+        let start = &one * (1 + u8::from(self.as_odds));
+        let (mut low_term, mut high_term, mut low_sum, mut high_sum) = (one.clone(), one.clone(), start.clone(), start);
+        for index in 1u128.. {
+            let divisor = index * u128::from(self.denominator);
+            low_term = low_term * self.numerator / divisor;
+            high_term = high_term * self.numerator / divisor + 1u8;
+            low_sum += &low_term;
+            high_sum += &high_term;
+            // From here each term is at most half the one before, so the rest add up to no more than this one.
+            if divisor >= 2 * u128::from(self.numerator) && low_term == BigUint::ZERO {
+                break;
+            }
+        }
+        let scaled = one << precision;
+        [&scaled / (high_sum + high_term), scaled / low_sum + 1u8]
+    }
+}
+
+/// A coin that comes up with exactly its [`Chance`].
+///
+/// It compares a uniform number in [0, 1) with the chance, and reads as many digits of both as that takes. So on the
+/// same digits, a coin with a larger x comes up only if one with a smaller x does.
+#[derive(Debug, Clone)]
+pub(super) struct Coin {
+    chance: Chance,
+    /// First words below `low` come up, and those above `high` do not.
+    low: u64,
+    high: u64,
+}
+
+impl Coin {
+    pub fn new(chance: Chance) -> Self {
+        let [low, high] = chance.bounds(64).map(|bound| u64::try_from(bound).unwrap_or(u64::MAX));
+        Self { chance, low, high }
     }
 
     /// The outcome, unless the first 64 digits leave it open, which about one word in 2^62 does.
     pub fn settled_by(&self, word: u64) -> Option<bool> {
-        (!self.undecided.contains(&word)).then_some(word < *self.undecided.start())
+        (word.wrapping_sub(self.low) > self.high - self.low).then_some(word < self.low)
     }
 
     /// The outcome for the number that starts with `word` and goes on with the words of `rest`.
@@ -40,7 +77,7 @@ impl ExpCoin {
         loop {
             digits = (digits << 64u32) + rest.next_u64();
             precision += 64;
-            let [low, high] = exp_bounds(self.numerator, self.denominator, precision);
+            let [low, high] = self.chance.bounds(precision);
             if digits < low || digits > high {
                 return digits < low;
             }
@@ -51,36 +88,6 @@ impl ExpCoin {
         let word = rng.next_u64();
         self.settled_by(word).unwrap_or_else(|| self.settle(word, rng))
     }
-
-    /// Comes up with odds of e^-x to 1, that is with probability 1 / (1 + e^x).
-    pub fn toss_odds(&self, rng: &mut impl Rng) -> bool {
-        while rng.next_u32() & 1 == 1 {
-            if self.toss(rng) {
-                return true;
-            }
-        }
-        false
-    }
-}
-
-/// Integers on either side of e^-x · 2^precision, for x = numerator / denominator.
-pub(super) fn exp_bounds(numerator: u64, denominator: u64, precision: u32) -> [BigUint; 2] {
-    // The series of e^x in fixed point, once rounded down and once up.
-    let one = BigUint::from(1u8) << (precision + 32);
-    let (mut low_term, mut high_term, mut low_sum, mut high_sum) = (one.clone(), one.clone(), one.clone(), one.clone());
-    for index in 1u128.. {
-        let divisor = index * u128::from(denominator);
-        low_term = low_term * numerator / divisor;
-        high_term = high_term * numerator / divisor + 1u8;
-        low_sum += &low_term;
-        high_sum += &high_term;
-        // From here each term is at most half the one before, so the rest add up to no more than this one.
-        if divisor >= 2 * u128::from(numerator) && low_term == BigUint::ZERO {
-            break;
-        }
-    }
-    let scaled = one << precision;
-    [&scaled / (high_sum + high_term), scaled / low_sum + 1u8]
 }
 
 /// The two-sided geometric distribution: P(z) is proportional to e^(-x·|z|).
@@ -88,19 +95,19 @@ pub(super) fn exp_bounds(numerator: u64, denominator: u64, precision: u32) -> [B
 pub(super) struct TwoSidedGeometric {
     /// The binary digits of a geometric number are independent, digit j having odds of e^(-x·2^j). Drawing the low
     /// ones apart keeps a small x fast.
-    low_digits: Vec<ExpCoin>,
-    carry: ExpCoin,
+    low_digits: Vec<Coin>,
+    carry: Coin,
 }
 
 impl TwoSidedGeometric {
     /// x = ε / `shares`.
     pub fn new(epsilon: Epsilon, shares: u32) -> Self {
-        let (mut low_digits, mut carry) = (Vec::new(), ExpCoin::new(epsilon, shares));
-        while 4 * carry.numerator < carry.denominator {
-            let doubled = ExpCoin::of_ratio(2 * carry.numerator, carry.denominator);
-            low_digits.push(std::mem::replace(&mut carry, doubled));
+        let (mut low_digits, mut chance) = (Vec::new(), Chance::exponential(epsilon, shares));
+        while chance.numerator < chance.denominator {
+            low_digits.push(Coin::new(chance.logistic()));
+            chance.numerator *= 2;
         }
-        Self { low_digits, carry }
+        Self { low_digits, carry: Coin::new(chance) }
     }
 
     pub fn sample(&self, rng: &mut impl Rng) -> i64 {
@@ -112,6 +119,6 @@ impl TwoSidedGeometric {
         while self.carry.toss(rng) {
             high += 1;
         }
-        self.low_digits.iter().rev().fold(high, |value, digit| 2 * value + i64::from(digit.toss_odds(rng)))
+        self.low_digits.iter().rev().fold(high, |value, digit| 2 * value + i64::from(digit.toss(rng)))
     }
 }

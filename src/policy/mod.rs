@@ -13,6 +13,7 @@ use std::time::Duration;
 
 pub use database::{Database, TlsMode};
 pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
+pub use privacy::mechanism_from_keys;
 pub use secret::{Password, Secret};
 pub use settings::{Admin, ConsentSettings, Limits, Proxy};
 

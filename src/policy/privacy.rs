@@ -18,14 +18,14 @@ impl TryFrom<Value> for Privacy {
 
     fn try_from(value: Value) -> Result<Self, String> {
         match value.clone().into_table() {
-            Ok(table) => mechanism(&table).map(Self),
+            Ok(table) => mechanism_from_keys(&table).map(Self),
             Err(_) if value.into_string().is_ok_and(|text| text == "none") => Ok(Self(Mechanism::None)),
             Err(_) => Err(FORMS.into()),
         }
     }
 }
 
-fn mechanism(table: &Map<String, Value>) -> Result<Mechanism, String> {
+pub fn mechanism_from_keys(table: &Map<String, Value>) -> Result<Mechanism, String> {
     let is_known = |key: &str| key == "mechanism" || key == "epsilon" || TUNING_KEYS.contains(&key);
     if let Some(key) = table.keys().filter(|key| !is_known(key)).min() {
         return Err(format!("unknown key `{key}`; the keys are mechanism, epsilon, {}", TUNING_KEYS.join(", ")));

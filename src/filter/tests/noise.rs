@@ -2,7 +2,7 @@
 
 use super::super::counting::Counters;
 use super::super::layer::{Shape, consistent};
-use super::super::sample::{ExpCoin, exp_bounds};
+use super::super::sample::{Chance, Coin};
 use super::*;
 
 const DRAWS: usize = 60_000;
@@ -68,11 +68,11 @@ fn neighbouring_counters_have_independent_noise() {
 fn randomized_response_flips_ones_and_zeros_alike() {
     let mut rng = secret(2).generator();
     let members: Vec<u64> = (0..DRAWS / 4).map(|_| rng.random()).collect();
-    let exact = Noise::None.layer(shape(), &members, &secret(1)).bits;
+    let exact = Noise::None.layer(shape(), members.iter().copied(), &secret(1)).bits;
     for (budget, cells) in
         [1.0, 6.0].into_iter().flat_map(|budget| [(budget, exact.clone()), (budget, exact.complement())])
     {
-        let noisy = Noise::RandomizedResponse(epsilon(budget)).layer(shape(), &members, &secret(1)).bits;
+        let noisy = Noise::RandomizedResponse(epsilon(budget)).layer(shape(), members.iter().copied(), &secret(1)).bits;
         let flips = || cells.iter().map(|cell| noisy.contains(cell) != exact.contains(cell));
         let ratio = (-budget / 3.0).exp();
         assert!(fits_coin(flips(), ratio / (1.0 + ratio)));
@@ -97,8 +97,11 @@ fn the_one_sided_coin_withholds_with_probability_e_to_the_minus_epsilon() {
 #[test]
 fn the_bounds_on_an_exponential_are_tight() {
     // floor(2^128 / e) and floor(2^192 / e^100), from Python's decimal module.
-    for (x, precision, floor) in [(1, 128, "125182886983370532117250726298150828301"), (100, 192, "233512953648506")] {
-        let ([low, high], floor) = (exp_bounds(x, 1, precision), floor.parse::<num_bigint::BigUint>().unwrap());
+    for (x, precision, floor) in
+        [(1.0, 128, "125182886983370532117250726298150828301"), (100.0, 192, "233512953648506")]
+    {
+        let ([low, high], floor) =
+            (Chance::exponential(epsilon(x), 1).bounds(precision), floor.parse::<num_bigint::BigUint>().unwrap());
         assert!(low <= floor && floor < high && high - low <= 2u8.into());
     }
 }
@@ -107,7 +110,7 @@ fn the_bounds_on_an_exponential_are_tight() {
 fn a_first_word_that_ties_is_settled_by_the_next() {
     // 2^128 / e, as two words.
     let (first, second) = (0x5e2d_58d8_b3bc_df1a, 0xbade_c782_9054_f90d_u64);
-    let (coin, mut rng) = (ExpCoin::new(epsilon(1.0), 1), secret(1).generator());
+    let (coin, mut rng) = (Coin::new(Chance::exponential(epsilon(1.0), 1)), secret(1).generator());
     assert_eq!([first - 2, first, first + 3].map(|word| coin.settled_by(word)), [Some(true), None, Some(false)]);
     assert!(fits_coin((0..500).map(|_| coin.settle(first, &mut rng)), second as f64 / 2f64.powi(64)));
 }
