@@ -29,7 +29,7 @@ fn a_configured_filter_is_audited_against_its_consent_and_the_store() {
     let unbuilt = audit(&[]);
     assert_eq!(figures(&unbuilt, "opted in"), [shop.opted_in("marketing").len() as f64, 134.0, 200.0]);
     assert_eq!(figures(&unbuilt, "opt-outs provable"), [0.0, 66.0, 0.0]);
-    assert_eq!(figures(&unbuilt, "opt-ins absent"), []);
+    assert!(!unbuilt.contains("in the store"), "{unbuilt}");
 
     text(file.run("build", &[]));
     shop.change("UPDATE choices SET granted = false WHERE purpose = 'billing'");

@@ -15,7 +15,8 @@ fn stored() -> (Coverage, Vec<u8>) {
 #[test]
 fn every_changed_or_missing_byte_is_noticed() {
     let (coverage, decisions) = stored();
-    let readers: [(_, &dyn Fn(&[u8]) -> Option<FormatError>); 2] = [
+    type Read<'a> = &'a dyn Fn(&[u8]) -> Option<FormatError>;
+    let readers: [(_, Read<'_>); 2] = [
         (coverage.to_bytes(), &|bytes| Coverage::from_bytes(bytes).err()),
         (decisions, &|bytes| Decisions::from_bytes(bytes, &coverage).err()),
     ];
