@@ -44,7 +44,7 @@ enum Command {
     Demo,
     Serve(serve::Serve),
     Build(build::Build),
-    Import(import::Import),
+    Import(Box<import::Import>),
     Export(export::Export),
     Audit(audit::AuditCommand),
     Reproduce(reproduce::Reproduce),

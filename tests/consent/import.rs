@@ -66,6 +66,8 @@ fn files_are_read_however_they_were_saved() {
 fn flags_reach_the_shapes_of_other_tools() {
     let shop = Shop::new(Key::Int4);
     let file = with_ledger(&shop).write();
+    let cyrillic = b"key, marketing, notice\n1, yes, \xf2\xe5\xea\xf1\xf2";
+    assert_eq!(read(&file, cyrillic, &["--encoding", "windows-1251"]), ["1,marketing,true,,,текст"]);
     let by_email = ["--match", "email", "--purpose", "marketing"];
     assert_eq!(
         read(
@@ -127,8 +129,9 @@ fn an_ambiguous_file_is_refused_with_its_line_and_nothing_is_imported() {
         ("2,marketing,yes,,\"open\r\n2,marketing,no,,", "quote is not closed"),
         ("2,marketing,yes,,\"open\r\n2,marketing,no,,\"other\"", "quote is not closed"),
     ];
-    let whole: [(&[u8], &[&str], &str); 11] = [
+    let whole: [(&[u8], &[&str], &str); 12] = [
         (b"", &[], "line 1: the file is empty"),
+        (b"key,marketing,notice\n1,yes,\xf2\xe5\xea\xf1\xf2", &[], "line 2: \"òåêñò\" looks garbled"),
         (b"PK\x03\x04", &[], "save it as CSV"),
         (b"key,marketing,at\n1,yes,13/01/2025\n1,no,01/14/2025", &[], "line 3: the dates mix"),
         (b"key,marketing,marketing expiry\n1,yes,2025-01-01", &[], "line 1: column \"marketing expiry\" may end"),

@@ -1,7 +1,10 @@
 //! The filter store, live consent, several proxies, and import.
 
+mod crashes;
 mod import;
 mod ledger;
+mod model;
+mod proxies;
 mod store;
 
 use serde_json::{Value, json};
@@ -9,9 +12,11 @@ use serde_json::{Value, json};
 use crate::support::eventually;
 use crate::support::proxy::{Config, Proxy};
 use crate::support::shop::{Key, Shop};
-use crate::support::wire::Client;
+use crate::support::wire::{self, Client};
 
 const NOISY: &str = r#"{ mechanism = "geometric", epsilon = 8 }"#;
+const STREAMED: &str = "SELECT n FROM customers ORDER BY n";
+const PUSHED_DOWN: &str = "SELECT n FROM customers GROUP BY n ORDER BY n";
 const NOBODY: [&str; 0] = [];
 
 /// The numbers of the customers whom the store's SQL form admits.
@@ -42,8 +47,11 @@ fn published_to(client: &mut Client, purpose: &str) -> Vec<String> {
 
 /// The numbers of the customers who are admitted, on which every plan and the store must agree.
 #[track_caller]
-fn admitted(shop: &Shop, _proxy: &Proxy, purpose: &str) -> Vec<String> {
-    published(shop, purpose)
+fn admitted(shop: &Shop, proxy: &Proxy, purpose: &str) -> Vec<String> {
+    let (mut client, stored) = (proxy.connect(purpose), published(shop, purpose));
+    assert_eq!(client.run(STREAMED), stored);
+    assert_eq!(client.run(PUSHED_DOWN), stored);
+    stored
 }
 
 /// The shop's configuration with consent in the ledger.

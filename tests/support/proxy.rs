@@ -259,7 +259,8 @@ pub fn signal(process: u32, name: &str) {
     assert!(Command::new("sh").arg("-c").arg(format!("kill -{name} {process}")).status().unwrap().success());
 }
 
-fn http(port: u16, token: Option<&str>, method: &str, path: &str, body: &str) -> Option<(u16, String)> {
+/// The status and the body, or `None` if the server did not answer.
+pub fn http(port: u16, token: Option<&str>, method: &str, path: &str, body: &str) -> Option<(u16, String)> {
     let mut socket = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).ok()?;
     socket.set_read_timeout(Some(PATIENCE)).ok()?;
     let authorization = token.map_or(String::new(), |token| format!("Authorization: Bearer {token}\r\n"));

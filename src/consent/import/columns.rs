@@ -30,7 +30,7 @@ pub struct Vocabulary<'a> {
 /// Indexes into a row.
 pub struct Columns<'a> {
     pub key: usize,
-    pub answers: Vec<(Given<&'a str>, Given<bool>)>,
+    pub answers: Vec<Answer<'a>>,
     pub at: Option<usize>,
     pub expires_at: Option<usize>,
     /// Notice, source and event id.
@@ -40,6 +40,9 @@ pub struct Columns<'a> {
     pub conditions: Vec<usize>,
     pub ignored: Vec<String>,
 }
+
+/// A purpose, and the yes or no to it.
+pub type Answer<'a> = (Given<&'a str>, Given<bool>);
 
 #[derive(Clone, Copy)]
 pub enum Given<T> {
@@ -75,6 +78,7 @@ impl<'a> Vocabulary<'a> {
     pub fn purpose(&self, name: &str) -> Result<Option<&'a str>, String> {
         match self.options.renames.iter().find(|(from, _)| from.to_lowercase() == name.to_lowercase()) {
             Some((_, to)) => Ok(self.configured(to)),
+            None if name.is_empty() => Err("the purpose is missing".into()),
             None => self.configured(name).map(Some).ok_or_else(|| {
                 format!("{}. Map it with --rename NAME=PURPOSE, or skip it with --rename NAME=", self.unknown(name))
             }),
@@ -147,7 +151,7 @@ impl<'a> Vocabulary<'a> {
         header: &[&str],
         purpose: Option<usize>,
         granted: Option<usize>,
-    ) -> Result<Vec<(Given<&'a str>, Given<bool>)>, String> {
+    ) -> Result<Vec<Answer<'a>>, String> {
         let mut wide = Vec::new();
         for (field, name) in self.options.columns.iter().filter(|(field, name)| !is_field(field) && !name.is_empty()) {
             wide.extend(self.configured(field).zip(Some(named(header, name)?)));
@@ -213,7 +217,7 @@ impl Columns<'_> {
     }
 
     fn answers_in(&self, index: usize) -> bool {
-        let answers = |&(purpose, granted): &(Given<&str>, Given<bool>)| {
+        let answers = |&(purpose, granted): &Answer<'_>| {
             matches!(purpose, Given::Column(at) if at == index) || matches!(granted, Given::Column(at) if at == index)
         };
         self.answers.iter().any(answers)

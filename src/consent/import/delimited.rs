@@ -24,6 +24,7 @@ pub fn read<'a>(text: &str, vocabulary: &Vocabulary<'a>, rows: &mut Rows<'_, 'a>
     let mut reader = reader(&text[start..], delimiter);
     let (mut record, width) = (StringRecord::new(), titles.len());
     let needed = (0..width).rfind(|&index| columns.is_required(index)).map_or(0, |index| index + 1);
+    let is_padded = titles.iter().skip(1).all(|title| title.starts_with(' '));
     loop {
         let offset = start + reader.position().byte() as usize;
         if !reader.read_record(&mut record).map_err(|error| Fault::new(offset, error.to_string()))? {
@@ -48,7 +49,7 @@ pub fn read<'a>(text: &str, vocabulary: &Vocabulary<'a>, rows: &mut Rows<'_, 'a>
                 format!("the row that starts with {first} has {found} cells, and the header {width}"),
             ));
         }
-        rows.add(offset, &columns, |index| unescape(cell(index)))?;
+        rows.add(offset, &columns, |index| unescape(if is_padded { trim(cell(index)) } else { cell(index) }))?;
     }
 }
 

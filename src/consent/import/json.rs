@@ -25,7 +25,9 @@ struct Members<'t>(Vec<(String, &'t RawValue)>);
 
 pub fn is_json(text: &str) -> bool {
     let start = text.trim_start();
-    start.starts_with('{') || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', ']']))
+    // JSON has no comments or fences, and its parser says so best.
+    ["{", "//", "/*", "```json"].iter().any(|opening| start.starts_with(opening))
+        || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', ']']))
 }
 
 pub fn read<'a>(

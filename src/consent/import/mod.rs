@@ -80,10 +80,10 @@ impl Writer {
             |fault: Fault| ConsentError::Invalid(format!("line {}: {}", text.line(fault.offset), fault.problem));
         let vocabulary = columns::Vocabulary::new(self, id, options).map_err(ConsentError::Invalid)?;
         let now = session.now().await?;
-        let parsed = block_in_place(|| parse::file(&text.content, &vocabulary, now, progress));
+        let parsed = block_in_place(|| parse::file(&text, &vocabulary, now, progress));
         let Parsed { mut records, mut remarks } = parsed.map_err(locate)?;
         if text.is_guessed {
-            remarks.push("the file is not UTF-8 and was read as windows-1252; --encoding names another".into());
+            remarks.push("the file is not UTF-8, so its encoding was guessed; --encoding names it".into());
         }
         session.begin_snapshot().await?;
         let population = reader.population(rand::random()).await?;
@@ -131,7 +131,7 @@ impl Writer {
 
         progress.set_message("looking for repeats");
         let (tombstones, mut known) = (reader.tombstones(subject, None).await?, HashSet::new());
-        reader.read_ledger(subject, Entries::All, |entry, _| drop(known.insert(identity(&entry)))).await?;
+        reader.read_ledger(subject, Entries::All, |entry, _| known.extend([identity(&entry)])).await?;
         let (read, mut void) = (records.len(), 0);
         block_in_place(|| {
             records.date_refusals(head.now);

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use super::columns::{Columns, Given, Vocabulary};
 use super::records::Records;
 use super::status::{Status, status};
-use super::text::{excerpt, trim};
+use super::text::{Text, excerpt, trim};
 use super::time::{self, Clue, DateOrder, Span};
 use super::{Fault, delimited, json};
 use crate::consent::MAX_NOTE_BYTES;
@@ -22,6 +22,7 @@ pub struct Parsed {
 
 /// One pass over a file.
 pub struct Rows<'r, 'a> {
+    file: &'r Text,
     vocabulary: &'r Vocabulary<'a>,
     progress: &'r ProgressBar,
     now: Timestamp,
@@ -38,12 +39,14 @@ pub struct Rows<'r, 'a> {
     skipped: usize,
 }
 
-pub fn file(text: &str, vocabulary: &Vocabulary<'_>, now: Timestamp, progress: &ProgressBar) -> Result<Parsed, Fault> {
+pub fn file(file: &Text, vocabulary: &Vocabulary<'_>, now: Timestamp, progress: &ProgressBar) -> Result<Parsed, Fault> {
+    let text = &file.content;
     progress.set_message("reading the file");
     progress.set_length(text.len() as u64);
     let mut order = vocabulary.options.date_order;
     loop {
         let mut rows = Rows {
+            file,
             vocabulary,
             progress,
             now,
@@ -103,6 +106,9 @@ impl<'a> Rows<'_, 'a> {
             return Err(format!("the record is about subject {other:?}; import each subject from a file of its own"));
         }
         let [notice, source, id] = columns.notes.map(|index| index.map(&cell).filter(|note| !trim(note).is_empty()));
+        if let Some(note) = [notice, source, id].into_iter().flatten().find(|note| self.file.garbles(note)) {
+            return Err(format!("{} looks garbled; save the file as UTF-8, or pass --encoding", excerpt(note)));
+        }
         let (notice, source) = (notice.or(options.notice.as_deref()), source.or(options.source.as_deref()));
         if [notice, source, id].iter().flatten().any(|note| note.len() > MAX_NOTE_BYTES || note.contains('\0')) {
             return Err(format!("a notice, source or event id must be at most {MAX_NOTE_BYTES} bytes, without NUL"));

@@ -4,7 +4,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 pub struct Text {
     pub content: String,
-    /// Whether the file is in some code page that nothing names.
+    /// Whether the file is not Unicode throughout, and nothing names its encoding.
     pub is_guessed: bool,
 }
 
@@ -23,7 +23,7 @@ impl Text {
                 let is_mixed = || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
                 let encoding = known.unwrap_or_else(|| if is_mixed() { UTF_8 } else { WINDOWS_1252 });
                 let (content, is_damaged) = encoding.decode_without_bom_handling(&bytes);
-                (Self { content: content.into_owned(), is_guessed: known.is_none() }, is_damaged)
+                (Self { content: content.into_owned(), is_guessed: known.is_none() }, is_damaged && known.is_some())
             }
         };
         match text.content.find('\0').or_else(|| text.content.find('\u{fffd}').filter(|_| is_damaged)) {
@@ -33,6 +33,12 @@ impl Text {
             )),
             None => Ok(text),
         }
+    }
+
+    /// Whether `value` looks decoded by a wrong guess. Western languages have no long runs of accented letters.
+    pub fn garbles(&self, value: &str) -> bool {
+        self.is_guessed
+            && (value.contains('\u{fffd}') || value.split(|c: char| c.is_ascii()).any(|run| run.chars().count() > 2))
     }
 
     /// The number of the line on which the text at `offset` starts.
