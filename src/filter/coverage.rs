@@ -1,7 +1,5 @@
 //! The keys that a build saw. Outside them the answer is no.
 
-use std::ops::RangeInclusive;
-
 use siphasher::sip128::SipHasher13;
 
 use super::elias_fano::EliasFano;
@@ -24,11 +22,11 @@ pub struct Population {
 impl Population {
     /// Numbers the distinct keys. `salt` should be random, so that nobody can choose a key that passes for another.
     /// The same keys and salt give the same coverage, in whatever order the keys come.
-    pub fn new(keys: KeyColumn, salt: [u8; 16]) -> Self {
+    pub fn new(keys: KeyColumn, mut salt: [u8; 16]) -> Self {
         let (index, keys) = match &keys.0 {
             Column::Int(values) => index_integers(values, &keys, &salt),
-            Column::Uuid(_) => index_hashes(KeyKind::Uuid, &keys, &salt),
-            Column::Text { .. } => index_hashes(KeyKind::Text, &keys, &salt),
+            Column::Uuid(_) => index_hashes(KeyKind::Uuid, &keys, &mut salt),
+            Column::Text { .. } => index_hashes(KeyKind::Text, &keys, &mut salt),
         };
         let mut coverage = Coverage { index, salt, fingerprint: [0; 32] };
         coverage.fingerprint = coverage.written().checksum();
@@ -72,7 +70,7 @@ impl Population {
 
 /// Maps each key of a [`Population`] to its own slot in `0..len`, and any other key to none.
 ///
-/// Exact for integers. An unseen uuid or text is taken for a known one with probability at most 2^-41.
+/// Exact for integers and for known keys. An unseen uuid or text is taken for a known one with probability at most 2^-41.
 /// It says nothing about consent, so all purposes share one.
 #[derive(Clone)]
 pub struct Coverage {
@@ -133,17 +131,6 @@ impl Coverage {
             Index::Run { .. } | Index::Dense { .. } | Index::Sparse { .. } => KeyKind::Int,
             Index::Hashed { kind, .. } => kind,
         }
-    }
-
-    /// The least and greatest key, if the keys are integers close enough together for a bitmap (about one in 32, or
-    /// denser). Slots then ascend with the keys.
-    pub fn dense_range(&self) -> Option<RangeInclusive<i64>> {
-        let (first, span) = match &self.index {
-            Index::Run { first, len } => (*first, *len),
-            Index::Dense { first, present, .. } => (*first, present.bound()),
-            Index::Sparse { .. } | Index::Hashed { .. } => return None,
-        };
-        Some(first..=first.checked_add_unsigned(span.checked_sub(1)? as u64)?)
     }
 
     /// The salt that it was built with.
@@ -243,23 +230,27 @@ fn index_integers(values: &[i64], keys: &KeyColumn, salt: &[u8; 16]) -> (Index, 
         }
     }
     let width = greatest.ilog2() + 1;
-    let sorted = Sorted::new(values.iter().map(|value| shuffle(value.abs_diff(first), width, salt).into()));
+    let mut sorted = Sorted::new(values.iter().map(|value| shuffle(value.abs_diff(first), width, salt).into()));
+    sorted.drop_repeats(keys);
     let bucket_bits = sorted.0.len().next_power_of_two().ilog2();
     let set = EliasFano::new(sorted.values(), sorted.0.len(), 1 << bucket_bits, width - bucket_bits);
     (Index::Sparse { first, width, set }, keys.gather(sorted.rows()))
 }
 
-fn index_hashes(kind: KeyKind, keys: &KeyColumn, salt: &[u8; 16]) -> (Index, KeyColumn) {
+/// Moves on to the next salt if two keys would share a slot.
+fn index_hashes(kind: KeyKind, keys: &KeyColumn, salt: &mut [u8; 16]) -> (Index, KeyColumn) {
     let mut buckets = keys.len();
     loop {
-        let sorted = Sorted::new(keys.iter().map(|key| hash(key, buckets, salt)));
-        // Repeated keys must not change the result, so they cost a second pass.
-        if sorted.0.len() < buckets {
+        let mut sorted = Sorted::new(keys.iter().map(|key| hash(key, buckets, salt)));
+        if !sorted.drop_repeats(keys) {
+            *salt = u128::from_le_bytes(*salt).wrapping_add(1).to_le_bytes();
+        } else if sorted.0.len() < buckets {
+            // Repeated keys must not change the result, so they cost a second pass.
             buckets = sorted.0.len();
-            continue;
+        } else {
+            let set = EliasFano::new(sorted.values(), buckets, buckets, REMAINDER_BITS);
+            return (Index::Hashed { kind, set }, keys.gather(sorted.rows()));
         }
-        let set = EliasFano::new(sorted.values(), sorted.0.len(), buckets, REMAINDER_BITS);
-        return (Index::Hashed { kind, set }, keys.gather(sorted.rows()));
     }
 }
 
@@ -273,15 +264,25 @@ fn dense(first: i64, present: BitSet) -> Index {
     Index::Dense { first, present, ranks, len: len as usize }
 }
 
-/// Distinct values of up to 96 bits, ascending, each with the row that it came from in its low 32 bits.
+/// Values of up to 96 bits, ascending, each with the row that it came from in its low 32 bits.
 struct Sorted(Vec<u128>);
 
 impl Sorted {
     fn new(values: impl Iterator<Item = u128>) -> Self {
         let mut entries: Vec<_> = values.enumerate().map(|(row, value)| value << 32 | row as u128).collect();
         entries.sort_unstable();
-        entries.dedup_by_key(|entry| *entry >> 32);
         Self(entries)
+    }
+
+    /// Keeps each value once. Returns whether equal values always came from equal `keys`.
+    fn drop_repeats(&mut self, keys: &KeyColumn) -> bool {
+        let (key, mut is_faithful) = (|entry: u128| keys.get(entry as u32 as usize), true);
+        self.0.dedup_by(|one, other| {
+            let is_repeat = *one >> 32 == *other >> 32;
+            is_faithful &= !is_repeat || key(*one) == key(*other);
+            is_repeat
+        });
+        is_faithful
     }
 
     fn values(&self) -> impl Iterator<Item = u128> {

@@ -32,7 +32,6 @@ proptest! {
 fn sparse_integers_are_exact_over_a_whole_type() {
     let is_known = |value: i64| value.rem_euclid(97) == 5;
     let known = population(KeyKind::Int, (-32_768..32_768).filter(|&value| is_known(value)).map(Key::Int));
-    assert_eq!(known.coverage().dense_range(), None);
     for value in -70_000..70_000 {
         let expected = is_known(value) && i16::try_from(value).is_ok();
         assert_eq!(known.coverage().slot(Key::Int(value)).is_some(), expected, "{value}");
@@ -40,16 +39,17 @@ fn sparse_integers_are_exact_over_a_whole_type() {
 }
 
 #[test]
-fn dense_slots_ascend_with_the_keys() {
-    let known = population(KeyKind::Int, [900, -3, 70, 64].map(Key::Int));
-    assert_eq!(known.coverage().dense_range(), Some(-3..=900));
-    assert_eq!([-3, 64, 70, 900].map(|value| known.coverage().slot(Key::Int(value)).unwrap()), [0, 1, 2, 3]);
-    assert_eq!(serial(0).coverage().dense_range(), None);
-}
-
-#[test]
 fn a_column_refuses_another_kind_of_key() {
     let mut column = KeyColumn::new(KeyKind::Uuid);
     assert_eq!(column.push(Key::Int(1)), Err(KeyError::WrongKind));
     assert!(column.is_empty());
+}
+
+#[test]
+fn known_keys_whose_hashes_collide_still_get_their_own_slots() {
+    let [first, second] = [Key::Text(b"3309587"), Key::Text(b"3325661")];
+    // The accepted error: with this salt, the one passes for the other while it is unseen.
+    assert!(population(KeyKind::Text, [first, Key::Text(b"")]).coverage().slot(second).is_some());
+    let both = population(KeyKind::Text, [first, second]);
+    assert_eq!([first, second].map(|key| both.key(both.coverage().slot(key).unwrap())), [Some(first), Some(second)]);
 }

@@ -75,7 +75,6 @@ proptest! {
         for bytes in variants(population.coverage().to_bytes()) {
             let Ok(coverage) = Coverage::from_bytes(&bytes) else { continue };
             prop_assert!(coverage.size_in_memory() <= 2 * bytes.len());
-            prop_assert!(coverage.dense_range().is_none_or(|range| !range.is_empty()));
             prop_assert!(keys.iter().take(40).filter_map(|key| coverage.slot(key.as_key())).all(|slot| slot < coverage.len()));
         }
         for bytes in variants(decisions.to_bytes()) {
