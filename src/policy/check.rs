@@ -36,6 +36,7 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
         privacy_secret: file.privacy.secret,
         public_tables: file.public_tables,
         trusted_functions: file.trusted_functions,
+        allowed_settings: file.allowed_settings,
         processors,
         purposes,
         subjects,
@@ -203,6 +204,9 @@ fn tables(policy: &Policy) -> Result<(), Fault> {
         if [STORE_SCHEMA, "information_schema"].contains(&table.schema.as_str()) || table.schema.starts_with("pg_") {
             return Err(Fault::new(key, format!("{table} belongs to the filter store or the catalog; remove it")));
         }
+    }
+    if let Some(function) = policy.trusted_functions.iter().find(|function| function.schema == STORE_SCHEMA) {
+        return Err(Fault::new("trusted_functions", format!("{function} belongs to the filter store; remove it")));
     }
     if let Some(table) = policy.public_tables.iter().find(|table| is_protected(table)) {
         return Err(Fault::new("public_tables", format!("{table} is also protected; remove it from this list")));

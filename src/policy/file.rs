@@ -30,6 +30,8 @@ pub(super) struct File {
     #[serde(default)]
     pub trusted_functions: Vec<QualifiedName>,
     #[serde(default)]
+    pub allowed_settings: Vec<String>,
+    #[serde(default)]
     pub processors: Vec<ProcessorEntry>,
     #[serde(default)]
     pub purposes: Vec<PurposeEntry>,

@@ -34,6 +34,7 @@ pub struct Policy {
     pub privacy_secret: Option<Secret>,
     pub public_tables: Vec<QualifiedName>,
     pub trusted_functions: Vec<QualifiedName>,
+    pub allowed_settings: Vec<String>,
     pub processors: Vec<Processor>,
     pub purposes: Vec<Purpose>,
     pub subjects: Vec<Subject>,

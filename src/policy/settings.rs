@@ -60,7 +60,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The most that `max_statement_depth` can be: the planner's stack is sized for it.
+    /// The most that `max_statement_depth` can be.
     pub const DEEPEST: usize = 1000;
 }
 

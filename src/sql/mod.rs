@@ -1,5 +1,22 @@
 //! Reads a client's SQL and plans it against a catalog snapshot. No I/O.
 
+mod allow;
+mod cache;
+pub mod catalog;
+mod plan;
+mod protection;
 mod published;
+pub mod purposes;
+mod read;
+mod refusal;
+mod resolve;
+mod rewrite;
 
+pub use allow::{PURPOSE_SETTING, check_setting};
+pub use cache::PlanCache;
+pub use plan::{Checked, Context, Plan, PlanKind, plan};
+pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};
+pub use read::{Effect, Setting, Source, Value, parse, split};
+pub use refusal::Refusal;
+pub use rewrite::RESERVED_PREFIX;

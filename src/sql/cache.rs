@@ -1,0 +1,72 @@
+//! Remembers plans, so that a statement that differs from an earlier one only in its literals is not planned again.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use dashmap::DashMap;
+
+use super::read::{Source, TokenKind};
+use super::resolve::number_class;
+use super::{Checked, Context, Plan, Refusal, plan};
+
+const CAPACITY_BYTES: usize = 16 << 20;
+const LARGEST_ENTRY_BYTES: usize = 256 << 10;
+/// Roughly what an entry takes besides its key and its template.
+const ENTRY_OVERHEAD_BYTES: usize = 512;
+
+#[derive(Default)]
+pub struct PlanCache {
+    plans: DashMap<Vec<u8>, Arc<Plan>>,
+    bytes: AtomicUsize,
+}
+
+impl PlanCache {
+    /// `layout` must differ whenever the context's policy or published filters do.
+    pub fn plan(&self, source: &Arc<Source>, context: &Context, layout: u64) -> Result<Checked, Refusal> {
+        // A SET is judged by its value, which leaves no trace in its plan.
+        if !source.needs_catalog() || source.text().len() > LARGEST_ENTRY_BYTES {
+            return plan(source, context);
+        }
+        let key = key(source, context, layout);
+        let known = self.plans.get(&key).map(|plan| plan.clone());
+        if let Some(plan) = known.filter(|plan| plan.inspected.iter().all(|(token, text)| source.token(*token) == text)) {
+            return Ok(Checked::new(plan, source));
+        }
+        let checked = plan(source, context)?;
+        let size = key.len() + checked.plan().template.size() + source.text().len() + ENTRY_OVERHEAD_BYTES;
+        if size <= LARGEST_ENTRY_BYTES {
+            // Starting afresh is cruder than evicting, but costs a hit nothing.
+            if self.bytes.fetch_add(size, Ordering::Relaxed) > CAPACITY_BYTES {
+                self.bytes.store(size, Ordering::Relaxed);
+                self.plans.clear();
+            }
+            self.plans.insert(key, checked.plan().clone());
+        }
+        Ok(checked)
+    }
+}
+
+fn key(source: &Source, context: &Context, layout: u64) -> Vec<u8> {
+    let mut key = Vec::with_capacity(source.text().len() * 2 + 128);
+    let numbers = [layout, context.catalog.generation, context.may_stream.into(), context.search_path.len() as u64];
+    let types = [context.parameter_types.len() as u64].into_iter().chain(context.parameter_types.iter().map(|&oid| oid.into()));
+    numbers.into_iter().chain(types).for_each(|number| key.extend(number.to_le_bytes()));
+    // No text holds a zero byte.
+    let mut field = |bytes: &[u8]| {
+        key.extend_from_slice(bytes);
+        key.push(0);
+    };
+    [context.processor.name.as_str(), context.purpose].into_iter().for_each(|text| field(text.as_bytes()));
+    context.search_path.iter().for_each(|schema| field(schema.as_bytes()));
+    for index in source.all() {
+        let token = source.token(index);
+        match (source.kind(index), number_class(token)) {
+            // `n'…'` is a cast, and `n '…'` another one.
+            (Some(TokenKind::String), _) if index == 0 || !source.is(index - 1, "n") => field(b"'"),
+            (Some(TokenKind::String), _) => field(&[b'\'', u8::from(source.bytes(index - 1).end == source.bytes(index).start) + 1]),
+            (Some(TokenKind::Number), Some(class)) => field(&[b'0', b' ', class]),
+            _ => field(token.as_bytes()),
+        }
+    }
+    key
+}

@@ -1,0 +1,202 @@
+//! A snapshot of what the database's catalog says about names.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+
+use crate::policy::QualifiedName;
+
+pub type Oid = u32;
+
+/// Objects below this came with the server.
+const FIRST_USER_OID: Oid = 16384;
+
+#[derive(Debug, Deserialize)]
+pub struct Catalog {
+    /// Differs between any two snapshots of one process.
+    #[serde(default)]
+    pub generation: u64,
+    pub database: String,
+    pub is_utf8: bool,
+    pub relations: Objects<Relation>,
+    pub types: Objects<TypeEntry>,
+    pub functions: Objects<Function>,
+    pub operators: Objects<Operator>,
+    /// The functions that PostgreSQL calls unasked: for a cast, or to check a domain. Built-in types have the key 0.
+    pub type_functions: HashMap<Oid, Vec<Oid>>,
+}
+
+/// Objects of one kind, by OID and by name.
+#[derive(Debug, Deserialize)]
+#[serde(from = "Vec<Object<T>>")]
+pub struct Objects<T> {
+    by_oid: HashMap<Oid, Object<T>>,
+    by_name: HashMap<String, Vec<Oid>>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Object<T> {
+    pub oid: Oid,
+    pub schema: String,
+    pub name: String,
+    #[serde(flatten)]
+    pub details: T,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Relation {
+    pub kind: RelationKind,
+    pub row_type: Oid,
+    pub columns: Vec<Column>,
+    pub parents: Vec<Oid>,
+    pub children: Vec<Oid>,
+    /// The query to read in the relation's place. A view lacks it while a lock keeps it from being read.
+    pub definition: Option<String>,
+    pub is_barrier: bool,
+    pub is_partitioned: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RelationKind {
+    /// Anything that stores rows: also a partitioned or foreign table, or a materialized view.
+    Table,
+    View,
+    Sequence,
+    Other,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Column {
+    pub name: String,
+    pub type_oid: Oid,
+    pub modifier: i32,
+    /// 0 for the default collation.
+    pub collation: Oid,
+    pub is_deterministic: bool,
+    pub leads_index: bool,
+    pub is_unique: bool,
+    pub in_primary_key: bool,
+    pub is_generated: bool,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct TypeEntry {
+    /// A domain's underlying type.
+    pub base: Option<Oid>,
+    pub element: Option<Oid>,
+    pub array: Option<Oid>,
+    /// The types of its fields or bounds.
+    pub parts: Vec<Oid>,
+    /// A composite or a pseudo-type: a row may be passed for it.
+    pub takes_rows: bool,
+    /// An enum, or a scalar with a B-tree ordering of its own.
+    pub is_ordered: bool,
+    pub is_implicit_target: bool,
+    pub has_binary_output: bool,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Function {
+    pub in_extension: bool,
+    pub volatility: Volatility,
+    pub is_aggregate: bool,
+    pub arguments: Vec<Oid>,
+    pub defaults: usize,
+    pub is_variadic: bool,
+    pub returns: Oid,
+    pub outputs: Vec<(String, Oid)>,
+    pub backs_operator: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+pub enum Volatility {
+    #[serde(rename = "i")]
+    Immutable,
+    #[serde(rename = "s")]
+    Stable,
+    #[serde(rename = "v")]
+    Volatile,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Operator {
+    pub operands: Vec<Oid>,
+    pub function: Oid,
+}
+
+impl<T> From<Vec<Object<T>>> for Objects<T> {
+    fn from(objects: Vec<Object<T>>) -> Self {
+        let mut by_name = HashMap::<_, Vec<_>>::new();
+        for object in &objects {
+            by_name.entry(object.name.clone()).or_default().push(object.oid);
+        }
+        Self { by_oid: objects.into_iter().map(|object| (object.oid, object)).collect(), by_name }
+    }
+}
+
+impl<T> Objects<T> {
+    pub fn get(&self, oid: Oid) -> Option<&Object<T>> {
+        self.by_oid.get(&oid)
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Object<T>> {
+        self.by_oid.values_mut()
+    }
+
+    pub fn named(&self, name: &str) -> impl Iterator<Item = &Object<T>> + use<'_, T> {
+        self.by_name.get(name).into_iter().flatten().filter_map(|&oid| self.get(oid))
+    }
+
+    pub fn find(&self, schema: &str, name: &str) -> Option<&Object<T>> {
+        self.named(name).find(|object| object.schema == schema)
+    }
+}
+
+impl<T> Object<T> {
+    pub fn is_built_in(&self) -> bool {
+        self.oid < FIRST_USER_OID
+    }
+
+    pub fn is(&self, name: &QualifiedName) -> bool {
+        self.name == name.name && self.schema == name.schema
+    }
+
+    pub fn qualified(&self) -> QualifiedName {
+        QualifiedName { schema: self.schema.clone(), name: self.name.clone() }
+    }
+
+    /// The name for a message.
+    pub fn label(&self) -> String {
+        format!("{}.{}", self.schema, self.name)
+    }
+}
+
+impl<T> std::ops::Deref for Object<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.details
+    }
+}
+
+impl Catalog {
+    /// The type itself, or what lies under its domains.
+    pub fn base_type(&self, oid: Oid) -> Option<&Object<TypeEntry>> {
+        std::iter::successors(self.types.get(oid), |entry| self.types.get(entry.base?)).last()
+    }
+
+    /// The relations reached by following `next` from `start`, without `start`.
+    pub fn family<'a>(&'a self, start: &'a Relation, next: fn(&Relation) -> &[Oid]) -> Vec<&'a Object<Relation>> {
+        let mut seen = std::collections::HashSet::new();
+        let mut pending = next(start).to_vec();
+        let mut found = Vec::new();
+        while let Some(oid) = pending.pop() {
+            if let Some(relation) = self.relations.get(oid).filter(|_| seen.insert(oid)) {
+                pending.extend(next(relation));
+                found.push(relation);
+            }
+        }
+        found
+    }
+}

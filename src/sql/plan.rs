@@ -1,0 +1,216 @@
+//! Gives a statement its plan, or refuses it.
+
+use std::sync::Arc;
+
+use super::catalog::{Catalog, Oid};
+use super::protection::{Link, Target};
+use super::read::{self, Command, Effect, Source, TokenKind};
+use super::resolve::{Analysis, Resolver};
+use super::rewrite::{RESERVED_PREFIX, Rendered, Rewriter, Template};
+use super::{Published, Refusal, allow, purposes};
+use crate::policy::{Policy, Processor, PurposeId, SubjectId};
+
+/// Everything that a plan depends on, besides the statement.
+pub struct Context<'a> {
+    pub policy: &'a Policy,
+    pub catalog: &'a Catalog,
+    pub published: &'a dyn Fn(SubjectId, PurposeId) -> Option<Published>,
+    pub processor: &'a Processor,
+    /// The value of `pgconsent.purpose`.
+    pub purpose: &'a str,
+    /// As `current_schemas(true)` gives it.
+    pub search_path: &'a [String],
+    pub parameter_types: &'a [Oid],
+    /// The proxy will see this statement's rows, and can drop some.
+    pub may_stream: bool,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    pub kind: PlanKind,
+    pub reason: &'static str,
+    pub effect: Effect,
+    /// The relations that the statement names, as `schema.name`.
+    pub tables: Vec<String>,
+    pub purposes: Vec<String>,
+    /// The kinds of subject whose consent it depends on.
+    pub subjects: Vec<String>,
+    /// For the `stream` plan, the kind of subject of each appended key.
+    pub keys: Vec<String>,
+    /// Differs if the result's columns do.
+    pub signature: String,
+    /// It names something that the catalog lacks, so it may be run only if the catalog is current.
+    pub has_unknown_names: bool,
+    pub(super) inspected: Vec<(usize, String)>,
+    pub(super) template: Template,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PlanKind {
+    Pass,
+    Stream,
+    Pushdown,
+}
+
+/// A statement that has been planned. Only this module makes one, and no client's text reaches the server without it.
+#[derive(Debug)]
+pub struct Checked {
+    plan: Arc<Plan>,
+    source: Arc<Source>,
+    rendered: Rendered,
+}
+
+impl PlanKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pass => "pass",
+            Self::Stream => "stream",
+            Self::Pushdown => "pushdown",
+        }
+    }
+}
+
+impl Checked {
+    pub(super) fn new(plan: Arc<Plan>, source: &Arc<Source>) -> Self {
+        Self { rendered: plan.template.render(source), source: source.clone(), plan }
+    }
+
+    pub fn plan(&self) -> &Arc<Plan> {
+        &self.plan
+    }
+
+    pub fn source(&self) -> &Arc<Source> {
+        &self.source
+    }
+
+    pub fn sql(&self) -> &str {
+        &self.rendered.sql
+    }
+
+    /// Takes a position in [`Self::sql`] back to the client's text.
+    pub fn client_position(&self, position: usize) -> Option<usize> {
+        self.rendered.client_position(position, &self.source)
+    }
+}
+
+pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal> {
+    check_names(source, context.catalog)?;
+    let read::Statement { command, mut effect } = read::parse(source)?;
+    let analysis = analyse(source, &command, context)?;
+    if analysis.changes_settings {
+        if effect != Effect::None {
+            return Err(Refusal::unsupported("set_config in a cursor, PREPARE or EXECUTE", "Send it as a statement of its own."));
+        }
+        effect = Effect::ChangesSettings;
+    }
+    let personal = analysis.scans.iter().find(|scan| !scan.links().is_empty());
+    let purposes = match personal {
+        Some(scan) => purposes_for(&scan.relation.label(), &command, context)?,
+        None => Vec::new(),
+    };
+    let rewriter = Rewriter::new(&analysis, context, &purposes);
+    let (kind, reason, template, keys) = match (&command, stream_point(&command, &analysis, context)) {
+        (Command::CopyTable { columns, .. }, _) if personal.is_none() => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.copy(columns.clone())?, Vec::new()),
+        (Command::CopyTable { columns, .. }, _) => (PlanKind::Pushdown, "it is a COPY", rewriter.copy(columns.clone())?, Vec::new()),
+        _ if personal.is_none() => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.pushdown()?, Vec::new()),
+        (_, Err(reason)) => (PlanKind::Pushdown, reason, rewriter.pushdown()?, Vec::new()),
+        (_, Ok(end)) => {
+            let (template, keys) = rewriter.stream(end);
+            (PlanKind::Stream, "each output row comes from one row of each protected table", template, keys)
+        }
+    };
+    let mut subjects = Vec::new();
+    analysis.scans.iter().for_each(|scan| collect_subjects(scan.links(), &mut subjects));
+    let subject_names = |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
+    let mut tables: Vec<_> = analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation.label()).collect();
+    tables.sort_unstable();
+    tables.dedup();
+    let plan = Plan {
+        kind,
+        reason,
+        effect,
+        tables,
+        purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
+        subjects: subject_names(subjects),
+        keys: subject_names(keys),
+        has_unknown_names: analysis.has_unknown_names,
+        inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
+        signature: analysis.signature,
+        template,
+    };
+    Ok(Checked::new(Arc::new(plan), source))
+}
+
+const NO_PERSONAL_DATA: &str = "it reads no personal data";
+
+fn analyse<'a>(source: &Arc<Source>, command: &Command, context: &'a Context<'a>) -> Result<Analysis<'a>, Refusal> {
+    let nothing = || Analysis { sources: vec![source.clone()], ..Analysis::default() };
+    match command {
+        Command::Query(query) | Command::Wrapped(query) | Command::Explain(query) => Resolver::new(source, context)?.statement(query),
+        Command::Prepare(types, query) => {
+            let mut resolver = Resolver::new(source, context)?;
+            resolver.declare(types)?;
+            resolver.statement(query)
+        }
+        Command::CopyTable { name, .. } => Resolver::new(source, context)?.copied_table(name),
+        Command::Execute(arguments) => Resolver::new(source, context)?.arguments(arguments),
+        Command::Set(setting) => allow::check_setting(setting, context.policy, context.processor).map(|()| nothing()),
+        Command::Utility => Ok(nothing()),
+    }
+}
+
+fn check_names(source: &Source, catalog: &Catalog) -> Result<(), Refusal> {
+    for token in source.all().filter(|&token| source.is_name(token)) {
+        let text = source.token(token);
+        let is_quoted = source.kind(token) == Some(TokenKind::QuotedName);
+        let construct = if is_quoted && text[1..].starts_with(RESERVED_PREFIX) {
+            format!("names that start with \"{RESERVED_PREFIX}\"")
+        } else if !catalog.is_utf8 && !text.is_ascii() && (!is_quoted || text.len() > 63) {
+            // In other encodings, PostgreSQL folds and cuts such names by other rules.
+            "long or unquoted names beyond ASCII in a database that is not UTF-8".into()
+        } else {
+            continue;
+        };
+        return Err(Refusal::unsupported(construct, "Quote the name, or choose another.").at(source.position(token)));
+    }
+    Ok(())
+}
+
+fn purposes_for(table: &str, command: &Command, context: &Context) -> Result<Vec<PurposeId>, Refusal> {
+    let purposes = purposes::declared(context.purpose, context.policy, context.processor)?;
+    if purposes.is_empty() {
+        return Err(purposes::missing(table, context.processor));
+    }
+    if matches!(command, Command::Explain(_)) && !context.processor.allow_explain {
+        return Err(Refusal::denied(format!("permission denied to EXPLAIN a query on {table}"))
+            .hint("A plan shows which values are common among hidden rows. The operator can set allow_explain."));
+    }
+    Ok(purposes)
+}
+
+fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Result<usize, &'static str> {
+    if !matches!(command, Command::Query(_)) || !context.may_stream {
+        return Err("the server, not the proxy, handles its rows");
+    }
+    let end = analysis.stream.unwrap_or(Err("it combines several queries"))?;
+    let mut links = analysis.scans.iter().flat_map(|scan| scan.links());
+    if analysis.fences_all || analysis.early_failures > 0 {
+        Err("an expression could fail on a hidden row")
+    } else if links.any(|link| matches!(link.target, Target::Parent { .. })) {
+        Err("a table reaches its subject through another")
+    } else if !context.catalog.is_utf8 {
+        Err("converting a hidden value to UTF-8 could fail")
+    } else {
+        Ok(end)
+    }
+}
+
+fn collect_subjects(links: &[Link], subjects: &mut Vec<SubjectId>) {
+    for link in links {
+        match &link.target {
+            Target::Subject(subject, _) if !subjects.contains(subject) => subjects.push(*subject),
+            Target::Subject(..) => {}
+            Target::Parent { links, .. } => collect_subjects(links, subjects),
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! What the policy says about each table of the catalog.
+
+use super::Refusal;
+use super::catalog::{Catalog, Column, Object, Relation, RelationKind};
+use crate::filter::KeyKind;
+use crate::policy::{ColumnName, Owner, Policy, PolicyError, QualifiedName, SubjectId, TableRule};
+
+/// Inheritance can close a circle that the configuration alone does not show.
+const LONGEST_CHAIN: usize = 64;
+
+/// One condition on a row: the subject that its column leads to is admitted.
+#[derive(Debug)]
+pub struct Link<'a> {
+    /// An index into the table's columns.
+    pub column: usize,
+    pub target: Target<'a>,
+}
+
+#[derive(Debug)]
+pub enum Target<'a> {
+    Subject(SubjectId, KeyKind),
+    Parent { table: &'a Object<Relation>, references: &'a ColumnName, links: Vec<Link<'a>> },
+}
+
+#[derive(Clone, Copy)]
+pub struct Protection<'a> {
+    pub policy: &'a Policy,
+    pub catalog: &'a Catalog,
+}
+
+impl<'a> Protection<'a> {
+    /// The conditions on the rows of `table`: none if it is public, `None` if it is listed nowhere.
+    pub fn links(self, table: &'a Object<Relation>, only: bool) -> Result<Option<Vec<Link<'a>>>, Refusal> {
+        self.links_within(table, only, LONGEST_CHAIN)
+    }
+
+    pub fn is_listed_public(self, table: &'a Object<Relation>) -> bool {
+        self.lineage(table).any(|listed| self.policy.public_tables.iter().any(|name| listed.is(name)))
+    }
+
+    /// Checks that every rule of the policy fits the database.
+    pub fn verify(self) -> Result<(), PolicyError> {
+        let policy = self.policy;
+        if let Some(name) = policy.public_tables.iter().find(|name| self.find(name).is_none()) {
+            return Err(policy.error("public_tables", no_such_table(name)));
+        }
+        for rule in &policy.rules {
+            let table = self.table(&rule.table).map_err(|problem| policy.error(&rule.entry, problem))?;
+            self.link(rule, table, LONGEST_CHAIN).map_err(|problem| policy.error(&rule.entry, problem))?;
+        }
+        Ok(())
+    }
+
+    fn links_within(self, table: &'a Object<Relation>, only: bool, steps: usize) -> Result<Option<Vec<Link<'a>>>, Refusal> {
+        let rules = self.rules(table);
+        if rules.is_empty() && !self.is_listed_public(table) {
+            return Ok(None);
+        }
+        // Reading a table reads its children, so none of them may be under a rule that it lacks.
+        let children = if only { Vec::new() } else { self.catalog.family(table, |relation| &relation.children) };
+        if let Some(child) = children.into_iter().find(|child| self.rules(child).len() > rules.len()) {
+            let construct = format!("reading {}, whose child {} has rules of its own", table.label(), child.label());
+            return Err(Refusal::unsupported(construct, "Read the child directly, and the parent with ONLY."));
+        }
+        let links = rules.into_iter().map(|rule| self.link(rule, table, steps)).collect::<Result<_, _>>();
+        links.map(Some).map_err(|problem| {
+            Refusal::unsupported(format!("reading {} as it is now", table.label()), format!("Tell the operator: {problem}."))
+        })
+    }
+
+    fn lineage(self, table: &'a Object<Relation>) -> impl Iterator<Item = &'a Object<Relation>> {
+        self.catalog.family(table, |relation| &relation.parents).into_iter().chain([table])
+    }
+
+    fn rules(self, table: &'a Object<Relation>) -> Vec<&'a TableRule> {
+        self.lineage(table).flat_map(|listed| self.policy.rules.iter().filter(|rule| listed.is(&rule.table))).collect()
+    }
+
+    fn find(self, name: &QualifiedName) -> Option<&'a Object<Relation>> {
+        self.catalog.relations.find(&name.schema, &name.name)
+    }
+
+    fn table(self, name: &QualifiedName) -> Result<&'a Object<Relation>, String> {
+        self.find(name).ok_or_else(|| no_such_table(name))
+    }
+
+    fn link(self, rule: &'a TableRule, table: &'a Object<Relation>, steps: usize) -> Result<Link<'a>, String> {
+        if table.kind != RelationKind::Table {
+            return Err(format!("{} is not a table; list the tables that it reads instead", rule.table));
+        }
+        let (index, column) = column_of(table, &rule.column)?;
+        let target = match &rule.owner {
+            Owner::Subject(id) => {
+                let subject = self.policy.subjects.get(id.0).ok_or("the subject is not defined")?;
+                let kind = self.key_kind(column)?;
+                if kind != self.key_kind(column_of(self.table(&subject.table)?, &subject.key)?.1)? {
+                    let (column, subject) = (&rule.column, &subject.name);
+                    return Err(format!("{column} does not have the type of the key of {subject:?}; name a column that does"));
+                }
+                Target::Subject(*id, kind)
+            }
+            Owner::Via { table, references } => {
+                let table = self.table(table)?;
+                column_of(table, references)?;
+                let steps = steps.checked_sub(1).ok_or("the `via` chain is circular or too long; shorten it")?;
+                let links = self.links_within(table, false, steps).map_err(|refusal| refusal.to_string())?;
+                let links = links.filter(|links| !links.is_empty()).ok_or("the `via` table is not protected; list it")?;
+                Target::Parent { table, references, links }
+            }
+        };
+        Ok(Link { column: index, target })
+    }
+
+    fn key_kind(self, column: &Column) -> Result<KeyKind, String> {
+        match self.catalog.base_type(column.type_oid).filter(|entry| entry.is_built_in()).map(|entry| entry.name.as_str()) {
+            Some("int2" | "int4" | "int8") => Ok(KeyKind::Int),
+            Some("uuid") => Ok(KeyKind::Uuid),
+            Some("text" | "varchar") => Ok(KeyKind::Text),
+            _ => Err(format!("{:?} cannot be a key; name an int2, int4, int8, uuid, text or varchar column", column.name)),
+        }
+    }
+}
+
+fn no_such_table(name: &QualifiedName) -> String {
+    format!("the database has no table {name}; check the schema and the letter case, or remove the entry")
+}
+
+fn column_of<'a>(table: &'a Object<Relation>, name: &ColumnName) -> Result<(usize, &'a Column), String> {
+    let found = table.columns.iter().enumerate().find(|(_, column)| column.name == name.0);
+    found.ok_or_else(|| format!("{} has no column {name}; check the spelling and the letter case", table.qualified()))
+}

@@ -1,0 +1,310 @@
+//! The kinds of statement that a client may send.
+
+use std::sync::Arc;
+
+use super::cursor::{Cursor, Parsed};
+use super::tree::{Expr, Name, Query, TypeName};
+use super::{Source, TokenKind, query};
+use crate::sql::Refusal;
+
+/// What a statement asks for, and what running it does to the session.
+#[derive(Debug)]
+pub struct Statement {
+    pub command: Command,
+    pub effect: Effect,
+}
+
+#[derive(Debug)]
+pub enum Command {
+    /// A query on its own.
+    Query(Query),
+    /// A query inside `COPY` or `DECLARE`.
+    Wrapped(Query),
+    Explain(Query),
+    Prepare(Vec<TypeName>, Query),
+    CopyTable { name: Name, columns: Option<super::Span> },
+    /// The arguments of `EXECUTE`.
+    Execute(Vec<Expr>),
+    Set(Setting),
+    /// Reads no table and evaluates no expression.
+    Utility,
+}
+
+#[derive(Debug)]
+pub struct Setting {
+    pub name: String,
+    pub value: Value,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Value {
+    Default,
+    Text(String),
+    /// A list, or a constant that is not read here.
+    Unread,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Effect {
+    None,
+    ChangesSettings,
+    Begins,
+    /// Ends the transaction.
+    Ends,
+    Declares(String),
+    Fetches(String),
+    /// Closes one cursor, or all.
+    Closes(Option<String>),
+    Prepares(String),
+    Executes(String),
+    /// Drops one prepared statement, or all.
+    Deallocates(Option<String>),
+    DiscardsAll,
+}
+
+const QUERY_STARTS: &[&str] = &["select", "with", "values", "table", "("];
+const WRITES: &[&str] = &[
+    "insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant", "revoke", "comment",
+    "vacuum", "analyze", "analyse", "cluster", "reindex", "refresh", "reassign", "import", "security", "notify",
+    "checkpoint",
+];
+
+impl Source {
+    /// Whether the statement can name tables, functions or types, so that planning it needs the catalog.
+    pub fn needs_catalog(&self) -> bool {
+        self.is_any(0, QUERY_STARTS) || self.is_any(0, &["copy", "declare", "prepare", "execute", "explain"])
+    }
+}
+
+pub fn parse(source: &Arc<Source>) -> Parsed<Statement> {
+    let mut cursor = Cursor::new(source, 0, 0);
+    let (command, effect) = cursor.statement()?;
+    cursor.expect_end()?;
+    Ok(Statement { command, effect })
+}
+
+impl Cursor<'_> {
+    fn statement(&mut self) -> Parsed<(Command, Effect)> {
+        if self.sees_any(QUERY_STARTS) || self.sees_any(WRITES) {
+            return Ok((Command::Query(self.query_to_end()?), Effect::None));
+        }
+        if self.kind() != Some(TokenKind::Word) {
+            return Err(self.unreadable());
+        }
+        let word = self.label()?;
+        let effect = match word.as_str() {
+            "copy" => return Ok((self.copy()?, Effect::None)),
+            "explain" => return Ok((self.explain()?, Effect::None)),
+            "declare" => return self.declare(),
+            "prepare" => return self.prepare(),
+            "execute" => {
+                let name = self.identifier()?;
+                let arguments = if self.sees("(") { self.arguments()? } else { Vec::new() };
+                return Ok((Command::Execute(arguments), Effect::Executes(name)));
+            }
+            "set" => return Ok((self.set()?, Effect::ChangesSettings)),
+            "reset" => return Ok((self.reset()?, Effect::ChangesSettings)),
+            "begin" | "start" => self.transaction_modes().map(|()| Effect::Begins)?,
+            "commit" | "end" | "rollback" | "abort" if !self.sees("prepared") => {
+                self.eat_any(&["work", "transaction"]);
+                let keeps_going = self.sees("to") || self.eat_all(&["and", "chain"]);
+                self.plain_words().map(|()| if keeps_going { Effect::None } else { Effect::Ends })?
+            }
+            "discard" if self.eat("all") => Effect::DiscardsAll,
+            "savepoint" | "release" | "show" | "discard" | "unlisten" => self.plain_words().map(|()| Effect::None)?,
+            "lock" => self.lock().map(|()| Effect::None)?,
+            "fetch" | "move" => {
+                let last = self.source.all().end - 1;
+                self.plain_words()?;
+                self.at = last.max(1);
+                Effect::Fetches(self.identifier()?)
+            }
+            "close" => Effect::Closes(self.name_or_all()?),
+            "deallocate" => {
+                if self.source.is_name(self.at + 1) {
+                    self.expect("prepare")?;
+                }
+                Effect::Deallocates(self.name_or_all()?)
+            }
+            "do" | "call" | "load" | "listen" | "commit" | "rollback" => {
+                let construct = if self.sees("prepared") { "two-phase commit".into() } else { word.to_uppercase() };
+                return Err(Refusal::unsupported(construct, "Only queries can be checked. Send it as a query."));
+            }
+            _ => return Err(self.source.unreadable(0)),
+        };
+        Ok((Command::Utility, effect))
+    }
+
+    fn name_or_all(&mut self) -> Parsed<Option<String>> {
+        if self.eat("all") { Ok(None) } else { self.identifier().map(Some) }
+    }
+
+    /// Steps over a tail in which PostgreSQL's grammar has no expression.
+    fn plain_words(&mut self) -> Parsed<()> {
+        while self.kind().is_some() {
+            if self.sees_any(&["(", "["]) {
+                return Err(self.unreadable());
+            }
+            self.advance();
+        }
+        Ok(())
+    }
+
+    fn refuse_write(&self) -> Parsed<()> {
+        if self.sees_any(WRITES) { Err(Refusal::write(&self.source.token(self.at).to_uppercase())) } else { Ok(()) }
+    }
+
+    fn query_to_end(&mut self) -> Parsed<Query> {
+        self.refuse_write()?;
+        let span = self.at..self.source.all().end;
+        self.at = span.end;
+        query::parse(self.source, span, 0)
+    }
+
+    fn transaction_modes(&mut self) -> Parsed<()> {
+        if (self.at..self.source.all().end).any(|at| self.source.is(at, "write")) {
+            return Err(Refusal::write("READ WRITE"));
+        }
+        self.plain_words()
+    }
+
+    fn lock(&mut self) -> Parsed<()> {
+        self.eat("table");
+        self.list(|cursor| {
+            cursor.eat("only");
+            cursor.dotted_name()
+        })?;
+        if !self.eat_all(&["in", "access", "share", "mode"]) {
+            return Err(Refusal::write("LOCK TABLE").hint("Only ACCESS SHARE MODE is allowed."));
+        }
+        self.eat("nowait");
+        Ok(())
+    }
+
+    /// Options whose values are words, constants or lists of names.
+    fn options(&mut self, end: usize) -> Parsed<()> {
+        while self.at < end {
+            if self.sees_any(&["select", "where", "table", "values"]) || self.kind() == Some(TokenKind::Parameter) {
+                return Err(self.unreadable());
+            }
+            self.advance();
+        }
+        Ok(())
+    }
+
+    fn copy(&mut self) -> Parsed<Command> {
+        let command = if self.sees("(") {
+            Cursor::new(self.source, self.at + 1, 0).refuse_write()?;
+            Command::Wrapped(query::parse(self.source, self.skip_brackets()?, 0)?)
+        } else {
+            if self.sees("binary") {
+                return Err(Refusal::unsupported("COPY BINARY", "Write COPY … TO STDOUT (FORMAT binary)."));
+            }
+            let name = self.dotted_name()?;
+            let start = self.at;
+            if self.sees("(") {
+                self.bracketed(|cursor| cursor.list(Self::identifier))?;
+            }
+            Command::CopyTable { name, columns: (self.at > start).then(|| start + 1..self.at - 1) }
+        };
+        if self.sees("from") {
+            return Err(Refusal::write("COPY FROM"));
+        }
+        self.expect("to")?;
+        if !self.eat("stdout") {
+            let refusal = Refusal::denied("permission denied to COPY to a file or a program on the server");
+            return Err(refusal.hint("Use COPY … TO STDOUT, or psql's \\copy."));
+        }
+        self.options(self.source.all().end)?;
+        Ok(command)
+    }
+
+    fn explain(&mut self) -> Parsed<Command> {
+        if self.sees("(") && !self.source.opens_query(self.at) {
+            self.options(self.source.after_brackets(self.at))?;
+        } else {
+            self.eat_any(&["analyze", "analyse"]);
+            self.eat("verbose");
+        }
+        if self.sees_any(&["execute", "declare"]) {
+            let construct = format!("EXPLAIN {}", self.source.token(self.at).to_uppercase());
+            return Err(Refusal::unsupported(construct, "Explain the query itself."));
+        }
+        self.query_to_end().map(Command::Explain)
+    }
+
+    fn declare(&mut self) -> Parsed<(Command, Effect)> {
+        let name = self.identifier()?;
+        while self.eat_any(&["binary", "asensitive", "insensitive", "no", "scroll"]) {}
+        self.expect("cursor")?;
+        let _ = self.eat_all(&["with", "hold"]) || self.eat_all(&["without", "hold"]);
+        self.expect("for")?;
+        Ok((Command::Wrapped(self.query_to_end()?), Effect::Declares(name)))
+    }
+
+    fn prepare(&mut self) -> Parsed<(Command, Effect)> {
+        let name = self.identifier()?;
+        let types = if self.sees("(") { self.bracketed(|cursor| cursor.list(Self::type_name))? } else { Vec::new() };
+        self.expect("as")?;
+        Ok((Command::Prepare(types, self.query_to_end()?), Effect::Prepares(name)))
+    }
+
+    fn set(&mut self) -> Parsed<Command> {
+        let names_a_setting = |cursor: &Self| cursor.source.is_any(cursor.at + 1, &["=", "to", "."]);
+        if !names_a_setting(self) && !self.source.is_any(self.at + 1, &["authorization", "characteristics"]) {
+            self.eat_any(&["session", "local"]);
+        }
+        let name = if names_a_setting(self) {
+            let name = self.setting_name()?;
+            if !self.eat_any(&["=", "to"]) {
+                return Err(self.unreadable());
+            }
+            name
+        } else if self.eat_all(&["transaction", "snapshot"]) {
+            let hint = "An imported snapshot may hold outdated consent. Read on one connection.";
+            return Err(Refusal::unsupported("SET TRANSACTION SNAPSHOT", hint));
+        } else if self.eat("transaction") || self.eat_all(&["session", "characteristics"]) {
+            return self.transaction_modes().map(|()| Command::Utility);
+        } else if self.eat("constraints") {
+            return self.plain_words().map(|()| Command::Utility);
+        } else {
+            self.spelled_out_setting().ok_or_else(|| self.unreadable())?
+        };
+        let value = match (self.kind(), self.source.kind(self.at + 1)) {
+            _ if self.sees("default") => Value::Default,
+            (Some(TokenKind::String), None) => self.source.string(self.at).map_or(Value::Unread, Value::Text),
+            (Some(_), None) => Value::Text(self.source.name(self.at).into()),
+            _ => Value::Unread,
+        };
+        self.plain_words()?;
+        Ok(Command::Set(Setting { name, value }))
+    }
+
+    fn reset(&mut self) -> Parsed<Command> {
+        if self.eat("all") {
+            return Ok(Command::Utility);
+        }
+        let name = match self.spelled_out_setting() {
+            Some(name) => name,
+            None => self.setting_name()?,
+        };
+        Ok(Command::Set(Setting { name, value: Value::Default }))
+    }
+
+    fn setting_name(&mut self) -> Parsed<String> {
+        Ok(self.dotted_name()?.parts.join(".").to_ascii_lowercase())
+    }
+
+    fn spelled_out_setting(&mut self) -> Option<String> {
+        const SPELLINGS: &[(&[&str], &str)] = &[
+            (&["time", "zone"], "timezone"),
+            (&["schema"], "search_path"),
+            (&["names"], "client_encoding"),
+            (&["role"], "role"),
+            (&["session", "authorization"], "session_authorization"),
+            (&["transaction", "isolation", "level"], "transaction_isolation"),
+            (&["xml", "option"], "xmloption"),
+        ];
+        SPELLINGS.iter().find(|(words, _)| self.eat_all(words)).map(|(_, name)| (*name).to_owned())
+    }
+}

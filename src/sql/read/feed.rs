@@ -1,0 +1,247 @@
+//! The outline of one query level, as tokens for sqlparser.
+//!
+//! sqlparser never sees the client's text. It gets PostgreSQL's clause keywords, punctuation, and a blank for every other
+//! token, each located by its index. A subquery is a stub, to be parsed as a level of its own. Brackets after a name are
+//! left out, and whoever reads that name has to explain them.
+
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{self, Location, Token, TokenWithSpan, Word};
+
+use super::cursor::{Cursor, Parsed};
+use super::expression::CHAIN_FACTOR;
+use super::{Source, Span};
+use crate::sql::Refusal;
+
+/// What a token stands for. It travels as the token's line.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Own = 1,
+    /// The `SELECT` of a stub, located at the subquery's first token.
+    Subquery,
+    /// The `SELECT` that stands for `TABLE`.
+    Table,
+}
+
+/// The index of the client's token behind one of sqlparser's, if it has that role.
+pub fn locate(span: tokenizer::Span, role: Role) -> Option<usize> {
+    (span.start.line == role as u64).then_some(span.start.column as usize)
+}
+
+#[derive(Default)]
+pub struct Feed {
+    pub tokens: Vec<TokenWithSpan>,
+    /// The keywords and punctuation, which need no other explanation.
+    pub explained: Vec<Span>,
+    /// A bound on how deep sqlparser will recurse.
+    pub nesting: usize,
+    pub with_ties: bool,
+    open_brackets: usize,
+    open_joins: usize,
+    set_operations: usize,
+    in_windows: bool,
+    pub is_limited: bool,
+    after_name: bool,
+}
+
+impl Feed {
+    pub fn new(mut cursor: Cursor, end: usize) -> Parsed<Self> {
+        let mut feed = Self::default();
+        while cursor.at < end {
+            let start = cursor.at;
+            let after_name = std::mem::take(&mut feed.after_name);
+            if cursor.sees("[") || (cursor.sees("(") && after_name) {
+                cursor.at = cursor.source.after_brackets(start);
+            } else if cursor.source.opens_query(start) {
+                feed.stub(cursor.skip_brackets()?);
+            } else if feed.punctuation(&mut cursor) || feed.phrase(&mut cursor)? {
+                feed.explained.push(start..cursor.at);
+            } else if cursor.at == start {
+                feed.after_name = cursor.source.is_name(start);
+                let blank = if feed.after_name { word(Keyword::NoKeyword) } else { Token::Placeholder(String::new()) };
+                feed.push(blank, cursor.advance(), Role::Own);
+            }
+            feed.nesting = feed.nesting.max(feed.open_brackets + feed.open_joins);
+        }
+        let limit = cursor.source.max_depth;
+        if feed.nesting > limit {
+            return Err(Refusal::too_deep("the depth of joins and brackets", limit));
+        }
+        if feed.set_operations > limit * CHAIN_FACTOR {
+            return Err(Refusal::too_deep("the number of set operations", limit * CHAIN_FACTOR));
+        }
+        Ok(feed)
+    }
+
+    fn push(&mut self, token: Token, index: usize, role: Role) {
+        let location = Location::new(role as u64, index as u64);
+        self.tokens.push(TokenWithSpan::new(token, tokenizer::Span::new(location, location)));
+    }
+
+    fn keywords(&mut self, keywords: &[Keyword], index: usize) {
+        keywords.iter().for_each(|&keyword| self.push(word(keyword), index, Role::Own));
+    }
+
+    fn stub(&mut self, inside: Span) {
+        self.push(Token::LParen, inside.start - 1, Role::Own);
+        self.push(word(Keyword::SELECT), inside.start, Role::Subquery);
+        self.push(Token::Mul, inside.start, Role::Subquery);
+        self.push(Token::RParen, inside.end, Role::Own);
+        self.explained.extend([inside.start - 1..inside.start, inside.end..inside.end + 1]);
+    }
+
+    fn punctuation(&mut self, cursor: &mut Cursor) -> bool {
+        let token = match cursor.source.token(cursor.at) {
+            "(" => Token::LParen,
+            ")" => Token::RParen,
+            "," => Token::Comma,
+            "." => Token::Period,
+            "*" => Token::Mul,
+            _ => return false,
+        };
+        self.open_brackets += usize::from(token == Token::LParen);
+        self.open_brackets = self.open_brackets.saturating_sub(usize::from(token == Token::RParen));
+        self.push(token, cursor.advance(), Role::Own);
+        true
+    }
+
+    /// Reads keywords. False if there are none, or if what it stepped over is for someone else to explain.
+    fn phrase(&mut self, cursor: &mut Cursor) -> Parsed<bool> {
+        let (source, at) = (cursor.source, cursor.at);
+        let after = |words: &[&str]| at > 0 && source.is_any(at - 1, words);
+        if after(&["."]) || (after(&["as"]) && self.last_is(Keyword::AS)) {
+            return Ok(false);
+        }
+        refuse_writes(source, at)?;
+        if cursor.sees("as") && source.is(at + 1, "(") && !source.opens_query(at + 1) {
+            // A window's definition, or the columns of a function's record.
+            if self.in_windows {
+                self.keywords(&[Keyword::AS], at);
+                self.push(Token::LParen, at + 1, Role::Own);
+                self.push(Token::RParen, at + 1, Role::Own);
+            }
+            cursor.at = source.after_brackets(at + 1);
+            return Ok(false);
+        }
+        if cursor.eat("tablesample") {
+            cursor.dotted_name()?;
+            cursor.skip_brackets()?;
+            if cursor.eat("repeatable") {
+                cursor.skip_brackets()?;
+            }
+            return Ok(false);
+        }
+        if cursor.eat("table") {
+            self.push(word(Keyword::SELECT), at, Role::Table);
+            self.push(Token::Mul, at, Role::Table);
+            self.keywords(&[Keyword::FROM], at);
+        } else if cursor.eat_all(&["group", "by"]) {
+            cursor.eat_any(&["all", "distinct"]);
+            self.keywords(&[Keyword::GROUP, Keyword::BY], at);
+        } else if cursor.eat_all(&["fetch", "first"]) || cursor.eat_all(&["fetch", "next"]) {
+            self.is_limited = true;
+            self.keywords(&[Keyword::LIMIT], at);
+            if cursor.sees_any(&["row", "rows"]) {
+                self.keywords(&[Keyword::ALL], at);
+            }
+        } else if self.is_limited && !after(&["limit", "offset"]) && cursor.eat_any(&["row", "rows"]) {
+            self.with_ties |= !cursor.eat("only") && cursor.eat_all(&["with", "ties"]);
+        } else if !source.is(at + 1, "(") && cursor.eat("lateral") {
+            // A function in FROM is lateral anyway.
+        } else {
+            return Ok(self.plain_phrase(cursor));
+        }
+        Ok(true)
+    }
+
+    fn plain_phrase(&mut self, cursor: &mut Cursor) -> bool {
+        use Keyword as K;
+        let (source, at) = (cursor.source, cursor.at);
+        if source.kind(at) != Some(super::TokenKind::Word) {
+            return false;
+        }
+        let ahead = |by: usize, word: &str| source.is(at + by, word);
+        let keywords: &[Keyword] = match &*source.name(at) {
+            "select" => &[K::SELECT],
+            "distinct" => &[K::DISTINCT],
+            "all" => &[K::ALL],
+            "from" => &[K::FROM],
+            "only" => &[K::ONLY],
+            "lateral" => &[K::LATERAL],
+            "cross" if ahead(1, "join") => &[K::CROSS, K::JOIN],
+            "join" => &[K::JOIN],
+            "inner" => &[K::INNER],
+            "left" if !ahead(1, "(") => &[K::LEFT],
+            "right" if !ahead(1, "(") => &[K::RIGHT],
+            "full" => &[K::FULL],
+            "outer" => &[K::OUTER],
+            "natural" => &[K::NATURAL],
+            "on" => &[K::ON],
+            "using" => &[K::USING],
+            "where" => &[K::WHERE],
+            "having" => &[K::HAVING],
+            "window" => &[K::WINDOW],
+            "union" => &[K::UNION],
+            "intersect" => &[K::INTERSECT],
+            "except" => &[K::EXCEPT],
+            "order" if ahead(1, "by") => &[K::ORDER, K::BY],
+            "asc" => &[K::ASC],
+            "desc" => &[K::DESC],
+            "nulls" if ahead(1, "first") => &[K::NULLS, K::FIRST],
+            "nulls" if ahead(1, "last") => &[K::NULLS, K::LAST],
+            "limit" => &[K::LIMIT],
+            "offset" => &[K::OFFSET],
+            "values" if ahead(1, "(") => &[K::VALUES],
+            "with" if ahead(1, "ordinality") => &[K::WITH, K::ORDINALITY],
+            "with" if ahead(1, "recursive") => &[K::WITH, K::RECURSIVE],
+            "with" => &[K::WITH],
+            "as" if ahead(1, "materialized") && source.opens_query(at + 2) => &[K::AS, K::MATERIALIZED],
+            "as" if ahead(1, "not") && ahead(2, "materialized") => &[K::AS, K::NOT, K::MATERIALIZED],
+            "as" => &[K::AS],
+            _ => return false,
+        };
+        match keywords {
+            [K::JOIN] => self.open_joins += 1,
+            [K::ON | K::USING] => self.open_joins = self.open_joins.saturating_sub(1),
+            [K::UNION | K::INTERSECT | K::EXCEPT] => self.set_operations += 1,
+            [K::WINDOW] => self.in_windows = true,
+            [K::SELECT] => self.in_windows = false,
+            [K::LIMIT | K::OFFSET] => self.is_limited = true,
+            _ => {}
+        }
+        self.keywords(keywords, at);
+        cursor.at += keywords.len();
+        true
+    }
+
+    fn last_is(&self, keyword: Keyword) -> bool {
+        matches!(self.tokens.last(), Some(TokenWithSpan { token: Token::Word(last), .. }) if last.keyword == keyword)
+    }
+}
+
+fn word(keyword: Keyword) -> Token {
+    Token::Word(Word { value: String::new(), quote_style: None, keyword })
+}
+
+fn refuse_writes(source: &Source, at: usize) -> Parsed<()> {
+    const WRITES: &[&str] = &["insert", "update", "delete", "merge"];
+    let before = |by: usize, words: &[&str]| at >= by && source.is_any(at - by, words);
+    let writes = |at: usize| source.is_any(at, WRITES) && source.is_name(at + 1);
+    let what = if source.is(at, "into") {
+        "SELECT INTO".into()
+    } else if source.is(at, "for") && source.is_any(at + 1, &["update", "no", "share", "key"]) {
+        "SELECT with a locking clause".into()
+    } else if source.is_any(at, &["as", "materialized"]) && source.is(at + 1, "(") && writes(at + 2) {
+        source.token(at + 2).to_uppercase()
+    } else if before(1, &[")"]) && writes(at) && (source.is(at + 1, "into") || follows_ctes(source, at)) {
+        source.token(at).to_uppercase()
+    } else {
+        return Ok(());
+    };
+    Err(Refusal::write(&what))
+}
+
+/// Whether only a `WITH` list lies between the start of the statement and `at`.
+fn follows_ctes(source: &Source, at: usize) -> bool {
+    let mut outline = std::iter::successors(Some(0), |&index| Some(source.after_brackets(index)).filter(|&next| next < at));
+    source.is(0, "with") && !outline.any(|index| source.is_any(index, &["select", "table"]))
+}

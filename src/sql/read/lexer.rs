@@ -1,0 +1,268 @@
+//! Tokens by the rules of PostgreSQL's `scan.l`, with `standard_conforming_strings` on.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TokenKind {
+    /// A keyword or an unquoted name.
+    Word,
+    QuotedName,
+    String,
+    BitString,
+    Number,
+    Parameter,
+    Operator,
+    /// One of `( ) [ ] , ; . : :: := =>`.
+    Punctuation,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Token {
+    pub kind: TokenKind,
+    pub start: usize,
+    pub end: usize,
+}
+
+/// What could not be lexed, and the byte at which it starts.
+#[derive(Debug)]
+pub struct LexError(pub &'static str, pub usize);
+
+pub struct Lexer<'a> {
+    bytes: &'a [u8],
+    at: usize,
+    /// Signs up to here were cut off an operator, and are one token each. Remembering that keeps lexing linear.
+    signs_until: usize,
+}
+
+impl<'a> Lexer<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { bytes: text.as_bytes(), at: 0, signs_until: 0 }
+    }
+
+    pub fn next_token(&mut self) -> Result<Option<Token>, LexError> {
+        self.skip_blanks()?;
+        let start = self.at;
+        let kind = match self.rest() {
+            [] => return Ok(None),
+            [b'\'', ..] => self.string(0, Quoting::Doubled).map(|()| TokenKind::String),
+            [b'e' | b'E', b'\'', ..] => self.string(1, Quoting::Backslashed).map(|()| TokenKind::String),
+            [b'u' | b'U', b'&', b'\'', ..] => self.string(2, Quoting::Doubled).map(|()| TokenKind::String),
+            [b'b' | b'B' | b'x' | b'X', b'\'', ..] => self.string(1, Quoting::None).map(|()| TokenKind::BitString),
+            [b'u' | b'U', b'&', b'"', ..] => Err("names with Unicode escapes"),
+            [b'"', ..] => self.quoted_name(),
+            [b'$', b'0'..=b'9', ..] => {
+                self.at += 1;
+                self.skip(|byte| byte.is_ascii_digit());
+                self.unless_junk(TokenKind::Parameter)
+            }
+            [b'$', ..] => self.dollar_string(),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => self.number(),
+            [first, ..] if starts_name(*first) => {
+                self.skip(continues_name);
+                Ok(TokenKind::Word)
+            }
+            [b'.', b'.', ..] => Err("two dots in a row"),
+            [b':', b':' | b'=', ..] => Ok(self.take(2, TokenKind::Punctuation)),
+            [b'(' | b')' | b'[' | b']' | b',' | b';' | b'.' | b':', ..] => Ok(self.take(1, TokenKind::Punctuation)),
+            [first, ..] if is_operator(*first) => Ok(self.operator()),
+            _ => Err("this character"),
+        };
+        kind.map(|kind| Some(Token { kind, start, end: self.at })).map_err(|what| LexError(what, start))
+    }
+
+    fn rest(&self) -> &'a [u8] {
+        self.bytes.get(self.at..).unwrap_or_default()
+    }
+
+    fn take(&mut self, length: usize, kind: TokenKind) -> TokenKind {
+        self.at += length;
+        kind
+    }
+
+    fn skip(&mut self, wanted: impl Fn(u8) -> bool) {
+        self.at += self.rest().iter().take_while(|&&byte| wanted(byte)).count();
+    }
+
+    fn skip_spaces_and_line_comments(&mut self) {
+        self.skip(is_space);
+        while self.rest().starts_with(b"--") {
+            self.skip(|byte| !is_newline(byte));
+            self.skip(is_space);
+        }
+    }
+
+    fn skip_blanks(&mut self) -> Result<(), LexError> {
+        self.skip_spaces_and_line_comments();
+        while self.rest().starts_with(b"/*") {
+            let (start, mut depth) = (self.at, 1);
+            self.at += 2;
+            while depth > 0 {
+                match self.rest() {
+                    [] => return Err(LexError("a comment without an end", start)),
+                    [b'/', b'*', ..] => (self.at, depth) = (self.at + 2, depth + 1),
+                    [b'*', b'/', ..] => (self.at, depth) = (self.at + 2, depth - 1),
+                    _ => self.at += 1,
+                }
+            }
+            self.skip_spaces_and_line_comments();
+        }
+        Ok(())
+    }
+
+    fn string(&mut self, prefix: usize, quoting: Quoting) -> Result<(), &'static str> {
+        self.at += prefix + 1;
+        let escape = if quoting == Quoting::Backslashed { b'\\' } else { b'\'' };
+        loop {
+            self.at += memchr::memchr2(b'\'', escape, self.rest()).ok_or("a string without an end")?;
+            match self.rest() {
+                [b'\\', ..] => self.at += 2,
+                [b'\'', b'\'', ..] if quoting != Quoting::None => self.at += 2,
+                _ => {
+                    // A string goes on, in the same mode, when a quote follows on a later line.
+                    let end = self.at + 1;
+                    self.at = end;
+                    self.skip_spaces_and_line_comments();
+                    if !(self.rest().starts_with(b"'") && self.bytes[end..self.at].iter().copied().any(is_newline)) {
+                        self.at = end;
+                        return Ok(());
+                    }
+                    self.at += 1;
+                }
+            }
+        }
+    }
+
+    fn quoted_name(&mut self) -> Result<TokenKind, &'static str> {
+        let start = self.at;
+        while self.rest().starts_with(b"\"") {
+            self.at += 1;
+            self.at += memchr::memchr(b'"', self.rest()).ok_or("a quoted name without an end")? + 1;
+        }
+        if self.at - start == 2 { Err("an empty name") } else { Ok(TokenKind::QuotedName) }
+    }
+
+    fn dollar_string(&mut self) -> Result<TokenKind, &'static str> {
+        let start = self.at;
+        self.at += 1;
+        self.skip(|byte| byte != b'$' && continues_name(byte));
+        if !self.rest().starts_with(b"$") {
+            return Err("a lone dollar sign");
+        }
+        self.at += 1;
+        let delimiter = &self.bytes[start..self.at];
+        self.at += memchr::memmem::find(self.rest(), delimiter).ok_or("a string without an end")? + delimiter.len();
+        Ok(TokenKind::String)
+    }
+
+    fn number(&mut self) -> Result<TokenKind, &'static str> {
+        if let [b'0', b'x' | b'X' | b'o' | b'O' | b'b' | b'B', b'0'..=b'9', ..] | [b'0', b'x' | b'X', ..] = self.rest() {
+            self.at += 2;
+            self.skip(|byte| byte.is_ascii_hexdigit() || byte == b'_');
+            return self.unless_junk(TokenKind::Number);
+        }
+        self.digits();
+        if self.rest().starts_with(b".") && !self.rest().starts_with(b"..") {
+            self.at += 1;
+            self.digits();
+        }
+        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] = self.rest() {
+            self.at += 2;
+            self.digits();
+        }
+        self.unless_junk(TokenKind::Number)
+    }
+
+    fn digits(&mut self) {
+        while let [b'0'..=b'9', ..] | [b'_', b'0'..=b'9', ..] = self.rest() {
+            self.at += 1;
+        }
+    }
+
+    /// PostgreSQL 14 starts a new token here and later versions raise an error.
+    fn unless_junk(&self, kind: TokenKind) -> Result<TokenKind, &'static str> {
+        match self.rest().first() {
+            Some(&next) if continues_name(next) => Err("a name directly after a number"),
+            _ => Ok(kind),
+        }
+    }
+
+    fn operator(&mut self) -> TokenKind {
+        if self.at < self.signs_until {
+            return self.take(1, TokenKind::Operator);
+        }
+        let rest = self.rest();
+        let goes_on = |at: &usize| is_operator(rest[*at]) && !matches!(rest[*at..], [b'/', b'*', ..] | [b'-', b'-', ..]);
+        let mut length = 1 + (1..rest.len()).take_while(goes_on).count();
+        // Only an operator with a character that standard SQL lacks can end in a sign.
+        if !rest[..length].iter().any(|byte| b"~!@#^&|`?%".contains(byte)) {
+            self.signs_until = self.at + length;
+            while length > 1 && matches!(rest[length - 1], b'+' | b'-') {
+                length -= 1;
+            }
+        }
+        self.take(length, if &rest[..length] == b"=>" { TokenKind::Punctuation } else { TokenKind::Operator })
+    }
+}
+
+/// How a string holds a quote.
+#[derive(Clone, Copy, PartialEq)]
+enum Quoting {
+    None,
+    Doubled,
+    Backslashed,
+}
+
+fn is_newline(byte: u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\n' | b'\r' | 0x0b | 0x0c)
+}
+
+fn starts_name(byte: u8) -> bool {
+    byte.is_ascii_alphabetic() || byte == b'_' || !byte.is_ascii()
+}
+
+fn continues_name(byte: u8) -> bool {
+    starts_name(byte) || byte.is_ascii_digit() || byte == b'$'
+}
+
+fn is_operator(byte: u8) -> bool {
+    b"~!@#^&|`?+-*/%<>=".contains(&byte)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tokens(text: &str) -> Option<Vec<&str>> {
+        let mut lexer = Lexer::new(text);
+        std::iter::from_fn(|| lexer.next_token().transpose())
+            .map(|token| token.ok().map(|token| &text[token.start..token.end]))
+            .collect()
+    }
+
+    #[test]
+    fn tokens_end_where_postgresql_ends_them() {
+        let cases: &[(&str, &[&str])] = &[
+            (r"'a\'', x --'", &[r"'a\'', x --'"]),
+            (r"E'a\'', x --'", &[r"E'a\''", ",", "x"]),
+            ("E'a' -- '\n'\\'' x", &["E'a' -- '\n'\\''", "x"]),
+            ("E'a' /**/\n'\\' x", &["E'a'", "'\\'", "x"]),
+            ("'a' ||/* ' /* */ */ x -- '\ry", &["'a'", "||", "x", "y"]),
+            ("a<-+-1 ~- b=>c", &["a", "<", "-", "+", "-", "1", "~-", "b", "=>", "c"]),
+            ("$t$ $$ $t$a$b$ $1", &["$t$ $$ $t$", "a$b$", "$1"]),
+            (r#""a""b"."c" 1.e-3 .5"#, &[r#""a""b""#, ".", r#""c""#, "1.e-3", ".5"]),
+            ("x'1''2'", &["x'1'", "'2'"]),
+        ];
+        for (text, wanted) in cases {
+            assert_eq!(tokens(text).as_deref(), Some(*wanted), "{text}");
+        }
+    }
+
+    #[test]
+    fn doubtful_text_is_not_lexed() {
+        for text in ["'a", "E'a\\", "\"a", "\"\"", "/* /* */", "$a$ $b$", "1from", "$1x", "U&\"a\"", "{", "a\\b", "\0"] {
+            assert_eq!(tokens(text), None, "{text}");
+        }
+    }
+}

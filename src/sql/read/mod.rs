@@ -1,0 +1,30 @@
+//! From text to a tree whose every node knows its tokens.
+//!
+//! Where pgconsent and PostgreSQL read a statement differently, data can leak. So the text is lexed by PostgreSQL's
+//! rules. sqlparser reads the clauses of one query level at a time, and hands each expression to a dialect hook that
+//! follows PostgreSQL's precedence. A token that the resulting tree does not explain refuses the statement.
+
+mod command;
+mod cursor;
+mod expression;
+mod feed;
+mod keywords;
+mod lexer;
+mod operand;
+mod query;
+mod source;
+pub mod tree;
+mod type_name;
+
+pub use command::{Command, Effect, Setting, Statement, Value, parse};
+pub use lexer::TokenKind;
+pub use source::{Source, Span, split};
+
+/// Runs one step of a recursion that the client's text drives, on a stack with room for it.
+pub fn deeper<T>(step: impl FnOnce() -> T) -> T {
+    with_stack(256 << 10, step)
+}
+
+fn with_stack<T>(bytes: usize, step: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(bytes, bytes + (2 << 20), step)
+}

@@ -1,0 +1,324 @@
+//! What stands between operators: constants, names, calls, subqueries and SQL's special forms.
+
+use super::cursor::{Cursor, Parsed};
+use super::expression::Precedence;
+use super::keywords::Category;
+use super::tree::{Call, Expr, Kind, Name, Sublink};
+use super::{TokenKind, query};
+
+impl Cursor<'_> {
+    pub fn operand(&mut self) -> Parsed<Expr> {
+        let start = self.at;
+        match self.kind() {
+            Some(TokenKind::Number | TokenKind::String | TokenKind::BitString) => self.leaf(Kind::Literal(start)),
+            Some(TokenKind::Parameter) => {
+                let number = self.source.token(start)[1..].parse::<u16>().map_err(|_| self.unreadable())?;
+                let parameter = self.leaf(Kind::Parameter(number.into()))?;
+                self.indirection(parameter)
+            }
+            Some(TokenKind::Word) => match self.special_form()? {
+                Some(form) => Ok(form),
+                None => self.named(),
+            },
+            Some(TokenKind::QuotedName) => self.named(),
+            _ if self.source.opens_query(start) => {
+                let subquery = self.subquery(Sublink::Scalar, Vec::new(), start)?;
+                self.indirection(subquery)
+            }
+            _ => {
+                let mut items = self.arguments()?;
+                match items.pop() {
+                    Some(mut only) if items.is_empty() => {
+                        only.span = start..self.at;
+                        self.indirection(only)
+                    }
+                    last => self.node(Kind::Row, items.into_iter().chain(last).collect(), start),
+                }
+            }
+        }
+    }
+
+    pub fn subquery(&mut self, sublink: Sublink, args: Vec<Expr>, start: usize) -> Parsed<Expr> {
+        let query = query::parse(self.source, self.skip_brackets()?, self.depth)?;
+        self.node(Kind::Subquery(sublink, Box::new(query)), args, start)
+    }
+
+    /// Bracketed expressions, perhaps none.
+    pub fn arguments(&mut self) -> Parsed<Vec<Expr>> {
+        self.bracketed(|cursor| if cursor.sees(")") { Ok(Vec::new()) } else { cursor.list(Self::expression) })
+    }
+
+    /// The expressions of a bracketed window definition.
+    pub fn window(&mut self) -> Parsed<Vec<Expr>> {
+        const FRAMES: &[&str] = &["rows", "range", "groups"];
+        self.bracketed(|cursor| {
+            if !cursor.sees_any(&[")", "partition", "order"]) && !cursor.sees_any(FRAMES) {
+                cursor.identifier()?;
+            }
+            let mut parts = if cursor.eat_all(&["partition", "by"]) { cursor.list(Self::expression)? } else { Vec::new() };
+            parts.extend(cursor.order_by()?);
+            if cursor.eat_any(FRAMES) {
+                let between = cursor.eat("between");
+                parts.extend(cursor.frame_bound()?);
+                if between {
+                    cursor.expect("and")?;
+                    parts.extend(cursor.frame_bound()?);
+                }
+                let exclusions: [&[&str]; 4] = [&["current", "row"], &["group"], &["ties"], &["no", "others"]];
+                if cursor.eat("exclude") && !exclusions.iter().any(|words| cursor.eat_all(words)) {
+                    return Err(cursor.unreadable());
+                }
+            }
+            Ok(parts)
+        })
+    }
+
+    fn frame_bound(&mut self) -> Parsed<Option<Expr>> {
+        if self.eat_all(&["current", "row"]) {
+            return Ok(None);
+        }
+        let offset = if self.eat("unbounded") { None } else { Some(self.expression()?) };
+        if self.eat_any(&["preceding", "following"]) { Ok(offset) } else { Err(self.unreadable()) }
+    }
+
+    fn order_by(&mut self) -> Parsed<Vec<Expr>> {
+        if !self.eat_all(&["order", "by"]) {
+            return Ok(Vec::new());
+        }
+        self.list(|cursor| {
+            let key = cursor.expression()?;
+            cursor.eat_any(&["asc", "desc"]);
+            let _ = cursor.eat_all(&["nulls", "first"]) || cursor.eat_all(&["nulls", "last"]);
+            Ok(key)
+        })
+    }
+
+    fn leaf(&mut self, kind: Kind) -> Parsed<Expr> {
+        let start = self.advance();
+        self.node(kind, Vec::new(), start)
+    }
+
+    /// A typed constant, a call or a column.
+    fn named(&mut self) -> Parsed<Expr> {
+        let start = self.at;
+        if let Some(constant) = self.typed_constant()? {
+            return Ok(constant);
+        }
+        let category = self.source.category(start);
+        if category == Some(Category::Reserved) {
+            return Err(self.unreadable());
+        }
+        let name = self.dotted_name()?;
+        if self.sees("(") {
+            self.call(name)
+        } else if category != Some(Category::Free) {
+            Err(self.source.unreadable(start))
+        } else if self.eat_all(&[".", "*"]) {
+            self.node(Kind::Star(name), Vec::new(), start)
+        } else {
+            let column = self.node(Kind::Column(name), Vec::new(), start)?;
+            self.indirection(column)
+        }
+    }
+
+    /// `date '2026-01-01'`.
+    fn typed_constant(&mut self) -> Parsed<Option<Expr>> {
+        let start = self.at;
+        let mut ahead = Cursor { tentative: true, ..*self };
+        let target = ahead.simple_type_name().ok();
+        let Some(mut target) = target.filter(|_| ahead.kind() == Some(TokenKind::String)) else { return Ok(None) };
+        self.at = ahead.at;
+        if self.source.is(start, "n") && self.source.bytes(start).end == self.source.bytes(self.at).start {
+            target.name = Name::built_in("bpchar", start..self.at);
+        }
+        let text = self.operand()?;
+        if self.source.is(start, "interval") {
+            self.interval_fields()?;
+        }
+        self.node(Kind::Cast(Box::new(target)), vec![text], start).map(Some)
+    }
+
+    fn call(&mut self, name: Name) -> Parsed<Expr> {
+        let start = name.span.start;
+        let mut call = Call { name, arity: 0, sorts: false, has_window: false, irregular: false };
+        let mut args = Vec::new();
+        self.expect("(")?;
+        if !self.sees(")") && !self.eat("*") {
+            call.sorts = !self.eat("all") && self.eat("distinct");
+            args = self.list(|cursor| {
+                call.irregular |= cursor.eat("variadic");
+                if cursor.source.is_any(cursor.at + 1, &["=>", ":="]) {
+                    call.irregular = true;
+                    cursor.label()?;
+                    cursor.advance();
+                }
+                cursor.expression()
+            })?;
+        }
+        call.arity = args.len();
+        args.extend(self.order_by()?);
+        self.expect(")")?;
+        if self.eat_all(&["within", "group"]) {
+            args.extend(self.bracketed(Self::order_by)?);
+        }
+        call.sorts |= args.len() > call.arity;
+        if self.eat_all(&["filter", "(", "where"]) {
+            args.push(self.expression()?);
+            self.expect(")")?;
+        }
+        call.has_window = self.eat("over");
+        if call.has_window && self.sees("(") {
+            args.extend(self.window()?);
+        } else if call.has_window {
+            self.identifier()?;
+        }
+        self.node(Kind::Call(Box::new(call)), args, start)
+    }
+
+    fn indirection(&mut self, mut base: Expr) -> Parsed<Expr> {
+        let start = base.span.start;
+        loop {
+            let mut args = Vec::new();
+            let kind = if self.eat_all(&[".", "*"]) {
+                Kind::Field(None)
+            } else if self.eat(".") {
+                Kind::Field(Some(Name::bare(&self.label()?, self.at - 1..self.at)))
+            } else if self.sees("[") {
+                let mut slices = false;
+                while self.eat("[") {
+                    if !self.sees(":") {
+                        args.push(self.expression()?);
+                    }
+                    if self.eat(":") {
+                        slices = true;
+                        if !self.sees("]") {
+                            args.push(self.expression()?);
+                        }
+                    }
+                    self.expect("]")?;
+                }
+                Kind::Subscript { slices }
+            } else {
+                return Ok(base);
+            };
+            args.insert(0, base);
+            base = self.node(kind, args, start)?;
+        }
+    }
+
+    fn special_form(&mut self) -> Parsed<Option<Expr>> {
+        let start = self.at;
+        let word = self.source.name(start).into_owned();
+        let bracket_follows = self.source.is(start + 1, "(");
+        self.advance();
+        let form = match word.as_str() {
+            "null" => self.node(Kind::Null, Vec::new(), start),
+            "true" | "false" => self.node(Kind::Boolean, Vec::new(), start),
+            "current_schema" if !bracket_follows => self.node(Kind::Keyword(word), Vec::new(), start),
+            "current_date" | "current_time" | "current_timestamp" | "localtime" | "localtimestamp" | "current_role"
+            | "current_user" | "session_user" | "user" | "current_catalog" => {
+                self.modifier()?;
+                self.node(Kind::Keyword(word), Vec::new(), start)
+            }
+            "case" => self.case(start),
+            "cast" => {
+                self.expect("(")?;
+                let value = self.expression()?;
+                self.expect("as")?;
+                let target = self.type_name()?;
+                self.expect(")")?;
+                self.node(Kind::Cast(Box::new(target)), vec![value], start)
+            }
+            "array" if bracket_follows => self.subquery(Sublink::Array, Vec::new(), start),
+            "array" => self.array(start),
+            "exists" if bracket_follows => self.subquery(Sublink::Exists, Vec::new(), start),
+            "row" if bracket_follows => self.arguments().and_then(|args| self.node(Kind::Row, args, start)),
+            "coalesce" | "greatest" | "least" | "nullif" | "grouping" if bracket_follows => {
+                self.arguments().and_then(|args| self.node(Kind::Construct(word), args, start))
+            }
+            "grouping" if self.sees("sets") && self.source.is(self.at + 1, "(") => {
+                self.advance();
+                self.arguments().and_then(|args| self.node(Kind::GroupingSets, args, start))
+            }
+            "collation" if self.eat("for") => {
+                self.arguments().and_then(|args| self.built_in_call("pg_collation_for", args, start))
+            }
+            "extract" | "position" | "trim" | "normalize" | "substring" | "overlay" if bracket_follows => {
+                self.keyword_call(&word, start)
+            }
+            _ => {
+                self.at = start;
+                return Ok(None);
+            }
+        };
+        form.map(Some)
+    }
+
+    fn case(&mut self, start: usize) -> Parsed<Expr> {
+        let has_operand = !self.sees("when");
+        let mut args = if has_operand { vec![self.expression()?] } else { Vec::new() };
+        while self.eat("when") {
+            args.push(self.expression()?);
+            self.expect("then")?;
+            args.push(self.expression()?);
+        }
+        if self.eat("else") {
+            args.push(self.expression()?);
+        }
+        self.expect("end")?;
+        self.node(Kind::Case { has_operand }, args, start)
+    }
+
+    fn array(&mut self, start: usize) -> Parsed<Expr> {
+        self.expect("[")?;
+        let element =
+            |cursor: &mut Self| if cursor.sees("[") { super::deeper(|| cursor.array(cursor.at)) } else { cursor.expression() };
+        let elements = if self.sees("]") { Vec::new() } else { self.list(element)? };
+        self.expect("]")?;
+        self.node(Kind::Array, elements, start)
+    }
+
+    /// A call whose arguments keywords separate.
+    fn keyword_call(&mut self, word: &str, start: usize) -> Parsed<Expr> {
+        self.expect("(")?;
+        let (mut function, mut args) = (word, Vec::new());
+        match word {
+            "extract" => {
+                if !self.source.is_name(self.at) && self.kind() != Some(TokenKind::String) {
+                    return Err(self.unreadable());
+                }
+                args.push(self.leaf(Kind::Literal(self.at))?);
+                self.expect("from")?;
+            }
+            "position" => {
+                args.push(self.above(Precedence::Membership)?);
+                self.expect("in")?;
+            }
+            "trim" => {
+                function = if self.sees("leading") { "ltrim" } else if self.sees("trailing") { "rtrim" } else { "btrim" };
+                self.eat_any(&["leading", "trailing", "both"]);
+                self.eat("from");
+            }
+            _ => {}
+        }
+        args.push(self.expression()?);
+        let mut separators = Vec::new();
+        if word == "normalize" && self.eat(",") {
+            self.label()?;
+        }
+        while self.sees_any(&[",", "from", "for", "placing", "similar", "escape"]) {
+            separators.push(self.source.name(self.advance()));
+            args.push(self.expression()?);
+        }
+        self.expect(")")?;
+        let mut expr = self.built_in_call(function, args, start)?;
+        if let (Kind::Call(call), "substring" | "overlay") = (&mut expr.kind, word) {
+            call.irregular = separators.first().is_some_and(|first| first == "for");
+            // With commas this is an ordinary call, which the search path resolves.
+            if separators.iter().all(|separator| separator == ",") {
+                call.name = Name::bare(word, start..start + 1);
+            }
+        }
+        Ok(expr)
+    }
+}

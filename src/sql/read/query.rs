@@ -1,0 +1,401 @@
+//! One query level: sqlparser reads its clauses, and its tree is lowered to ours.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use sqlparser::ast;
+use sqlparser::dialect::Dialect;
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
+
+use super::cursor::{Cursor, Parsed};
+use super::feed::{Feed, Role, locate};
+use super::keywords::Category;
+use super::tree::*;
+use super::{Source, Span, with_stack};
+use crate::sql::Refusal;
+
+/// More than sqlparser's frames take for one level of nesting, unoptimised.
+const STACK_PER_LEVEL: usize = 160 << 10;
+
+/// Parses exactly the tokens of `span` as a query.
+pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
+    let Feed { tokens, explained, nesting, with_ties, is_limited, .. } = Feed::new(Cursor::new(source, span.start, depth), span.end)?;
+    with_stack(STACK_PER_LEVEL * (nesting + 3), || {
+        let dialect = Outline { source: source.clone(), depth, expressions: RefCell::default(), refusal: RefCell::default() };
+        let mut parser = Parser::new(&dialect).with_recursion_limit(nesting + 8).with_tokens_with_locations(tokens);
+        let parsed = parser.parse_query();
+        let rest = parser.peek_token();
+        let outline = match parsed {
+            Ok(outline) if rest.token == Token::EOF => outline,
+            _ => {
+                let stop = locate(rest.span, Role::Own).unwrap_or(span.end);
+                return Err(dialect.refusal.take().unwrap_or_else(|| source.unreadable(stop)));
+            }
+        };
+        let mut lowering = Lowering { source, depth, start: span.start, expressions: dialect.expressions.take(), explained };
+        let query = Query { with_ties, is_limited, ..lowering.query(*outline)? };
+        lowering.check_explained(span)?;
+        Ok(query)
+    })
+}
+
+/// The dialect in which sqlparser reads a [`Feed`].
+#[derive(Debug)]
+struct Outline {
+    source: Arc<Source>,
+    depth: usize,
+    /// By first token. sqlparser's tree holds a stand-in located there.
+    expressions: RefCell<HashMap<usize, Expr>>,
+    refusal: RefCell<Option<Refusal>>,
+}
+
+impl Dialect for Outline {
+    fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<ast::Expr, ParserError>> {
+        let first = parser.peek_token();
+        let start = if first.token == Token::EOF { self.source.all().end } else { first.span.start.column as usize };
+        Some(match Cursor::new(&self.source, start, self.depth).expression() {
+            Ok(expr) => {
+                while parser.peek_token_ref().token != Token::EOF
+                    && (parser.peek_token_ref().span.start.column as usize) < expr.span.end
+                {
+                    parser.advance_token();
+                }
+                self.expressions.borrow_mut().insert(start, expr);
+                Ok(ast::Expr::Value(ast::Value::Null.with_span(first.span)))
+            }
+            Err(refusal) => {
+                self.refusal.borrow_mut().get_or_insert(refusal);
+                // The one error after which sqlparser tries nothing else.
+                Err(ParserError::RecursionLimitExceeded)
+            }
+        })
+    }
+
+    fn get_next_precedence(&self, _: &Parser) -> Option<Result<u8, ParserError>> {
+        Some(Ok(0))
+    }
+
+    fn is_select_item_alias(&self, explicit: bool, keyword: &Keyword, _: &mut Parser) -> bool {
+        explicit || *keyword == Keyword::NoKeyword
+    }
+
+    fn is_table_factor_alias(&self, _: bool, keyword: &Keyword, _: &mut Parser) -> bool {
+        *keyword == Keyword::NoKeyword
+    }
+
+    fn is_identifier_start(&self, _: char) -> bool {
+        false
+    }
+
+    fn is_identifier_part(&self, _: char) -> bool {
+        false
+    }
+
+    fn supports_empty_projections(&self) -> bool {
+        true
+    }
+
+    fn supports_cte_materialization(&self) -> bool {
+        true
+    }
+
+    fn supports_table_inheritance_markers(&self) -> bool {
+        true
+    }
+
+    fn supports_left_associative_joins_without_parens(&self) -> bool {
+        false
+    }
+}
+
+struct Lowering<'a> {
+    source: &'a Arc<Source>,
+    depth: usize,
+    start: usize,
+    expressions: HashMap<usize, Expr>,
+    explained: Vec<Span>,
+}
+
+impl<'a> Lowering<'a> {
+    fn check_explained(mut self, span: Span) -> Parsed<()> {
+        self.explained.sort_unstable_by_key(|explained| explained.start);
+        let mut reached = span.start;
+        for explained in self.explained.iter().take_while(|explained| explained.start <= span.end) {
+            if explained.start > reached {
+                break;
+            }
+            reached = reached.max(explained.end);
+        }
+        if reached == span.end { Ok(()) } else { Err(self.source.unreadable(reached)) }
+    }
+
+    fn unreadable(&self) -> Refusal {
+        self.source.unreadable(self.start)
+    }
+
+    fn cursor_at(&self, ident: &ast::Ident) -> Parsed<Cursor<'a>> {
+        let at = locate(ident.span, Role::Own).ok_or_else(|| self.unreadable())?;
+        Ok(Cursor::new(self.source, at, self.depth))
+    }
+
+    /// Reads on from `cursor`, and counts what was read as explained.
+    fn read<T>(&mut self, cursor: &mut Cursor<'a>, read: impl FnOnce(&mut Cursor<'a>) -> Parsed<T>) -> Parsed<T> {
+        let start = cursor.at;
+        let value = read(cursor)?;
+        self.explained.push(start..cursor.at);
+        Ok(value)
+    }
+
+    fn identifier(&mut self, ident: &ast::Ident) -> Parsed<String> {
+        self.read(&mut self.cursor_at(ident)?, Cursor::identifier)
+    }
+
+    fn expr(&mut self, stand_in: &ast::Expr) -> Parsed<Expr> {
+        let ast::Expr::Value(value) = stand_in else { return Err(self.unreadable()) };
+        let expr = self.expressions.remove(&(value.span.start.column as usize)).ok_or_else(|| self.unreadable())?;
+        self.explained.push(expr.span.clone());
+        Ok(expr)
+    }
+
+    fn exprs<'e>(&mut self, stand_ins: impl IntoIterator<Item = &'e ast::Expr>) -> Parsed<Vec<Expr>> {
+        stand_ins.into_iter().map(|stand_in| self.expr(stand_in)).collect()
+    }
+
+    fn optional(&mut self, stand_in: Option<&ast::Expr>) -> Parsed<Option<Expr>> {
+        stand_in.map(|stand_in| self.expr(stand_in)).transpose()
+    }
+
+    fn query(&mut self, outline: ast::Query) -> Parsed<Query> {
+        let (recursive, ctes) = outline.with.map_or((false, Vec::new()), |with| (with.recursive, with.cte_tables));
+        let ctes = ctes.into_iter().map(|cte| {
+            let alias = self.alias(&mut self.cursor_at(&cte.alias.name)?)?;
+            Ok(Cte { alias, query: self.subquery(&cte.query)? })
+        });
+        let ctes = ctes.collect::<Parsed<_>>()?;
+        let (mut branches, mut pending) = (Vec::new(), vec![outline.body]);
+        while let Some(next) = pending.pop() {
+            match *next {
+                ast::SetExpr::SetOperation { left, right, .. } => pending.extend([right, left]),
+                ast::SetExpr::Select(select) => branches.push(Branch::Select(Box::new(self.select(*select)?))),
+                ast::SetExpr::Query(query) => branches.push(Branch::Query(Box::new(self.subquery(&query)?))),
+                ast::SetExpr::Values(values) => {
+                    let rows = values.rows.iter().map(|row| self.exprs(&row.content));
+                    branches.push(Branch::Values(rows.collect::<Parsed<_>>()?));
+                }
+                _ => return Err(self.unreadable()),
+            }
+        }
+        let order_by = match outline.order_by.map(|order_by| order_by.kind) {
+            None => Vec::new(),
+            Some(ast::OrderByKind::Expressions(keys)) => self.exprs(keys.iter().map(|key| &key.expr))?,
+            Some(ast::OrderByKind::All(_)) => return Err(self.unreadable()),
+        };
+        let (limit, offset) = match &outline.limit_clause {
+            None => (None, None),
+            Some(ast::LimitClause::LimitOffset { limit, offset, .. }) => {
+                (self.optional(limit.as_ref())?, self.optional(offset.as_ref().map(|offset| &offset.value))?)
+            }
+            Some(ast::LimitClause::OffsetCommaLimit { .. }) => return Err(self.unreadable()),
+        };
+        Ok(Query { recursive, ctes, branches, order_by, limit, offset, is_limited: false, with_ties: false })
+    }
+
+    fn subquery(&mut self, stub: &ast::Query) -> Parsed<Query> {
+        let start = stub.body.as_select().and_then(|select| locate(select.select_token.0.span, Role::Subquery));
+        let start = start.ok_or_else(|| self.unreadable())?;
+        let span = start..self.source.after_brackets(start - 1) - 1;
+        self.explained.push(span.clone());
+        parse(self.source, span, self.depth)
+    }
+
+    fn select(&mut self, outline: ast::Select) -> Parsed<Select> {
+        let mut select = Select { table_keyword: locate(outline.select_token.0.span, Role::Table), ..Select::default() };
+        match &outline.distinct {
+            None | Some(ast::Distinct::All) => {}
+            Some(ast::Distinct::Distinct) => select.distinct = true,
+            Some(ast::Distinct::On(keys)) => select.distinct_on = self.exprs(keys)?,
+        }
+        select.outputs = outline.projection.iter().map(|item| self.output(item)).collect::<Parsed<_>>()?;
+        select.from = outline.from.into_iter().map(|joins| self.joins(joins)).collect::<Parsed<_>>()?;
+        select.condition = self.optional(outline.selection.as_ref())?;
+        let ast::GroupByExpr::Expressions(keys, _) = &outline.group_by else { return Err(self.unreadable()) };
+        select.group_by = self.exprs(keys)?;
+        select.having = self.optional(outline.having.as_ref())?;
+        for ast::NamedWindowDefinition(name, _) in &outline.named_window {
+            select.windows.extend(self.read(&mut self.cursor_at(name)?, |cursor| {
+                cursor.identifier()?;
+                cursor.expect("as")?;
+                cursor.window()
+            })?);
+        }
+        // Spelled out as `SELECT * FROM`, these would turn an error into an answer.
+        let is_bare_table = matches!(&select.from[..], [Joins { first: Factor::Table(Table { alias: None, .. }), rest }] if rest.is_empty());
+        match select.table_keyword {
+            Some(at) if !is_bare_table || select.condition.is_some() || !select.group_by.is_empty() => {
+                Err(self.source.unreadable(at))
+            }
+            _ => Ok(select),
+        }
+    }
+
+    fn output(&mut self, item: &ast::SelectItem) -> Parsed<Output> {
+        let expr = match item {
+            ast::SelectItem::UnnamedExpr(expr) => self.expr(expr)?,
+            ast::SelectItem::ExprWithAlias { expr, alias } => {
+                let mut cursor = self.cursor_at(alias)?;
+                let alias = Some(self.read(&mut cursor, Cursor::label)?);
+                return Ok(Output { expr: self.expr(expr)?, alias, end: cursor.at });
+            }
+            ast::SelectItem::Wildcard(options) => {
+                let at = options.wildcard_token.0.span.start.column as usize;
+                let kind = Kind::Star(Name { parts: Vec::new(), span: at..at });
+                Expr { kind, args: Vec::new(), span: at..at + 1, height: 0 }
+            }
+            ast::SelectItem::QualifiedWildcard(ast::SelectItemQualifiedWildcardKind::ObjectName(name), _) => {
+                self.read(&mut self.cursor_at_name(name)?, Cursor::operand)?
+            }
+            _ => return Err(self.unreadable()),
+        };
+        Ok(Output { end: expr.span.end, expr, alias: None })
+    }
+
+    fn cursor_at_name(&self, name: &ast::ObjectName) -> Parsed<Cursor<'a>> {
+        self.cursor_at(name.0.first().and_then(ast::ObjectNamePart::as_ident).ok_or_else(|| self.unreadable())?)
+    }
+
+    fn joins(&mut self, outline: ast::TableWithJoins) -> Parsed<Joins> {
+        let first = self.factor(outline.relation)?;
+        Ok(Joins { first, rest: outline.joins.into_iter().map(|join| self.join(join)).collect::<Parsed<_>>()? })
+    }
+
+    fn join(&mut self, outline: ast::Join) -> Parsed<Join> {
+        use ast::JoinOperator as Operator;
+        let (left_nullable, right_nullable, constraint) = match outline.join_operator {
+            Operator::CrossJoin(_) => (false, false, None),
+            Operator::Join(constraint) | Operator::Inner(constraint) => (false, false, Some(constraint)),
+            Operator::Left(constraint) | Operator::LeftOuter(constraint) => (false, true, Some(constraint)),
+            Operator::Right(constraint) | Operator::RightOuter(constraint) => (true, false, Some(constraint)),
+            Operator::FullOuter(constraint) => (true, true, Some(constraint)),
+            _ => return Err(self.unreadable()),
+        };
+        let constraint = match constraint {
+            None => Constraint::Cross,
+            Some(ast::JoinConstraint::On(condition)) => Constraint::On(self.expr(&condition)?),
+            Some(ast::JoinConstraint::Natural) => Constraint::Natural,
+            Some(ast::JoinConstraint::Using(columns)) => Constraint::Using(self.columns(&columns)?, None),
+            Some(ast::JoinConstraint::UsingAlias(columns, alias)) => {
+                Constraint::Using(self.columns(&columns)?, Some(self.identifier(&alias)?))
+            }
+            Some(ast::JoinConstraint::None) => return Err(self.unreadable()),
+        };
+        Ok(Join { factor: self.factor(outline.relation)?, left_nullable, right_nullable, constraint })
+    }
+
+    fn columns(&mut self, names: &[ast::ObjectName]) -> Parsed<Vec<String>> {
+        names.iter().map(|name| self.read(&mut self.cursor_at_name(name)?, Cursor::identifier)).collect()
+    }
+
+    fn alias(&mut self, cursor: &mut Cursor<'a>) -> Parsed<Alias> {
+        self.read(cursor, |cursor| {
+            let name = cursor.identifier()?;
+            let columns = if cursor.sees("(") { cursor.bracketed(|cursor| cursor.list(Cursor::identifier))? } else { Vec::new() };
+            Ok(Alias { name, columns })
+        })
+    }
+
+    fn optional_alias(&mut self, alias: Option<ast::TableAlias>) -> Parsed<Option<Alias>> {
+        alias.map(|alias| self.alias(&mut self.cursor_at(&alias.name)?)).transpose()
+    }
+
+    fn factor(&mut self, outline: ast::TableFactor) -> Parsed<Factor> {
+        match outline {
+            ast::TableFactor::Table { name, alias, with_ordinality, inheritance, .. } => {
+                let cursor = self.cursor_at_name(&name)?;
+                let after_name = cursor.at + name.0.len() * 2 - 1;
+                if self.source.is(after_name, "(") || self.source.category(cursor.at) != Some(Category::Free) {
+                    self.function(cursor, with_ordinality, alias)
+                } else {
+                    self.table(cursor, inheritance, alias).map(Factor::Table)
+                }
+            }
+            ast::TableFactor::Derived { lateral, subquery, alias, .. } => {
+                let query = Box::new(self.subquery(&subquery)?);
+                Ok(Factor::Subquery { query, lateral, alias: self.optional_alias(alias)? })
+            }
+            ast::TableFactor::NestedJoin { table_with_joins, alias } => {
+                let joins = Box::new(self.joins(*table_with_joins)?);
+                Ok(Factor::Joins { joins, alias: self.optional_alias(alias)? })
+            }
+            _ => Err(self.unreadable()),
+        }
+    }
+
+    fn table(
+        &mut self,
+        mut cursor: Cursor<'a>,
+        inheritance: Option<ast::TableInheritance>,
+        alias: Option<ast::TableAlias>,
+    ) -> Parsed<Table> {
+        let name = self.read(&mut cursor, Cursor::dotted_name)?;
+        let (only, before, after) = match inheritance {
+            None => (false, 0, 0),
+            Some(ast::TableInheritance::IncludeDescendants) => (false, 0, 1),
+            Some(ast::TableInheritance::Only { parenthesized: false }) => (true, 1, 0),
+            Some(ast::TableInheritance::Only { parenthesized: true }) => (true, 2, 1),
+        };
+        let relation_span = name.span.start - before..name.span.end + after;
+        cursor.at = relation_span.end;
+        let alias = alias.map(|alias| {
+            cursor = self.cursor_at(&alias.name)?;
+            self.alias(&mut cursor)
+        });
+        let alias = alias.transpose()?;
+        let sample = self.read(&mut cursor, |cursor| {
+            if !cursor.eat("tablesample") {
+                return Ok(None);
+            }
+            let mut method = cursor.operand()?;
+            if cursor.eat("repeatable") {
+                method.args.extend(cursor.arguments()?);
+            }
+            Ok(Some(method))
+        })?;
+        Ok(Table { name, only, span: relation_span.start..cursor.at, relation_span, alias, sample })
+    }
+
+    fn function(&mut self, mut cursor: Cursor<'a>, ordinality: bool, alias: Option<ast::TableAlias>) -> Parsed<Factor> {
+        let call = self.read(&mut cursor, Cursor::operand)?;
+        let mut alias = match alias {
+            Some(alias) => {
+                cursor = self.cursor_at(&alias.name)?;
+                Some(Alias { name: self.read(&mut cursor, Cursor::identifier)?, columns: Vec::new() })
+            }
+            None => None,
+        };
+        let mut definitions = Vec::new();
+        let columns = self.read(&mut cursor, |cursor| {
+            if alias.is_none() {
+                cursor.eat("as");
+            }
+            if !cursor.sees("(") {
+                return Ok(Vec::new());
+            }
+            cursor.bracketed(|cursor| {
+                cursor.list(|cursor| {
+                    let name = cursor.identifier()?;
+                    if !cursor.sees_any(&[",", ")"]) {
+                        definitions.push((name.clone(), cursor.type_name()?));
+                    }
+                    Ok(name)
+                })
+            })
+        })?;
+        if let Some(alias) = &mut alias {
+            alias.columns = columns;
+        }
+        Ok(Factor::Function { call, ordinality, alias, definitions })
+    }
+}

@@ -1,0 +1,172 @@
+//! One statement's text and tokens.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::keywords::{self, Category};
+use super::lexer::{LexError, Lexer, Token, TokenKind};
+use crate::policy::{Limits, truncate_identifier};
+use crate::sql::Refusal;
+
+/// A run of tokens.
+pub type Span = std::ops::Range<usize>;
+
+/// A single statement, lexed, with balanced brackets.
+#[derive(Debug)]
+pub struct Source {
+    text: String,
+    tokens: Vec<Token>,
+    /// For each opening bracket, the token that closes it.
+    closers: Vec<u32>,
+    /// The characters that precede this statement in the client's text.
+    offset: usize,
+    pub(super) max_depth: usize,
+}
+
+/// Lexes `text` and splits it into its statements, leaving out the empty ones.
+pub fn split(text: &str, limits: &Limits) -> Result<Vec<Arc<Source>>, Refusal> {
+    if text.len() > limits.max_statement_bytes {
+        return Err(Refusal::too_large("the statement's size in bytes", limits.max_statement_bytes, "max_statement_bytes"));
+    }
+    let unreadable = |what: &str, at: usize| Refusal::unreadable(what).at(Some(text[..at].chars().count() + 1));
+    let mut lexer = Lexer::new(text);
+    let mut sources = Vec::new();
+    let (mut tokens, mut closers, mut open) = (Vec::with_capacity(32), Vec::with_capacity(32), Vec::new());
+    let (mut start, mut offset) = (0, 0);
+    for _ in 0..=limits.max_statement_tokens {
+        let next = lexer.next_token().map_err(|LexError(what, at)| unreadable(what, at))?;
+        if let Some(token) = next.filter(|token| &text[token.start..token.end] != ";") {
+            match &text[token.start..token.end] {
+                "(" | "[" if open.len() == limits.max_statement_depth => {
+                    return Err(Refusal::too_deep("the depth of brackets", limits.max_statement_depth));
+                }
+                "(" => open.push((tokens.len(), ")")),
+                "[" => open.push((tokens.len(), "]")),
+                closer @ (")" | "]") => match open.pop() {
+                    Some((opener, wanted)) if wanted == closer => closers[opener] = tokens.len() as u32,
+                    _ => return Err(unreadable("a bracket that closes nothing", token.start)),
+                },
+                _ => {}
+            }
+            tokens.push(Token { start: token.start - start, end: token.end - start, ..token });
+            closers.push(0);
+            continue;
+        }
+        let end = next.map_or(text.len(), |semicolon| semicolon.end);
+        if !open.is_empty() {
+            return Err(unreadable("a bracket that is not closed", next.map_or(end, |semicolon| semicolon.start)));
+        }
+        if !tokens.is_empty() {
+            let (tokens, closers) = (std::mem::take(&mut tokens), std::mem::take(&mut closers));
+            let max_depth = limits.max_statement_depth;
+            sources.push(Arc::new(Source { text: text[start..end].to_owned(), tokens, closers, offset, max_depth }));
+        }
+        if next.is_none() {
+            return Ok(sources);
+        }
+        offset += text[start..end].chars().count();
+        start = end;
+    }
+    Err(Refusal::too_large("the number of tokens", limits.max_statement_tokens, "max_statement_tokens"))
+}
+
+impl Source {
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn all(&self) -> Span {
+        0..self.tokens.len()
+    }
+
+    pub fn kind(&self, index: usize) -> Option<TokenKind> {
+        self.tokens.get(index).map(|token| token.kind)
+    }
+
+    /// The bytes that a token covers; none, at the end of the text, if there is no such token.
+    pub fn bytes(&self, index: usize) -> std::ops::Range<usize> {
+        self.tokens.get(index).map_or(self.text.len()..self.text.len(), |token| token.start..token.end)
+    }
+
+    pub fn token(&self, index: usize) -> &str {
+        &self.text[self.bytes(index)]
+    }
+
+    /// Whether a token is the given keyword or symbol. A quoted name never is.
+    pub fn is(&self, index: usize, wanted: &str) -> bool {
+        self.token(index).eq_ignore_ascii_case(wanted)
+    }
+
+    pub fn is_any(&self, index: usize, wanted: &[&str]) -> bool {
+        let token = self.token(index);
+        wanted.iter().any(|wanted| token.eq_ignore_ascii_case(wanted))
+    }
+
+    pub fn is_name(&self, index: usize) -> bool {
+        matches!(self.kind(index), Some(TokenKind::Word | TokenKind::QuotedName))
+    }
+
+    /// How freely a word can serve as a name. `None` for other tokens.
+    pub(super) fn category(&self, index: usize) -> Option<Category> {
+        match self.kind(index)? {
+            TokenKind::Word => Some(keywords::category(&self.name(index))),
+            TokenKind::QuotedName => Some(Category::Free),
+            _ => None,
+        }
+    }
+
+    /// A name as PostgreSQL stores it: folded or unquoted, and cut to 63 bytes.
+    pub fn name(&self, index: usize) -> Cow<'_, str> {
+        let token = self.token(index);
+        let whole = match token.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+            Some(inner) if inner.contains('"') => inner.replace("\"\"", "\""),
+            None if token.bytes().any(|byte| byte.is_ascii_uppercase()) => token.to_ascii_lowercase(),
+            inner => return Cow::Borrowed(truncate_identifier(inner.unwrap_or(token))),
+        };
+        Cow::Owned(truncate_identifier(&whole).to_owned())
+    }
+
+    /// The value of a string literal, if it is written in one piece and without escapes.
+    pub fn string(&self, index: usize) -> Option<String> {
+        let token = self.token(index);
+        if let Some(rest) = token.strip_prefix('$') {
+            let delimiter = rest.find('$')? + 2;
+            return token.get(delimiter..token.len().checked_sub(delimiter)?).map(str::to_owned);
+        }
+        let unescaped = token.strip_prefix(['e', 'E']).filter(|rest| !rest.contains('\\'));
+        let inner = unescaped.unwrap_or(token).strip_prefix('\'')?.strip_suffix('\'')?;
+        (!inner.replace("''", "").contains('\'')).then(|| inner.replace("''", "'"))
+    }
+
+    /// The token after the bracket that closes the one at `opener`.
+    pub fn after_brackets(&self, opener: usize) -> usize {
+        self.closers.get(opener).map_or(opener, |&closer| opener.max(closer as usize)) + 1
+    }
+
+    /// Whether the bracket at `index` holds a query and nothing else.
+    pub(super) fn opens_query(&self, mut index: usize) -> bool {
+        const CONTINUATIONS: &[&str] = &[")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
+        if !self.is(index, "(") {
+            return false;
+        }
+        while self.is(index + 1, "(") && self.is_any(self.after_brackets(index + 1), CONTINUATIONS) {
+            index += 1;
+        }
+        self.is_any(index + 1, &["select", "with", "table"]) || (self.is(index + 1, "values") && self.is(index + 2, "("))
+    }
+
+    /// The position, as PostgreSQL counts it in the client's text, of a byte of this statement.
+    pub fn position_of_byte(&self, byte: usize) -> Option<usize> {
+        Some(self.offset + self.text.get(..byte)?.chars().count() + 1)
+    }
+
+    pub fn position(&self, index: usize) -> Option<usize> {
+        self.position_of_byte(self.bytes(index).start)
+    }
+
+    pub(super) fn unreadable(&self, index: usize) -> Refusal {
+        let near: String = self.token(index).chars().take(40).collect();
+        let what = if near.is_empty() { "a statement that ends here".into() } else { format!("the syntax at \"{near}\"") };
+        Refusal::unreadable(what).at(self.position(index))
+    }
+}

@@ -1,0 +1,215 @@
+//! A query, reduced to what decides its plan.
+
+use super::Span;
+
+/// A name of one or more parts, as PostgreSQL stores them.
+#[derive(Debug, Clone)]
+pub struct Name {
+    pub parts: Vec<String>,
+    pub span: Span,
+}
+
+impl Name {
+    /// The built-in object behind a piece of syntax.
+    pub fn built_in(name: &str, span: Span) -> Self {
+        Self { parts: vec!["pg_catalog".into(), name.into()], span }
+    }
+
+    pub fn bare(name: &str, span: Span) -> Self {
+        Self { parts: vec![name.into()], span }
+    }
+
+    pub fn last(&self) -> &str {
+        self.parts.last().map_or("", String::as_str)
+    }
+
+    /// The part before the last: the schema of a table, function, operator or type.
+    pub fn qualifier(&self) -> Option<&str> {
+        self.parts.iter().rev().nth(1).map(String::as_str)
+    }
+}
+
+#[derive(Debug)]
+pub struct Query {
+    pub recursive: bool,
+    pub ctes: Vec<Cte>,
+    /// The operands of the set operations, left to right; one if there are none.
+    pub branches: Vec<Branch>,
+    pub order_by: Vec<Expr>,
+    pub limit: Option<Expr>,
+    pub offset: Option<Expr>,
+    /// It has `LIMIT`, `OFFSET` or `FETCH`, which need not have an expression.
+    pub is_limited: bool,
+    pub with_ties: bool,
+}
+
+#[derive(Debug)]
+pub struct Cte {
+    pub alias: Alias,
+    pub query: Query,
+}
+
+#[derive(Debug)]
+pub enum Branch {
+    Select(Box<Select>),
+    Values(Vec<Vec<Expr>>),
+    Query(Box<Query>),
+}
+
+#[derive(Debug, Default)]
+pub struct Select {
+    pub distinct: bool,
+    pub distinct_on: Vec<Expr>,
+    pub outputs: Vec<Output>,
+    /// The `TABLE` keyword, if that short form stands for this select.
+    pub table_keyword: Option<usize>,
+    pub from: Vec<Joins>,
+    pub condition: Option<Expr>,
+    pub group_by: Vec<Expr>,
+    pub having: Option<Expr>,
+    /// The expressions of the `WINDOW` clause.
+    pub windows: Vec<Expr>,
+}
+
+#[derive(Debug)]
+pub struct Output {
+    pub expr: Expr,
+    pub alias: Option<String>,
+    /// The token after the expression and its alias.
+    pub end: usize,
+}
+
+#[derive(Debug)]
+pub struct Joins {
+    pub first: Factor,
+    pub rest: Vec<Join>,
+}
+
+#[derive(Debug)]
+pub struct Join {
+    pub factor: Factor,
+    pub left_nullable: bool,
+    pub right_nullable: bool,
+    pub constraint: Constraint,
+}
+
+#[derive(Debug)]
+pub enum Constraint {
+    Cross,
+    On(Expr),
+    Using(Vec<String>, Option<String>),
+    Natural,
+}
+
+#[derive(Debug)]
+pub enum Factor {
+    Table(Table),
+    Subquery { query: Box<Query>, lateral: bool, alias: Option<Alias> },
+    Function { call: Expr, ordinality: bool, alias: Option<Alias>, definitions: Vec<(String, TypeName)> },
+    Joins { joins: Box<Joins>, alias: Option<Alias> },
+}
+
+#[derive(Debug)]
+pub struct Table {
+    pub name: Name,
+    pub only: bool,
+    /// The name with its `ONLY` or `*`.
+    pub relation_span: Span,
+    pub alias: Option<Alias>,
+    /// `TABLESAMPLE`, as a call of its method.
+    pub sample: Option<Expr>,
+    /// All of it, with alias and sample.
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Alias {
+    pub name: String,
+    pub columns: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct TypeName {
+    pub name: Name,
+    pub is_array: bool,
+    pub has_modifier: bool,
+}
+
+#[derive(Debug)]
+pub struct Expr {
+    pub kind: Kind,
+    pub args: Vec<Expr>,
+    /// With the brackets around it.
+    pub span: Span,
+    pub height: usize,
+}
+
+#[derive(Debug)]
+pub enum Kind {
+    /// A number, string or bit string: the token's index.
+    Literal(usize),
+    Null,
+    Boolean,
+    Parameter(usize),
+    Column(Name),
+    /// `*`, with the name before it if any.
+    Star(Name),
+    /// `CURRENT_DATE` and its kin.
+    Keyword(String),
+    And,
+    Or,
+    Not,
+    /// `IS NULL`, `IS TRUE` and their kin.
+    Test,
+    /// With one operand or two. `LIKE` and the like appear as the operators behind them.
+    Operator(Name),
+    /// The first argument is compared with each other one by these operators: `BETWEEN`, `IN`, `IS DISTINCT FROM`.
+    Compare(&'static [&'static str]),
+    /// `x op ANY (array)` or `ALL`.
+    Quantified(Name),
+    Subquery(Sublink, Box<Query>),
+    Cast(Box<TypeName>),
+    Collate,
+    /// The arguments are the operand if any, then conditions and results in turn, then the `ELSE` if any.
+    Case { has_operand: bool },
+    Row,
+    Array,
+    Subscript { slices: bool },
+    /// `(x).name`, or `(x).*`.
+    Field(Option<Name>),
+    /// `COALESCE`, `GREATEST`, `LEAST`, `NULLIF` or `GROUPING`.
+    Construct(String),
+    GroupingSets,
+    Call(Box<Call>),
+}
+
+#[derive(Debug)]
+pub enum Sublink {
+    Exists,
+    Scalar,
+    Array,
+    /// `x IN (…)`, `x op ANY (…)` or `ALL`; `x` is the argument.
+    Compare(Name),
+}
+
+#[derive(Debug)]
+pub struct Call {
+    pub name: Name,
+    /// How many of the expression's arguments are the function's. Sort keys, filter and window follow them.
+    pub arity: usize,
+    /// It has `DISTINCT`, `ORDER BY` or `WITHIN GROUP`.
+    pub sorts: bool,
+    pub has_window: bool,
+    /// It names an argument or passes one as `VARIADIC`, so positions say nothing.
+    pub irregular: bool,
+}
+
+impl Drop for Expr {
+    /// Without recursion: `a + b + …` is as high as it is long.
+    fn drop(&mut self) {
+        let mut pending = std::mem::take(&mut self.args);
+        while let Some(mut next) = pending.pop() {
+            pending.append(&mut next.args);
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Why a statement is not run.
+
+use tokio_postgres::error::SqlState;
+
+/// An error that pgconsent raises in the server's place.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{}", .0.message)]
+pub struct Refusal(Box<Details>);
+
+#[derive(Debug, Clone)]
+pub struct Details {
+    pub code: SqlState,
+    pub message: String,
+    pub hint: Option<String>,
+    /// Counted in characters of the client's text, from 1.
+    pub position: Option<usize>,
+    /// The text may not be SQL at all, and then PostgreSQL's syntax error is the better answer.
+    pub doubts_syntax: bool,
+}
+
+impl Refusal {
+    pub fn new(code: SqlState, message: impl Into<String>) -> Self {
+        Self(Box::new(Details { code, message: message.into(), hint: None, position: None, doubts_syntax: false }))
+    }
+
+    pub fn denied(message: impl Into<String>) -> Self {
+        Self::new(SqlState::INSUFFICIENT_PRIVILEGE, message)
+    }
+
+    pub fn unsupported(construct: impl std::fmt::Display, hint: impl Into<String>) -> Self {
+        Self::new(SqlState::FEATURE_NOT_SUPPORTED, format!("pgconsent does not support {construct}")).hint(hint)
+    }
+
+    pub fn write(what: &str) -> Self {
+        Self::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {what} in a read-only transaction"))
+            .hint("pgconsent only reads. Send writes to the database itself.")
+    }
+
+    pub fn too_large(what: &str, limit: usize, key: &str) -> Self {
+        Self::new(SqlState::PROGRAM_LIMIT_EXCEEDED, format!("{what} is past the limit of {limit}"))
+            .hint(format!("Send less at once, or ask the operator to raise limits.{key}."))
+    }
+
+    pub(super) fn too_deep(what: &str, limit: usize) -> Self {
+        Self::new(SqlState::STATEMENT_TOO_COMPLEX, format!("{what} is past the limit of {limit}"))
+            .hint("Simplify the statement, or ask the operator to raise limits.max_statement_depth.")
+    }
+
+    pub(super) fn unreadable(what: impl std::fmt::Display) -> Self {
+        let mut refusal = Self::unsupported(what, "Write this part in plainer SQL. docs/sql.md lists what is refused.");
+        refusal.0.doubts_syntax = true;
+        refusal
+    }
+
+    #[must_use]
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.0.hint = Some(hint.into());
+        self
+    }
+
+    #[must_use]
+    pub(super) fn at(mut self, position: Option<usize>) -> Self {
+        self.0.position = position;
+        self
+    }
+}
+
+impl std::ops::Deref for Refusal {
+    type Target = Details;
+
+    fn deref(&self) -> &Details {
+        &self.0
+    }
+}

@@ -1,0 +1,154 @@
+//! `WHERE`, `ON` and `HAVING`: picks a remedy for each condition that can fail.
+
+use super::facts::{Facts, Stability};
+use super::{Gate, Guard, Resolved, Resolver};
+use crate::sql::read::deeper;
+use crate::sql::read::tree::{Expr, Kind, Sublink};
+
+pub enum Clause {
+    Where,
+    /// With the scans from which it removes rows.
+    On(std::ops::Range<usize>),
+    Having,
+}
+
+impl Resolver<'_> {
+    pub(super) fn condition(&mut self, expr: &Expr, clause: &Clause) -> Resolved<()> {
+        if matches!(expr.kind, Kind::And) {
+            return expr.args.iter().try_for_each(|part| deeper(|| self.condition(part, clause)));
+        }
+        let mut args = self.expressions(&expr.args)?;
+        let is_comparison = matches!(expr.kind, Kind::Operator(_) | Kind::Compare(_) | Kind::Quantified(_));
+        let mut gated = Vec::new();
+        for (operand, facts) in expr.args.iter().zip(&mut args) {
+            if is_comparison && self.can_gate(facts, clause) {
+                facts.can_fail = false;
+                gated.push(operand.span.clone());
+            }
+        }
+        let facts = self.combine(expr, &args)?;
+        if let (true, [left, others @ ..]) = (is_equality(expr), &args[..]) {
+            self.note_equality(left, &Facts { column: others.first().and_then(|right| right.column), ..Facts::safe(left.ty.clone(), others) });
+            self.note_unique_match(expr, &args, clause);
+        }
+        if facts.can_fail {
+            self.analysis.early_failures += 1;
+            self.protect(expr, &facts, clause);
+            return Ok(());
+        }
+        if !gated.is_empty() {
+            // The statement's own gate comes before every scan; an inner one runs when its subquery does.
+            self.analysis.early_failures += usize::from(self.levels.len() > 1 || !matches!(clause, Clause::Where));
+            self.analysis.gates.push(Gate { source: self.source, condition: expr.span.clone(), operands: gated });
+        }
+        self.note_restriction(expr, &facts, clause);
+        Ok(())
+    }
+
+    /// The items that the planner can join at this level. Those of a query around a subquery are its parameters.
+    pub(super) fn joinable<'f>(&'f self, facts: &'f Facts) -> impl Iterator<Item = usize> + 'f {
+        facts.reads.iter().copied().filter(|&item| self.items[item].level >= self.place.floor)
+    }
+
+    fn can_gate(&self, operand: &Facts, clause: &Clause) -> bool {
+        // The planner evaluates an operand without parameters anyway, to estimate the comparison. For others, only a
+        // gate in the outermost WHERE is sure to come before every scan that the comparison can spread to.
+        let is_outermost = matches!(clause, Clause::Where) && self.depth() == self.place.floor;
+        let is_early = is_outermost || (operand.stability == Stability::Stable && operand.reads.is_empty());
+        operand.can_fail
+            && is_early
+            && operand.stability != Stability::Volatile
+            && !operand.is_fixed_in_place
+            && !operand.is_aggregated
+            && self.joinable(operand).next().is_none()
+    }
+
+    fn protect(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
+        // A volatile condition can land on any scan, even one whose columns it does not read. A join cannot be hashed
+        // from inside a guard, and left bare it spreads to every table that it is equated with.
+        if facts.stability == Stability::Volatile || facts.has_join || is_semi_join(expr) {
+            self.analysis.fences_all = true;
+            return;
+        }
+        // Without a column outside its aggregates, nothing of a HAVING can move below them.
+        if matches!(clause, Clause::Having) && !facts.is_exposed {
+            return;
+        }
+        let mut guard = Guard { source: self.source, condition: expr.span.clone(), scans: Vec::new() };
+        for item in self.joinable(facts).collect::<Vec<_>>() {
+            let item = &self.items[item];
+            match item.scan.filter(|&scan| !matches!(clause, Clause::Having) && self.can_name(scan)) {
+                Some(scan) => guard.scans.push(scan),
+                None => item.beneath.iter().for_each(|&scan| self.analysis.scans[scan].is_fenced = true),
+            }
+        }
+        self.analysis.guards.push(guard);
+    }
+
+    fn note_restriction(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
+        let items: Vec<_> = self.joinable(facts).collect();
+        let [item] = items[..] else { return };
+        let Some(scan) = self.items[item].scan.filter(|_| self.items[item].level == self.depth()) else { return };
+        let removes_rows = match clause {
+            Clause::Where => true,
+            Clause::On(scans) => scans.contains(&scan),
+            Clause::Having => false,
+        };
+        // Inside a fence, a correlation would keep an EXISTS from becoming a join.
+        let blocks_join = self.place.in_exists && facts.reads.len() > 1;
+        let table = &mut self.analysis.scans[scan];
+        if removes_rows && !blocks_join && !table.is_nullable && !facts.is_fixed_in_place && !facts.is_aggregated {
+            table.restrictions.push(expr.span.clone());
+        }
+    }
+
+    fn note_unique_match(&mut self, expr: &Expr, args: &[Facts], clause: &Clause) {
+        let (Kind::Operator(_), Clause::Where, [left, right]) = (&expr.kind, clause, args) else { return };
+        let depth = self.depth();
+        let is_local = |facts: &Facts| facts.reads.iter().any(|&item| self.items[item].level == depth);
+        let matches_once = |key: &Facts, value: &Facts| {
+            let is_unique = key.column.is_some_and(|(scan, column)| self.analysis.scans[scan].relation.columns[column].is_unique);
+            let is_exact = value.ty.is_untyped() || value.ty.is_like(&key.ty);
+            is_unique && is_exact && is_local(key) && !is_local(value) && value.stability != Stability::Volatile
+        };
+        if matches_once(left, right) || matches_once(right, left) {
+            self.level().has_unique_match = true;
+        }
+    }
+
+    pub(super) fn note_equality(&mut self, left: &Facts, right: &Facts) {
+        for (key, value) in [(left, right), (right, left)] {
+            if let Some(column) = key.column.filter(|_| value.reads.is_empty() || value.column.is_some()) {
+                self.equalities.push((column, value.column));
+            }
+        }
+    }
+
+    /// A guess, on which only speed depends: an index finds a table's rows by a key that is given or itself pinpointed.
+    pub(super) fn find_pinpointed(&mut self) {
+        const LONGEST_PATH: usize = 8;
+        let scans = &mut self.analysis.scans;
+        for _ in 0..LONGEST_PATH {
+            for &((scan, index), other) in &self.equalities {
+                let column = &scans[scan].relation.columns[index];
+                let is_key = column.is_unique || scans[scan].links().iter().any(|link| link.column == index);
+                let is_given = other.is_none_or(|(other, _)| scans[other].is_pinpointed);
+                scans[scan].is_pinpointed |= column.leads_index && is_key && is_given;
+            }
+        }
+    }
+}
+
+fn is_equality(expr: &Expr) -> bool {
+    const SHORT_LIST: usize = 50;
+    match &expr.kind {
+        Kind::Operator(name) => name.last() == "=",
+        Kind::Compare(["="]) => expr.args.len() <= SHORT_LIST,
+        _ => false,
+    }
+}
+
+fn is_semi_join(expr: &Expr) -> bool {
+    let positive = if matches!(expr.kind, Kind::Not) { expr.args.first().unwrap_or(expr) } else { expr };
+    matches!(positive.kind, Kind::Subquery(Sublink::Exists | Sublink::Compare(_), _))
+}

@@ -1,0 +1,181 @@
+//! The `FROM` clause: subqueries, functions and joins.
+
+use super::conditions::Clause;
+use super::facts::Facts;
+use super::query::{Role, column_name};
+use super::scope::{Columns, Entry, Shape};
+use super::types::Type;
+use super::{Resolved, Resolver};
+use crate::sql::read::deeper;
+use crate::sql::read::tree::{Alias, Constraint, Expr, Factor, Join, Joins, Kind, TypeName};
+
+impl Resolver<'_> {
+    pub(super) fn joins(&mut self, joins: &Joins) -> Resolved<()> {
+        let (first_entry, first_scan) = (self.level().entries.len(), self.analysis.scans.len());
+        self.factor(&joins.first)?;
+        for join in &joins.rest {
+            let (right_entry, right_scan) = (self.level().entries.len(), self.analysis.scans.len());
+            self.factor(&join.factor)?;
+            let (left, right) = (first_scan..right_scan, right_scan..self.analysis.scans.len());
+            match &join.constraint {
+                Constraint::Cross => {}
+                Constraint::On(condition) => {
+                    // A condition removes rows only from a side that the join does not preserve.
+                    let start = if join.right_nullable { right.start } else { left.start };
+                    let end = if join.left_nullable { left.end } else { right.end };
+                    self.seeing_from(first_entry, |resolver| resolver.condition(condition, &Clause::On(start..end)))?;
+                }
+                Constraint::Using(names, alias) => self.merge(join, first_entry, right_entry, Some(names), alias.as_ref())?,
+                Constraint::Natural => self.merge(join, first_entry, right_entry, None, None)?,
+            }
+            for (side, is_nullable) in [(left, join.left_nullable), (right, join.right_nullable)] {
+                if is_nullable {
+                    self.analysis.scans[side].iter_mut().for_each(|scan| scan.is_nullable = true);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn seeing_from<T>(&mut self, first_visible: usize, walk: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.level().first_visible, first_visible);
+        let walked = walk(self);
+        self.level().first_visible = before;
+        walked
+    }
+
+    fn factor(&mut self, factor: &Factor) -> Resolved<()> {
+        match factor {
+            Factor::Table(table) => self.table(table),
+            Factor::Subquery { query, lateral, alias } => {
+                let first_visible = if *lateral { 0 } else { usize::MAX };
+                let shape = self.seeing_from(first_visible, |resolver| resolver.query(query, Role::Inner))?;
+                self.add_derived(shape, None, alias.as_ref(), None);
+                Ok(())
+            }
+            Factor::Function { call, ordinality, alias, definitions } => {
+                self.function(call, *ordinality, alias.as_ref(), definitions)
+            }
+            Factor::Joins { joins, alias } => {
+                let first = self.level().entries.len();
+                deeper(|| self.joins(joins))?;
+                if let Some(alias) = alias {
+                    let mut columns = self.take_columns(first..usize::MAX).renamed(Some(alias));
+                    columns.known.iter_mut().for_each(|(_, facts)| facts.is_fixed_in_place = true);
+                    self.level().entries.truncate(first);
+                    self.add_entry(Some(alias.name.clone()), columns);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn add_entry(&mut self, name: Option<String>, columns: Columns) {
+        self.level().entries.push(Entry { name, scan: None, columns, needs_qualifier: false });
+    }
+
+    /// Adds a query's result to `FROM`. The planner may put a column's expression wherever the column is used.
+    pub(super) fn add_derived(&mut self, shape: Shape, name: Option<String>, alias: Option<&Alias>, scan: Option<usize>) {
+        let item = self.new_item(None, shape.beneath);
+        // A condition on aggregates alone stays above the aggregation.
+        let above_aggregation = self.new_item(None, Vec::new());
+        let outside = |inside: &Facts| {
+            let item = if inside.is_aggregated && !inside.is_exposed { above_aggregation } else { item };
+            Facts { can_fail: inside.can_fail, ..Facts::read_from(item, inside.ty.as_column()) }
+        };
+        let known = shape.columns.known.iter().map(|(name, inside)| (name.clone(), outside(inside))).collect();
+        let others = shape.columns.others.as_ref().map(|others| Facts { reads: vec![item], ..outside(others) });
+        let columns = Columns { known, others }.renamed(alias);
+        let name = alias.map(|alias| alias.name.clone()).or(name);
+        self.level().entries.push(Entry { name, scan, columns, needs_qualifier: false });
+    }
+
+    fn function(
+        &mut self,
+        expr: &Expr,
+        ordinality: bool,
+        alias: Option<&Alias>,
+        definitions: &[(String, TypeName)],
+    ) -> Resolved<()> {
+        let args = self.expressions(&expr.args)?;
+        let result = self.combine(expr, &args)?;
+        let name = alias.map(|alias| alias.name.clone()).or_else(|| column_name(expr));
+        let (mut types, mut can_fail) = (None, true);
+        if let Kind::Call(call) = &expr.kind {
+            (types, can_fail) = self.function_columns(call, &args, name.as_deref().unwrap_or_default());
+        }
+        if !definitions.is_empty() {
+            definitions.iter().try_for_each(|(_, type_name)| self.type_named(type_name).map(drop))?;
+            types = Some(definitions.iter().map(|(name, _)| (name.clone(), Type::Other)).collect());
+        }
+        self.analysis.early_failures += usize::from(can_fail || args.iter().any(|arg| arg.can_fail));
+        // The planner can inline a function, and then its result is an expression over its arguments.
+        let beneath = self.scans_beneath(&result.reads);
+        let item = self.new_item(None, beneath);
+        let others = types.is_none().then(|| Facts::read_from(item, Type::Other));
+        let types = types.into_iter().flatten().chain(ordinality.then(|| ("ordinality".to_owned(), Type::Int(8))));
+        let known = types.map(|(name, ty)| (name, Facts::read_from(item, ty))).collect();
+        self.add_entry(name, Columns { known, others }.renamed(alias));
+        self.level().has_function = true;
+        Ok(())
+    }
+
+    pub(super) fn scans_beneath(&self, items: &[usize]) -> Vec<usize> {
+        let mut scans: Vec<_> = items.iter().flat_map(|&item| &self.items[item].beneath).copied().collect();
+        scans.sort_unstable();
+        scans.dedup();
+        scans
+    }
+
+    /// The columns that these entries offer without a qualifier, which they then no longer do.
+    fn take_columns(&mut self, entries: std::ops::Range<usize>) -> Columns {
+        let mut columns = Columns::default();
+        for entry in self.level().entries.iter_mut().take(entries.end).skip(entries.start) {
+            if !std::mem::replace(&mut entry.needs_qualifier, true) {
+                columns.append(&entry.columns);
+            }
+        }
+        columns
+    }
+
+    /// `USING`, or `NATURAL` if no names are given.
+    fn merge(
+        &mut self,
+        join: &Join,
+        first: usize,
+        right: usize,
+        names: Option<&[String]>,
+        alias: Option<&String>,
+    ) -> Resolved<()> {
+        let (mut left, mut right) = (self.take_columns(first..right), self.take_columns(right..usize::MAX));
+        self.analysis.fences_all |= names.is_none() && (left.others.is_some() || right.others.is_some());
+        let shared = || left.known.iter().map(|(name, _)| name).filter(|name| right.find(name).is_some()).cloned().collect();
+        let names: Vec<String> = names.map_or_else(shared, <[_]>::to_vec);
+        let mut merged = Columns::default();
+        for name in &names {
+            let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
+            let equality = self.operator_symbol("=", &sides, 0)?;
+            if equality.can_fail {
+                self.analysis.fences_all = true;
+                self.note_early(&equality);
+            }
+            self.note_equality(&sides[0], &sides[1]);
+            let mut facts = Facts::safe_if(sides[0].ty.common(&sides[1].ty), &sides);
+            if sides[0].ty == sides[1].ty && !(join.left_nullable && join.right_nullable) {
+                facts = sides[usize::from(join.left_nullable)].clone();
+            }
+            // Inside a fence, the join's alias would mean nothing.
+            merged.known.push((name.clone(), Facts { is_fixed_in_place: facts.is_fixed_in_place || alias.is_some(), ..facts }));
+        }
+        if let Some(alias) = alias {
+            let entry = Entry { name: Some(alias.clone()), scan: None, columns: merged.clone(), needs_qualifier: true };
+            self.level().entries.push(entry);
+        }
+        for side in [&mut left, &mut right] {
+            side.known.retain(|(name, _)| !names.contains(name));
+            merged.append(side);
+        }
+        self.add_entry(None, merged);
+        Ok(())
+    }
+}

@@ -1,0 +1,249 @@
+//! Resolves a query's names as PostgreSQL does, and finds what could run on a hidden row.
+//!
+//! A probe hides a row at its table's scan, but PostgreSQL is free to run the client's conditions in that scan first.
+//! That is harmless for a condition that cannot fail. For the others there are three remedies:
+//!
+//! - A *guard* wraps the condition in `CASE WHEN probe`. Other conditions keep their indexes and join orders.
+//! - A *gate* evaluates an operand that depends on no row before the scan starts, so the condition keeps its index.
+//! - A *fence* reads the table through `OFFSET 0`, which no condition passes. It serves where a guard cannot name the
+//!   table, or would turn a hash join into a nested loop.
+//!
+//! A probe that is a semi-join lets hidden rows travel up the plan, and drive other scans. So once anything can fail below
+//! the top of the plan, every probe is *pinned* to its scan.
+
+mod calls;
+mod conditions;
+mod expression;
+mod facts;
+mod from;
+mod operators;
+mod query;
+mod relations;
+mod scope;
+mod types;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use self::facts::ColumnRef;
+use self::scope::{CteEntry, Item, Level};
+use self::types::Type;
+pub use self::types::number_class;
+use super::catalog::{Object, Oid, Relation};
+use super::protection::Link;
+use super::read::tree::{Expr, Name, Query, TypeName};
+use super::read::{Source, Span, TokenKind};
+use super::{Context, Refusal, allow};
+
+type Resolved<T> = Result<T, Refusal>;
+
+/// What the rewrite needs to know of a statement.
+#[derive(Default)]
+pub struct Analysis<'a> {
+    /// The client's statement, then the definition of each view that it reads.
+    pub sources: Vec<Arc<Source>>,
+    pub scans: Vec<Scan<'a>>,
+    pub guards: Vec<Guard>,
+    pub gates: Vec<Gate>,
+    /// Source and token of each `TABLE` keyword.
+    pub table_keywords: Vec<(usize, usize)>,
+    pub fences_all: bool,
+    /// How many places can fail below the top of the plan.
+    pub early_failures: usize,
+    /// Where keys can be appended to the select list, or why dropping output rows would not give the right answer.
+    pub stream: Option<Result<usize, &'static str>>,
+    /// The names and types of the result's columns, as far as they are known.
+    pub signature: String,
+    /// The literals of the client's statement whose values, not just their kinds, shaped this analysis.
+    pub inspected: Vec<usize>,
+    /// A function or type was not in the catalog. PostgreSQL will say so, provided that the catalog is current.
+    pub has_unknown_names: bool,
+    pub changes_settings: bool,
+}
+
+/// One mention of a relation in `FROM`.
+pub struct Scan<'a> {
+    pub source: usize,
+    pub relation: &'a Object<Relation>,
+    pub access: Access<'a>,
+    pub name: Name,
+    /// The name with its `ONLY` or `*`.
+    pub relation_span: Span,
+    pub span: Span,
+    pub alias: Option<String>,
+    /// The columns' names, after aliases.
+    pub columns: Vec<String>,
+    /// An outer join can put NULLs in its place.
+    pub is_nullable: bool,
+    pub is_fenced: bool,
+    /// Few of its rows will be read, so fetching a whole bitmap would cost more than it saves.
+    pub is_pinpointed: bool,
+    /// Conditions on this table alone that cannot fail. A fence repeats them, to keep their indexes.
+    pub restrictions: Vec<Span>,
+    /// Where `schema.` stands before a mention of its columns.
+    pub schema_prefixes: Vec<Span>,
+    pub whole_rows: Vec<Span>,
+    pub bare_system_columns: Vec<usize>,
+    /// A use of the table that a subquery in its place could not serve.
+    pub needs_table: Option<&'static str>,
+    /// The end of a `GROUP BY` on its primary key, and the columns that are used by virtue of it.
+    pub dependents: Option<(usize, Vec<usize>)>,
+}
+
+pub enum Access<'a> {
+    /// Part of the schema's description.
+    Catalog,
+    Public,
+    Protected(Vec<Link<'a>>),
+    /// Read from its definition, which is this source.
+    Expanded(usize),
+}
+
+pub struct Guard {
+    pub source: usize,
+    pub condition: Span,
+    pub scans: Vec<usize>,
+}
+
+pub struct Gate {
+    pub source: usize,
+    pub condition: Span,
+    pub operands: Vec<Span>,
+}
+
+impl Scan<'_> {
+    pub fn links(&self) -> &[Link<'_>] {
+        if let Access::Protected(links) = &self.access { links } else { &[] }
+    }
+}
+
+pub struct Resolver<'a> {
+    context: &'a Context<'a>,
+    analysis: Analysis<'a>,
+    /// The source whose tree is being walked.
+    source: usize,
+    place: Place,
+    levels: Vec<Level>,
+    items: Vec<Item>,
+    ctes: Vec<CteEntry>,
+    /// Every item read so far, in order. What a subquery adds shows its references to outer levels.
+    reads: Vec<usize>,
+    /// The table columns read outside aggregates.
+    loose_columns: Vec<ColumnRef>,
+    /// Equalities between a column and a value (`None`) or another column.
+    equalities: Vec<(ColumnRef, Option<ColumnRef>)>,
+    volatile_calls: usize,
+    queries: usize,
+    parameter_types: Vec<Oid>,
+    /// The type that each use of an undeclared parameter assumed.
+    parameter_uses: HashMap<usize, Vec<Type>>,
+}
+
+/// Where in the nesting of queries the walk stands.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    /// The levels and CTEs below these lie outside the view being read, and cannot be seen.
+    first_level: usize,
+    first_cte: usize,
+    /// The level of the innermost subquery in an expression. To it, columns of lower levels are parameters.
+    floor: usize,
+    in_exists: bool,
+    /// The view being read is listed as public, which vouches for the unlisted tables in it.
+    in_public_view: bool,
+    views: usize,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(source: &Arc<Source>, context: &'a Context<'a>) -> Resolved<Self> {
+        // The key 0 stands for the casts that any statement can meet.
+        for &oid in context.parameter_types.iter().chain(&[0]) {
+            allow::check_type(oid, context.catalog, context.policy)?;
+        }
+        Ok(Self {
+            context,
+            analysis: Analysis { sources: vec![source.clone()], ..Analysis::default() },
+            source: 0,
+            place: Place::default(),
+            levels: Vec::new(),
+            items: Vec::new(),
+            ctes: Vec::new(),
+            reads: Vec::new(),
+            loose_columns: Vec::new(),
+            equalities: Vec::new(),
+            volatile_calls: 0,
+            queries: 0,
+            parameter_types: context.parameter_types.to_vec(),
+            parameter_uses: HashMap::new(),
+        })
+    }
+
+    /// Takes the parameter types of a `PREPARE`.
+    pub fn declare(&mut self, types: &[TypeName]) -> Resolved<()> {
+        // A type that is not found must not pass for an undeclared one.
+        let oids = types.iter().map(|name| Ok(self.type_named(name)?.unwrap_or(Oid::MAX)));
+        self.parameter_types = oids.collect::<Resolved<_>>()?;
+        Ok(())
+    }
+
+    pub fn statement(mut self, query: &Query) -> Resolved<Analysis<'a>> {
+        let shape = self.query(query, query::Role::Statement)?;
+        self.analysis.signature = shape.signature();
+        Ok(self.finish())
+    }
+
+    pub fn arguments(mut self, arguments: &[Expr]) -> Resolved<Analysis<'a>> {
+        self.levels.push(Level::default());
+        self.expressions(arguments)?;
+        self.analysis.fences_all = true;
+        Ok(self.finish())
+    }
+
+    /// Resolves the table of a `COPY`, which leaves out a table's children.
+    pub fn copied_table(mut self, name: &Name) -> Resolved<Analysis<'a>> {
+        let (relation_span, span) = (name.span.clone(), name.span.clone());
+        let table = super::read::tree::Table { name: name.clone(), only: true, relation_span, alias: None, sample: None, span };
+        self.levels.push(Level::default());
+        self.table(&table)?;
+        Ok(self.finish())
+    }
+
+    fn finish(mut self) -> Analysis<'a> {
+        self.analysis.fences_all |= self.has_doubtful_parameter();
+        self.find_pinpointed();
+        self.analysis
+    }
+
+    /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.
+    fn has_doubtful_parameter(&self) -> bool {
+        let source = &self.analysis.sources[0];
+        let mut mentions = HashMap::<usize, usize>::new();
+        for token in source.all().filter(|&token| source.kind(token) == Some(TokenKind::Parameter)) {
+            *mentions.entry(source.token(token)[1..].parse().unwrap_or(0)).or_default() += 1;
+        }
+        self.parameter_uses.iter().any(|(number, uses)| {
+            let mut assumed = uses.iter().filter(|assumed| **assumed != Type::Null);
+            let agree = assumed.next().is_none_or(|first| assumed.all(|other| first.is_like(other)));
+            !agree || mentions.get(number).is_some_and(|&mentions| mentions > uses.len())
+        })
+    }
+
+    fn text(&self) -> &Arc<Source> {
+        &self.analysis.sources[self.source]
+    }
+
+    /// A position for an error. One inside a view would mean nothing to the client.
+    fn position(&self, token: usize) -> Option<usize> {
+        if self.source == 0 { self.text().position(token) } else { None }
+    }
+
+    /// The schemas in which a name is looked for, in order.
+    fn schemas<'n>(&self, name: &'n Name) -> Vec<&'n str>
+    where
+        'a: 'n,
+    {
+        match name.qualifier() {
+            Some(schema) => vec![schema],
+            None => self.context.search_path.iter().map(String::as_str).collect(),
+        }
+    }
+}

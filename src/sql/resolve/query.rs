@@ -1,0 +1,341 @@
+//! Queries: CTEs, set operations, and the clauses of a `SELECT`.
+
+use super::conditions::Clause;
+use super::facts::{ColumnRef, Facts, Stability};
+use super::scope::{Columns, CteEntry, Level, Shape};
+use super::types::Type;
+use super::{Resolved, Resolver};
+use crate::sql::read::deeper;
+use crate::sql::read::tree::{Alias, Branch, Expr, Kind, Query, Select, Sublink};
+
+#[derive(Clone, Copy)]
+pub enum Role<'q> {
+    /// Its select list is evaluated last, on rows that have passed every probe.
+    Statement,
+    Inner,
+    /// The definition of this entry in the list of CTEs, which may refer to itself.
+    Recursive(usize, &'q Alias),
+}
+
+impl Resolver<'_> {
+    pub(super) fn query(&mut self, query: &Query, role: Role) -> Resolved<Shape> {
+        let (scans, reads, failures) = (self.analysis.scans.len(), self.reads.len(), self.analysis.early_failures);
+        let (ctes, depth) = (self.ctes.len(), self.levels.len());
+        self.queries += 1;
+        let mut shape = deeper(|| self.body(query, role, Vec::new()))?;
+        self.ctes.truncate(ctes);
+        // Its own items stand for the CTEs that it reads, and the others for lateral references.
+        let mut items = self.reads.split_off(reads);
+        items.sort_unstable();
+        items.dedup();
+        shape.beneath = self.scans_beneath(&items);
+        shape.beneath.extend(scans..self.analysis.scans.len());
+        shape.outer_reads = items.into_iter().filter(|&item| self.items[item].level < depth).collect();
+        self.reads.extend(&shape.outer_reads);
+        shape.can_fail = self.analysis.early_failures > failures;
+        Ok(shape)
+    }
+
+    /// `around` are the queries that are just this one in brackets. Their `ORDER BY` and `LIMIT` belong to it.
+    fn body<'q>(&mut self, query: &'q Query, role: Role, mut around: Vec<&'q Query>) -> Resolved<Shape> {
+        self.define_ctes(query)?;
+        around.push(query);
+        if let [Branch::Query(inner)] = &query.branches[..] {
+            return deeper(|| self.body(inner, role, around));
+        }
+        let mut shape = if let [Branch::Select(select)] = &query.branches[..] {
+            self.select(select, matches!(role, Role::Statement), &around)?
+        } else {
+            let columns = self.branches(&query.branches, role)?;
+            self.levels.push(Level::default());
+            self.add_entry(Some("*VALUES*".into()), columns.clone());
+            self.order_and_limit(&around, &columns, false)?;
+            self.levels.pop();
+            Shape { columns, ..Shape::default() }
+        };
+        let mut limits = around.iter().filter(|query| !query.with_ties).filter_map(|query| query.limit.as_ref());
+        shape.is_single_row = shape.is_single_row || limits.any(|limit| self.integer(limit).is_some_and(|rows| rows <= 1));
+        Ok(shape)
+    }
+
+    fn define_ctes(&mut self, query: &Query) -> Resolved<()> {
+        let first = self.ctes.len();
+        if query.recursive {
+            self.ctes.extend(query.ctes.iter().map(|cte| CteEntry { name: cte.alias.name.clone(), shape: None }));
+        }
+        for (index, cte) in (first..).zip(&query.ctes) {
+            let role = if query.recursive { Role::Recursive(index, &cte.alias) } else { Role::Inner };
+            let mut shape = self.query(&cte.query, role)?;
+            shape.columns = shape.columns.renamed(Some(&cte.alias));
+            let entry = CteEntry { name: cte.alias.name.clone(), shape: Some(shape) };
+            match self.ctes.get_mut(index) {
+                Some(declared) => *declared = entry,
+                None => self.ctes.push(entry),
+            }
+        }
+        Ok(())
+    }
+
+    fn branches(&mut self, branches: &[Branch], role: Role) -> Resolved<Columns> {
+        let mut all = Vec::new();
+        for branch in branches {
+            match branch {
+                Branch::Select(select) => all.push(self.select(select, false, &[])?.columns),
+                Branch::Query(query) => all.push(self.query(query, Role::Inner)?.columns),
+                Branch::Values(rows) => {
+                    self.levels.push(Level::default());
+                    let rows = rows.iter().map(|row| self.values_row(row)).collect::<Resolved<Vec<_>>>()?;
+                    self.levels.pop();
+                    all.push(self.stack(&rows));
+                }
+            }
+            if let (Role::Recursive(index, alias), [first]) = (role, &all[..]) {
+                // The rows so far are stored, but later branches can make their numbers grow.
+                let mut columns = first.clone().renamed(Some(alias));
+                for (_, facts) in &mut columns.known {
+                    *facts = Facts::value(facts.ty.as_column().common(&Type::Literal).unwrap_or(Type::Other), Stability::Stable);
+                }
+                self.ctes[index].shape = Some(Shape { columns, ..Shape::default() });
+            }
+        }
+        let columns = self.stack(&all);
+        // Removing duplicates compares the columns.
+        columns.facts().for_each(|facts| self.note_key(facts));
+        Ok(columns)
+    }
+
+    fn values_row(&mut self, row: &[Expr]) -> Resolved<Columns> {
+        let mut columns = Columns::default();
+        for expr in row {
+            let more = self.output(expr, Some(format!("column{}", columns.known.len() + 1)))?;
+            columns.append(&more);
+        }
+        Ok(columns)
+    }
+
+    /// The columns of rows from several sources.
+    fn stack(&mut self, all: &[Columns]) -> Columns {
+        let Some(first) = all.first() else { return Columns::default() };
+        if all.iter().any(|columns| columns.others.is_some() || columns.known.len() != first.known.len()) {
+            let any = Facts { is_aggregated: false, ..Facts::fallible(Type::Other, all.iter().flat_map(Columns::facts)) };
+            return Columns { known: Vec::new(), others: Some(any) };
+        }
+        let known = first.known.iter().enumerate().map(|(index, (name, _))| {
+            let column = all.iter().map(|columns| &columns.known[index].1);
+            let stacked = Facts::safe_if(self.unify(column.clone().map(|facts| &facts.ty)), column.clone());
+            (name.clone(), Facts { is_aggregated: column.clone().all(|facts| facts.is_aggregated), ..stacked })
+        });
+        Columns { known: known.collect(), others: None }
+    }
+
+    fn select(&mut self, select: &Select, is_statement: bool, around: &[&Query]) -> Resolved<Shape> {
+        self.analysis.table_keywords.extend(select.table_keyword.map(|token| (self.source, token)));
+        self.levels.push(Level::default());
+        let first_item = self.items.len();
+        select.from.iter().try_for_each(|joins| self.joins(joins))?;
+        // A condition from outside can reach any of them, whether or not this query uses their columns.
+        let depth = self.depth();
+        self.reads.extend((first_item..self.items.len()).filter(|&item| self.items[item].level == depth));
+        if let Some(condition) = &select.condition {
+            self.condition(condition, &Clause::Where)?;
+        }
+        let first_loose = self.loose_columns.len();
+        let mut columns = Columns::default();
+        for output in &select.outputs {
+            let more = self.output(&output.expr, output.alias.clone().or_else(|| column_name(&output.expr)))?;
+            if !is_statement {
+                more.facts().for_each(|facts| self.note_early(facts));
+            }
+            columns.append(&more);
+        }
+        if select.distinct {
+            columns.facts().for_each(|facts| self.note_key(facts));
+        }
+        let mut grouping = Grouping::default();
+        select.group_by.iter().try_for_each(|key| self.group_key(key, &columns, true, &mut grouping))?;
+        if let Some(having) = &select.having {
+            self.condition(having, &Clause::Having)?;
+        }
+        for key in &select.windows {
+            let facts = self.expression(key)?;
+            self.note_key(&facts);
+        }
+        select.distinct_on.iter().try_for_each(|key| self.sort_key(key, &columns).map(drop))?;
+        let order = self.order_and_limit(around, &columns, is_statement)?;
+        if let Some(last) = select.group_by.last() {
+            self.note_dependents(&grouping, first_loose, last.span.end);
+        }
+        if is_statement {
+            self.analysis.stream = Some(self.stream_point(select, around, &columns, &order));
+        }
+        let level = self.levels.pop().unwrap_or_default();
+        let is_total = select.group_by.is_empty() && select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
+        let is_single_row = is_total || select.from.is_empty() || (level.entries.len() == 1 && level.has_unique_match);
+        // Aggregates are computed once, in their own step of the plan, so using their results cannot fail.
+        if columns.known.len() == select.outputs.len() {
+            for ((_, facts), output) in columns.known.iter_mut().zip(&select.outputs) {
+                facts.can_fail &= !(facts.is_aggregated && !facts.is_exposed && self.is_computed_call(&output.expr));
+            }
+        }
+        Ok(Shape { columns, is_single_row, ..Shape::default() })
+    }
+
+    fn output(&mut self, expr: &Expr, name: Option<String>) -> Resolved<Columns> {
+        if let Kind::Star(table) = &expr.kind {
+            return Ok(self.star(table));
+        }
+        let facts = self.expression(expr)?;
+        Ok(match name.filter(|_| !matches!(expr.kind, Kind::Field(None))) {
+            Some(name) => Columns { known: vec![(name, facts)], others: None },
+            None => Columns { known: Vec::new(), others: Some(facts) },
+        })
+    }
+
+    /// Returns the sort keys.
+    fn order_and_limit(&mut self, around: &[&Query], columns: &Columns, is_statement: bool) -> Resolved<Vec<Facts>> {
+        for bound in around.iter().flat_map(|query| query.limit.iter().chain(&query.offset)) {
+            self.expression(bound)?;
+            self.analysis.early_failures += usize::from(!is_statement && self.integer(bound).is_none());
+        }
+        around.iter().flat_map(|query| &query.order_by).map(|key| self.sort_key(key, columns)).collect()
+    }
+
+    /// The output column that a key names by position or by name, if it does.
+    fn output_key(&mut self, key: &Expr, columns: &Columns) -> Option<Facts> {
+        let unknown = || Facts { is_aggregated: false, ..Facts::fallible(Type::Other, columns.facts()) };
+        match (&key.kind, self.integer(key)) {
+            (_, Some(position)) => {
+                let column = position.checked_sub(1).and_then(|index| columns.known.get(index));
+                Some(column.filter(|_| columns.others.is_none()).map_or_else(unknown, |(_, facts)| facts.clone()))
+            }
+            (Kind::Column(name), _) if name.parts.len() == 1 => {
+                let found = columns.find(name.last()).cloned();
+                self.analysis.early_failures += usize::from(found.is_none() && columns.others.is_some());
+                found
+            }
+            _ => None,
+        }
+    }
+
+    fn sort_key(&mut self, key: &Expr, columns: &Columns) -> Resolved<Facts> {
+        let facts = match self.output_key(key, columns) {
+            Some(output) => output,
+            None => self.expression(key)?,
+        };
+        self.note_key(&facts);
+        Ok(facts)
+    }
+
+    fn group_key(&mut self, key: &Expr, columns: &Columns, in_every_set: bool, grouping: &mut Grouping) -> Resolved<()> {
+        let is_set = |name: &[String]| name == ["rollup"] || name == ["cube"];
+        let members = match &key.kind {
+            Kind::Row if !self.text().is(key.span.start, "row") => Some(in_every_set),
+            Kind::GroupingSets => Some(false),
+            Kind::Call(call) if is_set(&call.name.parts) && self.text().is_any(key.span.start, &["rollup", "cube"]) => Some(false),
+            _ => None,
+        };
+        if let Some(in_every_set) = members {
+            return key.args.iter().try_for_each(|key| deeper(|| self.group_key(key, columns, in_every_set, grouping)));
+        }
+        // Here an input column comes before an output column of the same name.
+        let is_input = matches!(&key.kind, Kind::Column(name) if self.level().has_column(name.last()));
+        let facts = if is_input { self.expression(key)? } else { self.sort_key(key, columns)? };
+        self.note_key(&facts);
+        grouping.columns.extend(facts.column.map(|column| (column, in_every_set)));
+        Ok(())
+    }
+
+    /// The planner may compute a sort key as early as the scan.
+    pub(super) fn note_key(&mut self, facts: &Facts) {
+        let can_fail = facts.can_fail || !(facts.ty.is_comparable() || facts.ty.is_untyped());
+        self.analysis.early_failures += usize::from(can_fail && (self.levels.len() != 1 || !facts.is_aggregated));
+    }
+
+    pub(super) fn note_early(&mut self, facts: &Facts) {
+        self.analysis.early_failures += usize::from(facts.can_fail);
+    }
+
+    /// Grouping by a table's primary key lets a query use its other columns. A fence would take that away.
+    fn note_dependents(&mut self, grouping: &Grouping, first_loose: usize, end: usize) {
+        let mut loose = self.loose_columns[first_loose..].to_vec();
+        loose.sort_unstable();
+        loose.dedup();
+        let depth = self.depth();
+        for (scan, column) in loose.into_iter().filter(|loose| grouping.columns.iter().all(|(key, _)| key != loose)) {
+            let is_local = self.items.iter().any(|item| item.scan == Some(scan) && item.level == depth);
+            let table = &mut self.analysis.scans[scan];
+            let mut key = table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
+            if is_local && key.peek().is_some() && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true))) {
+                match table.relation.columns.get(column) {
+                    Some(used) if Type::of_column(self.context.catalog, used).is_comparable() => {
+                        table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
+                    }
+                    _ => table.needs_table = Some("an ungrouped value that cannot be grouped by"),
+                }
+            }
+        }
+    }
+
+    fn stream_point(&self, select: &Select, around: &[&Query], columns: &Columns, order: &[Facts]) -> Result<usize, &'static str> {
+        let scans = &self.analysis.scans;
+        let values = || columns.facts().chain(order);
+        let is_sendable = |oid| {
+            let entry = self.context.catalog.base_type(oid);
+            let element = entry.and_then(|entry| self.context.catalog.base_type(entry.element?));
+            element.or(entry).is_some_and(|entry| entry.has_binary_output)
+        };
+        let protected = || (0..scans.len()).filter(|&scan| !scans[scan].links().is_empty());
+        let obstacles = [
+            (!select.group_by.is_empty() || select.having.is_some() || values().any(|facts| facts.is_aggregated), "it aggregates"),
+            (select.distinct || !select.distinct_on.is_empty(), "it removes duplicates"),
+            (around.iter().any(|query| query.is_limited), "it limits its rows"),
+            (self.queries > 1 || self.levels.iter().any(|level| level.has_function), "it has a subquery, a view or a function in FROM"),
+            (protected().any(|scan| scans[scan].is_nullable), "an outer join can replace a hidden row with NULLs"),
+            (values().any(|facts| facts.can_fail) || !self.analysis.gates.is_empty(), "an expression could fail on a hidden row"),
+            (protected().any(|scan| !self.can_name(scan)), "a join's alias hides a key"),
+            (scans.iter().flat_map(|scan| &scan.relation.columns).any(|column| !is_sendable(column.type_oid)), "a column could fail to be sent"),
+        ];
+        match obstacles.into_iter().find(|(applies, _)| *applies) {
+            Some((_, reason)) => Err(reason),
+            None => select.outputs.last().map(|output| output.end).ok_or("it has no columns"),
+        }
+    }
+}
+
+/// The table columns in a `GROUP BY`, and whether each is in every grouping set.
+#[derive(Default)]
+struct Grouping {
+    columns: Vec<(ColumnRef, bool)>,
+}
+
+/// The name that PostgreSQL gives an output column, if it can be told from the expression.
+pub(super) fn column_name(expr: &Expr) -> Option<String> {
+    let (mut expr, mut fallback) = (expr, None);
+    loop {
+        let (weak_name, inner) = match &expr.kind {
+            Kind::Column(name) | Kind::Field(Some(name)) => return Some(name.last().into()),
+            Kind::Call(call) => return Some(call.name.last().into()),
+            Kind::Keyword(word) | Kind::Construct(word) => return Some(word.clone()),
+            Kind::Array | Kind::Subquery(Sublink::Array, _) => return Some("array".into()),
+            Kind::Row => return Some("row".into()),
+            Kind::Subquery(Sublink::Exists, _) => return Some("exists".into()),
+            Kind::Subquery(Sublink::Scalar, query) => {
+                let Some(Branch::Select(select)) = query.branches.first() else { return None };
+                let first = select.outputs.first()?;
+                return first.alias.clone().or_else(|| deeper(|| column_name(&first.expr)));
+            }
+            Kind::Star(_) | Kind::Field(None) => return None,
+            Kind::Cast(target) => (Some(target.name.last()), expr.args.first()),
+            Kind::Case { has_operand } => {
+                (Some("case"), expr.args.last().filter(|_| (expr.args.len() - usize::from(*has_operand)) % 2 == 1))
+            }
+            Kind::Collate | Kind::Subscript { .. } => (None, expr.args.first()),
+            _ => (None, None),
+        };
+        fallback = fallback.or(weak_name);
+        match inner {
+            Some(inner) => expr = inner,
+            None => return Some(fallback.unwrap_or("?column?").into()),
+        }
+    }
+}

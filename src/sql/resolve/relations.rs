@@ -1,0 +1,162 @@
+//! A name in `FROM`: a CTE, a table or a view.
+
+use tokio_postgres::error::SqlState;
+
+use super::facts::Facts;
+use super::query::Role;
+use super::scope::{Columns, Entry};
+use super::types::Type;
+use super::{Access, Place, Resolved, Resolver, Scan};
+use crate::policy::STORE_SCHEMA;
+use crate::sql::catalog::{Object, Relation, RelationKind};
+use crate::sql::protection::Protection;
+use crate::sql::read::tree::{Name, Table};
+use crate::sql::read::{self, Command};
+use crate::sql::{Refusal, allow};
+
+/// Views that each read the next one twice would otherwise grow without bound.
+const RELATIONS_PER_DEPTH: usize = 10;
+
+impl<'a> Resolver<'a> {
+    pub(super) fn table(&mut self, table: &Table) -> Resolved<()> {
+        let alias = table.alias.as_ref();
+        if let Some(sample) = &table.sample {
+            let facts = self.expression(sample)?;
+            self.note_early(&facts);
+        }
+        let visible_ctes = self.ctes.get(self.place.first_cte..).unwrap_or_default();
+        if let Some(cte) = visible_ctes.iter().rfind(|cte| table.name.parts == [cte.name.as_str()]) {
+            let (name, shape) = (cte.name.clone(), cte.shape.clone());
+            // A CTE that is defined further on may hide anything.
+            self.analysis.fences_all |= shape.is_none();
+            let shape = shape.unwrap_or_default();
+            self.analysis.early_failures += usize::from(shape.can_fail);
+            self.reads.extend(&shape.outer_reads);
+            self.add_derived(shape, Some(name), alias, None);
+            return Ok(());
+        }
+        let limit = self.context.policy.limits.max_statement_depth * RELATIONS_PER_DEPTH;
+        if self.analysis.scans.len() >= limit {
+            return Err(Refusal::too_deep("the number of tables, counting those in views,", limit));
+        }
+        let at = |resolver: &Self, refusal: Refusal| refusal.at(resolver.position(table.name.span.start));
+        let relation = self.relation(&table.name).map_err(|refusal| at(self, refusal))?;
+        let access = self.access(relation, table.only).map_err(|refusal| at(self, refusal))?;
+        let (catalog, scan) = (self.context.catalog, self.analysis.scans.len());
+        let mut names: Vec<_> = relation.columns.iter().map(|column| column.name.clone()).collect();
+        names.iter_mut().zip(alias.iter().flat_map(|alias| &alias.columns)).for_each(|(name, new)| name.clone_from(new));
+        let is_expanded = matches!(access, Access::Expanded(_));
+        self.analysis.scans.push(Scan {
+            source: self.source,
+            relation,
+            access,
+            name: table.name.clone(),
+            relation_span: table.relation_span.clone(),
+            span: table.span.clone(),
+            alias: alias.map(|alias| alias.name.clone()),
+            columns: names.clone(),
+            is_nullable: false,
+            is_fenced: false,
+            is_pinpointed: false,
+            restrictions: Vec::new(),
+            schema_prefixes: Vec::new(),
+            whole_rows: Vec::new(),
+            bare_system_columns: Vec::new(),
+            needs_table: None,
+            dependents: None,
+        });
+        if is_expanded {
+            let shape = self.view(relation).map_err(|refusal| at(self, refusal))?;
+            self.add_derived(shape, Some(relation.name.clone()), alias, Some(scan));
+            return Ok(());
+        }
+        let item = self.new_item(Some(scan), vec![scan]);
+        let known = names.into_iter().zip(&relation.columns).enumerate().map(|(index, (name, column))| {
+            (name, Facts { column: Some((scan, index)), ..Facts::read_from(item, Type::of_column(catalog, column)) })
+        });
+        let columns = Columns { known: known.collect(), others: None };
+        let name = Some(alias.map_or(&relation.name, |alias| &alias.name).clone());
+        self.level().entries.push(Entry { name, scan: Some(scan), columns, needs_qualifier: false });
+        Ok(())
+    }
+
+    fn relation(&self, name: &Name) -> Resolved<&'a Object<Relation>> {
+        let catalog = self.context.catalog;
+        let spelled = name.parts.join(".");
+        match &name.parts[..] {
+            [database, _, _] if *database != catalog.database => {
+                let message = format!("cross-database references are not implemented: \"{spelled}\"");
+                return Err(Refusal::new(SqlState::FEATURE_NOT_SUPPORTED, message));
+            }
+            [_, _, _, _, ..] => {
+                let message = format!("improper qualified name (too many dotted names): {spelled}");
+                return Err(Refusal::new(SqlState::SYNTAX_ERROR, message));
+            }
+            _ => {}
+        }
+        // A view's definition qualifies every name but the catalog's.
+        let schemas = if self.source > 0 && name.qualifier().is_none() { vec!["pg_catalog"] } else { self.schemas(name) };
+        schemas.into_iter().find_map(|schema| catalog.relations.find(schema, name.last())).ok_or_else(|| {
+            let spelled = name.parts[name.parts.len().saturating_sub(2)..].join(".");
+            Refusal::new(SqlState::UNDEFINED_TABLE, format!("relation \"{spelled}\" does not exist"))
+        })
+    }
+
+    fn access(&self, relation: &'a Object<Relation>, only: bool) -> Resolved<Access<'a>> {
+        let (catalog, policy) = (self.context.catalog, self.context.policy);
+        let denied = |hint: &str| Refusal::denied(format!("permission denied for {}", relation.label())).hint(hint);
+        let expanded = Access::Expanded(self.analysis.sources.len());
+        if relation.schema == STORE_SCHEMA {
+            return Err(denied("This is the consent store. Leave its schema out, as with pg_dump -N pgconsent."));
+        }
+        if relation.is_built_in() {
+            return match relation.definition {
+                Some(_) => Ok(expanded),
+                None if allow::is_readable_catalog(relation) => Ok(Access::Catalog),
+                None => Err(denied("It can show hidden values or secrets. Catalogs that describe the schema are open.")),
+            };
+        }
+        allow::check_type(relation.row_type, catalog, policy)?;
+        match (relation.kind, Protection { policy, catalog }.links(relation, only)?) {
+            (RelationKind::View, _) => Ok(expanded),
+            (RelationKind::Sequence, _) => Ok(Access::Public),
+            (RelationKind::Table, Some(links)) if !links.is_empty() => Ok(Access::Protected(links)),
+            (RelationKind::Table, Some(_)) => Ok(Access::Public),
+            (RelationKind::Table, None) if self.place.in_public_view && relation.children.is_empty() => Ok(Access::Public),
+            (RelationKind::Table, None) | (RelationKind::Other, _) => {
+                Err(denied("A table that the configuration does not list is refused. Ask the operator to list it."))
+            }
+        }
+    }
+
+    fn view(&mut self, view: &'a Object<Relation>) -> Resolved<super::scope::Shape> {
+        let (catalog, policy) = (self.context.catalog, self.context.policy);
+        if self.place.views >= policy.limits.max_statement_depth {
+            return Err(Refusal::too_deep("the depth of views", policy.limits.max_statement_depth));
+        }
+        let unreadable = |cause: &str| {
+            Refusal::unsupported(format!("the view {}: {cause}", view.label()), "Try again, or query its tables instead.")
+        };
+        let definition = view.definition.as_deref().ok_or_else(|| unreadable("a lock keeps its definition from being read"))?;
+        let source = read::split(definition, &policy.limits).map_err(|refusal| unreadable(&refusal.message))?.pop();
+        let source = source.ok_or_else(|| unreadable("its definition is empty"))?;
+        let Command::Query(query) = read::parse(&source).map_err(|refusal| unreadable(&refusal.message))?.command else {
+            return Err(unreadable("its definition is not a query"));
+        };
+        let inside = Place {
+            first_level: self.levels.len(),
+            first_cte: self.ctes.len(),
+            in_public_view: self.place.in_public_view || Protection { policy, catalog }.is_listed_public(view),
+            views: self.place.views + 1,
+            ..self.place
+        };
+        self.analysis.sources.push(source);
+        let outside = (std::mem::replace(&mut self.place, inside), self.source);
+        self.source = self.analysis.sources.len() - 1;
+        let shape = self.query(&query, Role::Inner);
+        (self.place, self.source) = outside;
+        let mut shape = shape?;
+        shape.columns.known.iter_mut().zip(&view.columns).for_each(|((name, _), column)| name.clone_from(&column.name));
+        Ok(shape)
+    }
+}

@@ -1,0 +1,264 @@
+//! Which names are visible where, and what a column reference means.
+
+use super::facts::{Facts, Stability};
+use super::types::Type;
+use super::{Access, Resolved, Resolver};
+use crate::sql::catalog::RelationKind;
+use crate::sql::read::tree::{Alias, Name};
+
+const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
+
+/// One `SELECT`'s `FROM` clause, as far as it has been read.
+#[derive(Default)]
+pub struct Level {
+    pub entries: Vec<Entry>,
+    /// The entries before this one cannot be seen from here.
+    pub first_visible: usize,
+    pub has_function: bool,
+    /// A unique column of its only table equals a value.
+    pub has_unique_match: bool,
+}
+
+/// A name in `FROM` and its columns.
+pub struct Entry {
+    pub name: Option<String>,
+    pub scan: Option<usize>,
+    pub columns: Columns,
+    /// A join has taken over its columns, so they need its name.
+    pub needs_qualifier: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Columns {
+    pub known: Vec<(String, Facts)>,
+    /// What holds for further columns whose names are not known.
+    pub others: Option<Facts>,
+}
+
+/// A source of rows, as conditions see it.
+pub struct Item {
+    pub level: usize,
+    /// The scan that it is, if it is a table.
+    pub scan: Option<usize>,
+    /// The scans on which a condition over its columns can end up.
+    pub beneath: Vec<usize>,
+}
+
+/// What a query returns.
+#[derive(Clone, Default)]
+pub struct Shape {
+    pub columns: Columns,
+    pub beneath: Vec<usize>,
+    /// The items of outer levels that it reads.
+    pub outer_reads: Vec<usize>,
+    pub can_fail: bool,
+    pub is_single_row: bool,
+}
+
+pub struct CteEntry {
+    pub name: String,
+    /// `None` until its definition has been read.
+    pub shape: Option<Shape>,
+}
+
+impl Columns {
+    pub fn facts(&self) -> impl Iterator<Item = &Facts> + Clone {
+        self.known.iter().map(|(_, facts)| facts).chain(&self.others)
+    }
+
+    pub fn append(&mut self, more: &Self) {
+        self.known.extend_from_slice(&more.known);
+        if let Some(others) = &more.others {
+            self.others = Some(Facts::safe(Type::Other, self.others.iter().chain([others])));
+        }
+    }
+
+    /// Stands for any one of the columns.
+    pub fn any(&self) -> Facts {
+        Facts::safe(Type::Other, self.facts())
+    }
+
+    pub fn renamed(mut self, alias: Option<&Alias>) -> Self {
+        let names = alias.map_or(&[][..], |alias| &alias.columns);
+        if self.others.is_some() && !names.is_empty() {
+            // Positions are unknown, so any name may now mean any column.
+            let any = self.any();
+            return Self { known: names.iter().map(|name| (name.clone(), any.clone())).collect(), others: Some(any) };
+        }
+        self.known.iter_mut().zip(names).for_each(|((name, _), new)| name.clone_from(new));
+        self
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Facts> {
+        self.known.iter().find(|(known, _)| known == name).map(|(_, facts)| facts)
+    }
+}
+
+impl Shape {
+    pub fn signature(&self) -> String {
+        self.columns.known.iter().map(|(name, facts)| format!("{name:?}{:?}", facts.ty)).collect()
+    }
+}
+
+impl Level {
+    fn visible(&self) -> &[Entry] {
+        self.entries.get(self.first_visible..).unwrap_or_default()
+    }
+
+    fn unqualified(&self) -> impl Iterator<Item = &Entry> {
+        self.visible().iter().filter(|entry| !entry.needs_qualifier)
+    }
+
+    pub fn has_column(&self, name: &str) -> bool {
+        self.unqualified().any(|entry| entry.columns.find(name).is_some())
+    }
+}
+
+impl Resolver<'_> {
+    pub(super) fn depth(&self) -> usize {
+        self.levels.len().saturating_sub(1)
+    }
+
+    pub(super) fn level(&mut self) -> &mut Level {
+        if self.levels.is_empty() {
+            self.levels.push(Level::default());
+        }
+        let depth = self.depth();
+        &mut self.levels[depth]
+    }
+
+    fn levels_outward(&self) -> impl Iterator<Item = &Level> {
+        self.levels.iter().skip(self.place.first_level).rev()
+    }
+
+    pub(super) fn new_item(&mut self, scan: Option<usize>, beneath: Vec<usize>) -> usize {
+        self.items.push(Item { level: self.depth(), scan, beneath });
+        self.items.len() - 1
+    }
+
+    /// The entry that `table` or `schema.table` names.
+    fn entry(&self, path: &[String]) -> Option<&Entry> {
+        let (name, qualifiers) = path.split_last()?;
+        let in_schema = |entry: &Entry| match (qualifiers.last(), entry.scan.map(|scan| &self.analysis.scans[scan])) {
+            (None, _) => true,
+            (Some(schema), scan) => scan.is_some_and(|scan| scan.alias.is_none() && scan.relation.schema == *schema),
+        };
+        self.levels_outward().flat_map(Level::visible).find(|entry| entry.name.as_ref() == Some(name) && in_schema(entry))
+    }
+
+    /// Whether the rewrite, writing here, would reach this scan's columns by its name.
+    pub(super) fn can_name(&self, scan: usize) -> bool {
+        let table = &self.analysis.scans[scan];
+        let name = table.alias.as_ref().unwrap_or(&table.relation.name);
+        let mut namesakes = self.levels.last().into_iter().flat_map(Level::visible).filter(|entry| entry.name.as_ref() == Some(name));
+        namesakes.next().is_some_and(|entry| entry.scan == Some(scan)) && namesakes.next().is_none()
+    }
+
+    pub(super) fn column(&mut self, name: &Name) -> Resolved<Facts> {
+        let facts = match name.parts.split_last() {
+            Some((column, [])) => self.bare_column(column, name),
+            Some((column, path)) => self.qualified_column(path, column, name)?,
+            None => None,
+        };
+        Ok(self.note_read(facts))
+    }
+
+    /// The columns behind `*` or `table.*`.
+    pub(super) fn star(&mut self, name: &Name) -> Columns {
+        let mut columns = Columns::default();
+        if name.parts.is_empty() {
+            self.level().unqualified().for_each(|entry| columns.append(&entry.columns));
+        } else if let Some(entry) = self.entry(&name.parts) {
+            let scan = entry.scan;
+            columns = entry.columns.clone();
+            if self.note_schema_prefix(scan, &name.parts, name) {
+                columns.known.iter_mut().for_each(|(_, facts)| facts.is_fixed_in_place = true);
+            }
+        } else {
+            columns.others = Some(self.note_read(None));
+        }
+        columns.facts().for_each(|facts| self.log(facts));
+        columns
+    }
+
+    fn note_read(&mut self, facts: Option<Facts>) -> Facts {
+        // PostgreSQL should reject a name that is not found. In case it finds one, nothing is taken on trust.
+        self.analysis.fences_all |= facts.is_none();
+        let facts = facts.unwrap_or_else(|| Facts::value(Type::Other, Stability::Stable));
+        self.log(&facts);
+        facts
+    }
+
+    fn log(&mut self, facts: &Facts) {
+        self.reads.extend(&facts.reads);
+        self.loose_columns.extend(facts.column);
+    }
+
+    fn bare_column(&mut self, column: &str, name: &Name) -> Option<Facts> {
+        let mut maybe: Vec<Facts> = Vec::new();
+        let mut system = None;
+        for level in self.levels_outward() {
+            if let Some(found) = level.unqualified().find_map(|entry| entry.columns.find(column)) {
+                return Some(if maybe.is_empty() { found.clone() } else { Facts::safe(Type::Other, maybe.iter().chain([found])) });
+            }
+            maybe.extend(level.unqualified().filter_map(|entry| entry.columns.others.clone()));
+            let tables: Vec<_> = level.unqualified().filter_map(|entry| self.system_column(entry, column)).collect();
+            if let [_, ..] = tables[..] {
+                system = Some(tables);
+                break;
+            }
+        }
+        if let Some(tables) = system {
+            let [(scan, facts)] = <[_; 1]>::try_from(tables).ok()?;
+            self.analysis.scans[scan].bare_system_columns.push(name.span.start);
+            return Some(self.use_system_column(scan, facts));
+        }
+        let Some(entry) = self.entry(&name.parts) else { return (!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe)) };
+        let (scan, mut row) = (entry.scan, Facts::safe(Type::Record, entry.columns.facts().chain(&maybe)));
+        row.is_fixed_in_place = true;
+        if !maybe.is_empty() || scan.is_none() {
+            // A function's lone value can go by the function's alias.
+            row.ty = Type::Other;
+        } else if let Some(scan) = scan {
+            self.analysis.scans[scan].whole_rows.push(name.span.clone());
+            self.loose_columns.push((scan, usize::MAX));
+        }
+        Some(row)
+    }
+
+    fn qualified_column(&mut self, path: &[String], column: &str, name: &Name) -> Resolved<Option<Facts>> {
+        let entry = self.entry(path);
+        let scan = entry.and_then(|entry| entry.scan);
+        let known = entry.and_then(|entry| entry.columns.find(column)).cloned();
+        let system = entry.and_then(|entry| self.system_column(entry, column));
+        let others = entry.filter(|entry| entry.columns.others.is_some()).map(|entry| entry.columns.any());
+        // `t.f` calls `f(t)` if `t` has no such column, and only the catalog is sure that it has.
+        if known.is_none() || scan.is_none() {
+            let row = if entry.is_some_and(|entry| entry.scan.is_some() || known.is_some()) { Type::Record } else { Type::Other };
+            self.check_field(&Name::bare(column, name.span.clone()), row)?;
+        }
+        let mut facts = known.or(others).or_else(|| system.map(|(scan, facts)| self.use_system_column(scan, facts)));
+        let is_prefixed = self.note_schema_prefix(scan, path, name);
+        facts.iter_mut().for_each(|facts| facts.is_fixed_in_place |= is_prefixed);
+        Ok(facts)
+    }
+
+    fn note_schema_prefix(&mut self, scan: Option<usize>, path: &[String], name: &Name) -> bool {
+        let Some(scan) = scan.filter(|_| path.len() > 1) else { return false };
+        self.analysis.scans[scan].schema_prefixes.push(name.span.start..name.span.start + 2 * (path.len() - 1));
+        true
+    }
+
+    fn system_column(&self, entry: &Entry, column: &str) -> Option<(usize, Facts)> {
+        let scan = entry.scan.filter(|_| SYSTEM_COLUMNS.contains(&column))?;
+        let table = &self.analysis.scans[scan];
+        let has_them = table.relation.kind != RelationKind::View && !matches!(table.access, Access::Expanded(_));
+        let item = self.items.iter().rposition(|item| item.scan == Some(scan)).filter(|_| has_them)?;
+        Some((scan, Facts::read_from(item, Type::Other)))
+    }
+
+    fn use_system_column(&mut self, scan: usize, facts: Facts) -> Facts {
+        self.analysis.scans[scan].needs_table = Some("a system column");
+        Facts { is_fixed_in_place: true, ..facts }
+    }
+}

@@ -1,0 +1,200 @@
+//! Turns an analysis into edits of the client's text. The text between the edits is sent byte for byte.
+
+mod edits;
+mod probe;
+
+pub use edits::{Rendered, Template};
+
+use self::edits::{Edits, Layer, Part};
+use self::probe::{Probes, Row};
+use super::protection::Target;
+use super::read::Span;
+use super::resolve::{Access, Analysis, Scan};
+use super::{Context, Refusal};
+use crate::policy::{PurposeId, SubjectId, quote};
+
+/// Starts every name that the rewrite or the proxy adds. A client may not use it.
+pub const RESERVED_PREFIX: &str = "pgconsent:";
+
+pub struct Rewriter<'a> {
+    analysis: &'a Analysis<'a>,
+    probes: Probes<'a>,
+    /// By source.
+    edits: Vec<Edits>,
+}
+
+impl<'a> Rewriter<'a> {
+    pub fn new(analysis: &'a Analysis<'a>, context: &'a Context<'a>, purposes: &'a [PurposeId]) -> Self {
+        let edits = analysis.sources.iter().map(|_| Edits::default()).collect();
+        Self { analysis, probes: Probes::new(context, purposes), edits }
+    }
+
+    /// Appends each protected table's keys after the token before `end`. Returns whose keys they are.
+    pub fn stream(mut self, end: usize) -> (Template, Vec<SubjectId>) {
+        let mut subjects = Vec::new();
+        for scan in &self.analysis.scans {
+            self.name(scan);
+            for link in scan.links() {
+                if let Target::Subject(subject, _) = link.target {
+                    // As text, a key looks the same in either result format.
+                    let key = format!(", {}::pg_catalog.text AS {}", Row::of(scan).column(link.column), self.probes.alias());
+                    self.edits[0].after(end - 1, Layer::Clause, key);
+                    subjects.push(subject);
+                }
+            }
+        }
+        (self.finish(), subjects)
+    }
+
+    /// Hides rows at each scan. With no protected table, this only pins down what the names mean.
+    pub fn pushdown(mut self) -> Result<Template, Refusal> {
+        for scan in &self.analysis.scans {
+            self.name(scan);
+            if self.is_fenced(scan) {
+                self.fence(scan)?;
+            } else if !scan.links().is_empty() {
+                let probe = self.probes.admits(scan, self.analysis.early_failures > 0)?;
+                self.join_on(scan, &probe);
+            }
+        }
+        self.remedies()?;
+        Ok(self.finish())
+    }
+
+    /// Rewrites `COPY table (columns)`.
+    pub fn copy(mut self, columns: Option<Span>) -> Result<Template, Refusal> {
+        let scan = &self.analysis.scans[0];
+        let name = scan.relation.qualified();
+        if scan.relation.kind != super::catalog::RelationKind::Table || scan.relation.is_partitioned || scan.links().is_empty() {
+            if matches!(scan.access, Access::Expanded(_)) && scan.relation.is_built_in() {
+                return Err(Refusal::unsupported(format!("COPY of {name}"), "Write COPY (SELECT …) TO STDOUT."));
+            }
+            if !scan.links().is_empty() || matches!(scan.access, Access::Expanded(_)) {
+                let kind = if scan.relation.is_partitioned { "partitioned table" } else { "view" };
+                let message = format!("cannot copy from {kind} \"{}\"", scan.relation.name);
+                let refusal = Refusal::new(tokio_postgres::error::SqlState::WRONG_OBJECT_TYPE, message);
+                return Err(refusal.hint("Try the COPY (SELECT ...) TO variant."));
+            }
+            self.edits[0].replace(scan.span.clone(), vec![Part::Text(name.to_string())]);
+            return Ok(self.edits.swap_remove(0).finish());
+        }
+        let probe = self.probes.admits(scan, false)?;
+        let stored = scan.relation.columns.iter().filter(|column| !column.is_generated);
+        let all = || Part::Text(stored.map(|column| quote(&column.name)).collect::<Vec<_>>().join(", "));
+        let end = columns.as_ref().map_or(scan.span.end, |columns| columns.end + 1);
+        let from = format!(" FROM ONLY {name} WHERE {probe}) ");
+        let parts = vec![Part::Text(" (SELECT ".into()), columns.map_or_else(all, Part::Copy), Part::Text(from)];
+        self.edits[0].replace(scan.span.start..end, parts);
+        Ok(self.finish())
+    }
+
+    fn is_fenced(&self, scan: &Scan) -> bool {
+        !scan.links().is_empty() && (scan.is_fenced || self.analysis.fences_all)
+    }
+
+    /// Makes sure that the server reads the relation that was planned for.
+    fn name(&mut self, scan: &Scan) {
+        if let Access::Expanded(_) = scan.access {
+            return self.stand_in(scan);
+        }
+        if scan.name.qualifier().is_none() {
+            self.edits[scan.source].before(scan.name.span.start, Layer::Name, format!(" {}.", quote(&scan.relation.schema)));
+        }
+        if let Access::Public = scan.access {
+            self.join_on(scan, &probe::is_same_table(scan));
+        }
+    }
+
+    /// A join to one empty row, unlike a subquery, keeps the table's primary key, row type and system columns.
+    fn join_on(&mut self, scan: &Scan, condition: &str) {
+        let edits = &mut self.edits[scan.source];
+        edits.wrap(&scan.span, Layer::Clause, " (".into(), format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.alias()));
+        for &column in &scan.bare_system_columns {
+            edits.before(column, Layer::Name, format!(" {}.", Row::of(scan).name));
+        }
+    }
+
+    fn fence(&mut self, scan: &Scan) -> Result<(), Refusal> {
+        if let Some(feature) = scan.needs_table {
+            let construct = format!("{feature} of {} together with a condition that could fail on a hidden row", scan.relation.label());
+            return Err(Refusal::unsupported(construct, "Select what you need in a MATERIALIZED CTE, and apply the rest to that."));
+        }
+        let row = Row::of(scan);
+        let mut parts = vec![Part::Text(format!(" WHERE {}", self.probes.admits(scan, false)?))];
+        for restriction in &scan.restrictions {
+            parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
+        }
+        parts.push(Part::Text(format!(" OFFSET 0) AS {} ", row.name)));
+        let edits = &mut self.edits[scan.source];
+        edits.before(scan.span.start, Layer::Clause, " (SELECT * FROM ".into());
+        edits.parts_after(scan.span.end - 1, Layer::Clause, parts);
+        if let Some((end, columns)) = &scan.dependents {
+            edits.after(end - 1, Layer::Clause, columns.iter().map(|&column| format!(", {} ", row.column(column))).collect());
+        }
+        self.stand_in(scan);
+        Ok(())
+    }
+
+    /// Keeps references working when a subquery stands in a relation's place.
+    fn stand_in(&mut self, scan: &Scan) {
+        let edits = &mut self.edits[scan.source];
+        for prefix in &scan.schema_prefixes {
+            edits.replace(prefix.clone(), vec![Part::Text(" ".into())]);
+        }
+        let (name, row_type) = (Row::of(scan).name, scan.relation.qualified());
+        for row in &scan.whole_rows {
+            let typed = format!("::{row_type} AS {name} WHERE pg_catalog.num_nonnulls({name})::pg_catalog.bool) ");
+            edits.wrap(row, Layer::Name, " (SELECT ".into(), typed);
+        }
+    }
+
+    fn remedies(&mut self) -> Result<(), Refusal> {
+        let analysis = self.analysis;
+        if analysis.scans.iter().all(|scan| scan.links().is_empty()) {
+            return Ok(());
+        }
+        for gate in &analysis.gates {
+            let mut parts = vec![Part::Text(" AND pg_catalog.num_nulls(NULL".into())];
+            parts.extend(gate.operands.iter().flat_map(|operand| [Part::Text(", ".into()), Part::Copy(operand.clone())]));
+            parts.push(Part::Text(")::pg_catalog.bool ".into()));
+            self.edits[gate.source].parts_after(gate.condition.end - 1, Layer::Clause, parts);
+        }
+        let is_open = |rewriter: &Self, scan: &Scan| !scan.links().is_empty() && !rewriter.is_fenced(scan);
+        if !analysis.scans.iter().any(|scan| is_open(self, scan)) {
+            return Ok(());
+        }
+        for guard in &analysis.guards {
+            let mut tests = Vec::new();
+            for scan in guard.scans.iter().map(|&scan| &analysis.scans[scan]) {
+                if is_open(self, scan) {
+                    tests.push(self.probes.admits_or_absent(scan)?);
+                }
+            }
+            // Even with nothing to test, the CASE keeps the planner from carrying an equality over to another table.
+            let test = if tests.is_empty() { "(SELECT true)".into() } else { tests.join(" AND ") };
+            self.edits[guard.source].wrap(&guard.condition, Layer::Clause, format!(" CASE WHEN {test} THEN "), " END ".into());
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Template {
+        let analysis = self.analysis;
+        for &(source, keyword) in &analysis.table_keywords {
+            self.edits[source].replace(keyword..keyword + 1, vec![Part::Text(" SELECT *".into())]);
+            self.edits[source].after(keyword, Layer::Clause, " FROM ".into());
+        }
+        // A view comes after the scan that names it, so going backwards finishes the inner ones first.
+        for scan in analysis.scans.iter().rev() {
+            let Access::Expanded(inner) = scan.access else { continue };
+            let source = &analysis.sources[inner];
+            let definition = std::mem::take(&mut self.edits[inner]).finish().render(source).sql;
+            let mut query = format!(" ({})", definition.trim_end().trim_end_matches(';'));
+            if scan.relation.is_barrier {
+                query = format!(" (SELECT * FROM{query} AS {} OFFSET 0)", self.probes.alias());
+            }
+            let alias = if scan.alias.is_none() { format!(" AS {}", Row::of(scan).name) } else { String::new() };
+            self.edits[scan.source].replace(scan.relation_span.clone(), vec![Part::Text(format!("{query}{alias} "))]);
+        }
+        self.edits.swap_remove(0).finish()
+    }
+}
