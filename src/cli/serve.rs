@@ -1,5 +1,6 @@
 //! `pgconsent serve`
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Context;
@@ -9,6 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::admin;
 use crate::consent::Consent;
 use crate::policy::Policy;
+use crate::proxy::Proxy;
 
 /// Migrates the store, builds the filters that are missing or stale, loads them and listens.
 #[derive(clap::Args)]
@@ -21,16 +23,34 @@ pub struct Serve {
 impl Serve {
     pub async fn run(self) -> anyhow::Result<()> {
         let policy = Policy::load(&self.config)?;
-        let address = policy.admin.listen;
-        let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
-        let mut terminate = signal(SignalKind::terminate())?;
+        let admin_listener = listen(&policy, "admin.listen", policy.admin.listen).await?;
+        let listener = listen(&policy, "proxy.listen", policy.proxy.listen).await?;
         let consent = Consent::start(policy).await?;
-        tokio::select! {
-            served = admin::serve(listener, consent.clone(), |_| ()) => served?,
-            _ = tokio::signal::ctrl_c() => {}
-            _ = terminate.recv() => {}
-        }
+        let served = serve(&consent, listener, admin_listener).await;
         consent.stop().await;
-        Ok(())
+        served
     }
+}
+
+async fn serve(consent: &std::sync::Arc<Consent>, listener: TcpListener, admin_listener: TcpListener) -> anyhow::Result<()> {
+    let proxy = Proxy::new(consent.clone()).await?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    tracing::info!(proxy = %listener.local_addr()?, admin = %admin_listener.local_addr()?, "listening");
+    let counted = proxy.clone();
+    // SIGTERM lets transactions finish. Ctrl-C does not wait.
+    let stop = async {
+        tokio::select! {
+            _ = terminate.recv() => consent.current().policy.limits.drain_timeout,
+            _ = interrupt.recv() => std::time::Duration::ZERO,
+        }
+    };
+    tokio::select! {
+        served = admin::serve(admin_listener, consent.clone(), move |text| counted.metrics(text)) => served.context("the admin API stopped"),
+        () = proxy.serve(listener, stop) => Ok(()),
+    }
+}
+
+async fn listen(policy: &Policy, key: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let refused = |error| policy.error(key, format!("cannot listen on {address} ({error}); choose a free address"));
+    Ok(TcpListener::bind(address).await.map_err(refused)?)
 }

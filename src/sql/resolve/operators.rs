@@ -4,11 +4,12 @@ use super::facts::Facts;
 use super::types::Type;
 use super::{Resolved, Resolver};
 use crate::sql::allow;
+use crate::sql::catalog::Oid;
 use crate::sql::read::tree::{Expr, Name};
 
 const COMPARISONS: &[&str] = &["=", "<>", "<", "<=", ">", ">="];
-const TSVECTOR: Type = Type::Ordered(3614);
-const TSQUERY: Type = Type::Ordered(3615);
+const TSVECTOR: Oid = 3614;
+const TSQUERY: Oid = 3615;
 
 impl Resolver<'_> {
     pub(super) fn operator(&mut self, name: &Name, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
@@ -47,7 +48,7 @@ impl Resolver<'_> {
             ("@>" | "<@" | "&&", [left, right]) if left.is_like(right) || left.is_untyped() || right.is_untyped() => {
                 Facts::test(matches!(self.unify(types.iter().copied()), Some(Type::Jsonb | Type::Array(_))), args)
             }
-            ("@@", [&TSVECTOR, &TSQUERY]) => Facts::safe(Type::Bool, args),
+            ("@@", [Type::Ordered(TSVECTOR), Type::Ordered(TSQUERY)]) => Facts::safe(Type::Bool, args),
             _ => Facts::fallible(Type::Other, args),
         };
         if let ("=", [left, right]) = (symbol, args) {

@@ -1,0 +1,231 @@
+//! From an accepted connection to a session: TLS, the startup message, and SCRAM.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramSecret, ScramServerAuth};
+use pgwire::messages::Message;
+use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio_postgres::error::SqlState;
+
+use super::Proxy;
+use super::backend::Backend;
+use super::frame::{self, Body, Malformed};
+use super::session::{Session, Signal};
+use super::socket::{Socket, Stream};
+use super::startup::Startup;
+use crate::policy::{Password, Policy};
+use crate::sql::Refusal;
+
+const PROTOCOL_3_0: i32 = 3 << 16;
+const CANCEL_REQUEST: i32 = 80877102;
+const SSL_REQUEST: i32 = 80877103;
+const GSSENC_REQUEST: i32 = 80877104;
+const TLS_HANDSHAKE: u8 = 0x16;
+
+/// Why there will be no session.
+enum NoSession {
+    Refused(Refusal),
+    Closed,
+}
+
+pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
+    let policy = proxy.consent.current().policy.clone();
+    let deadline = tokio::time::Instant::now() + policy.limits.login_timeout;
+    let _ = stream.set_nodelay(true);
+    // Finds out, in time, about a client whose machine is gone.
+    let _ = socket2::SockRef::from(&stream).set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(std::time::Duration::from_secs(60)));
+    let mut first = [0];
+    let Ok(Ok(1)) = tokio::time::timeout_at(deadline, stream.peek(&mut first)).await else { return };
+    let mut login = Login { proxy: &proxy, policy: &policy, peer, client: Socket::new(Box::new(stream)), is_encrypted: false };
+    // Boxed, so that an idle session does not carry the login's state.
+    let outcome = tokio::time::timeout_at(deadline, Box::pin(login.run(first == [TLS_HANDSHAKE]))).await;
+    let mut client = login.client;
+    drop(policy);
+    let refusal = match outcome {
+        Ok(Ok((processor, backend, _seat))) => return Session::run(&proxy, client, backend, processor).await,
+        Ok(Err(NoSession::Closed)) => return,
+        Ok(Err(NoSession::Refused(refusal))) => refusal,
+        Err(_) => Refusal::new(SqlState::QUERY_CANCELED, "the login took longer than limits.login_timeout"),
+    };
+    tracing::info!(%peer, code = refusal.code.code(), "login refused");
+    frame::write_error(&mut client.output, "FATAL", &refusal);
+    client.close().await;
+}
+
+/// Refuses a connection without spending a task on it.
+pub fn turn_away(stream: &TcpStream) {
+    let mut output = BytesMut::new();
+    frame::write_error(&mut output, "FATAL", &too_many_connections());
+    let _ = socket2::SockRef::from(stream).send(&output);
+}
+
+fn too_many_connections() -> Refusal {
+    Refusal::new(SqlState::TOO_MANY_CONNECTIONS, "too many connections: the proxy is at limits.max_connections")
+}
+
+struct Login<'a> {
+    proxy: &'a Proxy,
+    policy: &'a Policy,
+    peer: SocketAddr,
+    client: Socket,
+    is_encrypted: bool,
+}
+
+impl Login<'_> {
+    async fn run(&mut self, starts_with_tls: bool) -> Result<(String, Backend, Arc<()>), NoSession> {
+        if starts_with_tls {
+            self.encrypt().await?;
+        }
+        let startup = self.startup().await?;
+        let (policy, name) = (self.policy, startup.processor.clone());
+        if !self.is_encrypted && !self.peer.ip().to_canonical().is_loopback() && !policy.proxy.allow_plaintext {
+            let refusal = Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "this proxy accepts only TLS connections");
+            return Err(refusal.hint("Connect with sslmode=verify-full.").into());
+        }
+        self.check_throttle(&name)?;
+        let processor = policy.processor(&name);
+        let proof = self.scram(processor.map_or(&self.decoy(&name), |processor| &processor.password)).await?;
+        // Guesses made side by side all passed the first check.
+        self.check_throttle(&name)?;
+        let (Some(processor), Some(proof)) = (processor, proof) else {
+            self.proxy.throttle.note_failure(self.peer.ip(), &name, &policy.limits);
+            return Err(Refusal::new(SqlState::INVALID_PASSWORD, format!("password authentication failed for user \"{name}\"")).into());
+        };
+        self.send(&Authentication::SASLFinal(proof.into()))?;
+        self.send(&Authentication::Ok)?;
+        let seat = self.proxy.seats.clone();
+        if Arc::strong_count(&seat) - 1 > policy.limits.max_connections {
+            return Err(too_many_connections().into());
+        }
+        let settings = startup.session_settings(policy, processor, &self.proxy.schema.latest())?;
+        let backend = Backend::connect(processor.database.as_ref().unwrap_or(&policy.database), &settings).await?;
+        Ok((name, backend, seat))
+    }
+
+    fn check_throttle(&self, name: &str) -> Result<(), Refusal> {
+        if !self.proxy.throttle.is_locked(self.peer.ip(), name, &self.policy.limits) {
+            return Ok(());
+        }
+        Err(Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "too many failed logins from this address")
+            .hint(format!("Try again in {:?}.", self.policy.limits.failed_login_window)))
+    }
+
+    async fn encrypt(&mut self) -> Result<(), NoSession> {
+        let tls = self.proxy.tls.as_ref().ok_or(NoSession::Closed)?;
+        let plain: Box<dyn Stream> = std::mem::replace(&mut self.client.stream, Box::new(tokio::io::empty()));
+        self.client.stream = Box::new(tls.acceptor.accept(plain).await?);
+        self.is_encrypted = true;
+        Ok(())
+    }
+
+    /// Packets are read to the byte, so nothing sent in the clear can pass for part of the TLS session.
+    async fn startup(&mut self) -> Result<Startup, NoSession> {
+        let mut asked = Vec::new();
+        loop {
+            let (length, limit) = (self.client.stream.read_u32().await? as usize, self.policy.limits.max_login_bytes);
+            if length > limit {
+                return Err(Refusal::too_large("the startup message's size in bytes", limit, "max_login_bytes").into());
+            }
+            let mut packet = vec![0; length.checked_sub(4).ok_or(Malformed)?];
+            self.client.stream.read_exact(&mut packet).await?;
+            let mut body = Body(&packet);
+            match body.integer()? {
+                CANCEL_REQUEST => return self.cancel((body.integer()?, body.integer()?)).await,
+                request @ (SSL_REQUEST | GSSENC_REQUEST) if !self.is_encrypted && !asked.contains(&request) => {
+                    asked.push(request);
+                    let agrees = request == SSL_REQUEST && self.proxy.tls.is_some();
+                    self.client.stream.write_all(if agrees { b"S" } else { b"N" }).await?;
+                    if agrees {
+                        self.encrypt().await?;
+                    }
+                }
+                version if version >> 16 == 3 => {
+                    let startup = Startup::read(body)?;
+                    if version != PROTOCOL_3_0 || !startup.extensions.is_empty() {
+                        self.send(&NegotiateProtocolVersion::new(PROTOCOL_3_0, startup.extensions.clone()))?;
+                    }
+                    return Ok(startup);
+                }
+                version => {
+                    let construct = format!("frontend protocol {}.{}", version >> 16, version & 0xffff);
+                    return Err(Refusal::unsupported(construct, "Use protocol 3.").into());
+                }
+            }
+        }
+    }
+
+    /// The client takes the end of this connection to mean that the request has had its effect.
+    async fn cancel(&self, key: (i32, i32)) -> Result<Startup, NoSession> {
+        let (done, is_done) = tokio::sync::oneshot::channel();
+        if self.proxy.sessions.get(&key).is_some_and(|session| session.try_send(Signal::Cancel(done)).is_ok()) {
+            let _ = is_done.await;
+        }
+        Err(NoSession::Closed)
+    }
+
+    /// The server's final message, if the client knows the password.
+    async fn scram(&mut self, password: &Password) -> Result<Option<String>, NoSession> {
+        let plain = ScramServerAuth::new();
+        let scram = self.proxy.tls.as_ref().filter(|_| self.is_encrypted).map_or(&plain, |tls| &tls.scram);
+        let binding = scram.supports_channel_binding().then_some("SCRAM-SHA-256-PLUS");
+        let mechanisms: Vec<_> = binding.into_iter().chain(["SCRAM-SHA-256"]).map(String::from).collect();
+        self.send(&Authentication::SASL(mechanisms.clone()))?;
+        let first = self.password_message().await?;
+        let mut body = Body::of(&first);
+        let (mechanism, message) = (body.text()?, body.value()?.ok_or(Malformed)?);
+        if !mechanisms.iter().any(|offered| offered == mechanism) || mechanism.ends_with("PLUS") != message.starts_with(b"p=") {
+            return Err(Refusal::new(SqlState::PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism").into());
+        }
+        let Password { iterations, salt, stored_key, server_key } = password.clone();
+        let secret = ScramSecret::Verifier { salt, iterations, stored_key, server_key };
+        let (challenge, waiting) = scram.on_client_first_message_with_secret(message, secret).map_err(|_| {
+            Refusal::new(SqlState::PROTOCOL_VIOLATION, "malformed SCRAM message, or channel binding that does not match")
+        })?;
+        self.send(&Authentication::SASLContinue(challenge.into()))?;
+        Ok(waiting.on_client_final_message(Body::of(&self.password_message().await?).0).ok())
+    }
+
+    async fn password_message(&mut self) -> Result<BytesMut, NoSession> {
+        let limit = self.policy.limits.max_login_bytes;
+        match self.client.exchange(limit).await {
+            Ok(message) if message[0] == b'p' => Ok(message),
+            Ok(message) if message[0] != b'X' => Err(Malformed.into()),
+            Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
+                Err(Refusal::too_large("the password message's size in bytes", limit, "max_login_bytes").into())
+            }
+            _ => Err(NoSession::Closed),
+        }
+    }
+
+    /// An unknown user gets the same challenge every time, as a known one does.
+    fn decoy(&self, name: &str) -> Password {
+        let salt = blake3::keyed_hash(&self.proxy.decoy_key, name.as_bytes()).as_bytes()[..16].to_vec();
+        Password { iterations: SCRAM_ITERATIONS, salt, stored_key: vec![0; 32], server_key: vec![0; 32] }
+    }
+
+    fn send(&mut self, message: &impl Message) -> Result<(), NoSession> {
+        message.encode(&mut self.client.output).map_err(|_| NoSession::Closed)
+    }
+}
+
+impl From<Refusal> for NoSession {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Malformed> for NoSession {
+    fn from(malformed: Malformed) -> Self {
+        Self::Refused(malformed.into())
+    }
+}
+
+impl From<std::io::Error> for NoSession {
+    fn from(_: std::io::Error) -> Self {
+        Self::Closed
+    }
+}

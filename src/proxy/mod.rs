@@ -1,0 +1,116 @@
+//! The PostgreSQL wire protocol, between clients and the server.
+
+mod access_log;
+mod backend;
+mod frame;
+mod login;
+mod names;
+mod replies;
+mod rows;
+mod schema;
+mod session;
+mod socket;
+mod startup;
+mod throttle;
+mod tls;
+
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dashmap::DashMap;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use self::access_log::AccessLog;
+use self::schema::Schema;
+use self::session::Signal;
+use self::throttle::Throttle;
+use self::tls::Tls;
+use crate::consent::Consent;
+use crate::sql::PlanCache;
+
+/// Room for logins and cancel requests while every session is taken.
+const SPARE_CONNECTIONS: usize = 256;
+
+/// What all sessions share.
+pub struct Proxy {
+    consent: Arc<Consent>,
+    schema: Schema,
+    plans: PlanCache,
+    access_log: AccessLog,
+    throttle: Throttle,
+    tls: Option<Tls>,
+    /// By the key with which a client cancels.
+    sessions: DashMap<(i32, i32), mpsc::Sender<Signal>>,
+    /// Each session, and each login past its password, holds a clone.
+    seats: Arc<()>,
+    /// Makes up salts for unknown users.
+    decoy_key: [u8; 32],
+}
+
+impl Proxy {
+    pub async fn new(consent: Arc<Consent>) -> anyhow::Result<Arc<Self>> {
+        let policy = consent.current().policy.clone();
+        Ok(Arc::new(Self {
+            schema: Schema::load(&policy.database).await?,
+            plans: PlanCache::default(),
+            access_log: AccessLog::open(&policy)?,
+            throttle: Throttle::default(),
+            tls: Tls::load(&policy)?,
+            sessions: DashMap::new(),
+            seats: Arc::new(()),
+            decoy_key: rand::random(),
+            consent,
+        }))
+    }
+
+    /// Serves until `stop` ends, then lets open transactions finish.
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = ()>) {
+        let mut connections = JoinSet::new();
+        tokio::pin!(stop);
+        loop {
+            tokio::select! {
+                () = &mut stop => break,
+                Some(_) = connections.join_next() => {}
+                accepted = listener.accept() => match accepted {
+                    Ok((stream, peer)) => {
+                        if connections.len() < self.consent.current().policy.limits.max_connections + SPARE_CONNECTIONS {
+                            connections.spawn(login::serve(self.clone(), stream, peer));
+                        } else {
+                            login::turn_away(&stream);
+                        }
+                    }
+                    Err(error) => {
+                        tracing::warn!("cannot accept a connection: {error}");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                },
+            }
+        }
+        drop(listener);
+        tracing::info!(sessions = self.sessions.len(), "stopping: open transactions may finish");
+        let grace = self.consent.current().policy.limits.drain_timeout;
+        self.signal_until_ended(&mut connections, || Signal::Drain, grace).await;
+        self.signal_until_ended(&mut connections, || Signal::Stop, Duration::from_secs(2)).await;
+        connections.shutdown().await;
+        self.access_log.flush().await;
+    }
+
+    /// Appends Prometheus text.
+    pub fn metrics(&self, text: &mut String) {
+        let _ = writeln!(text, "# HELP pgconsent_sessions Open client sessions.\n# TYPE pgconsent_sessions gauge");
+        let _ = writeln!(text, "pgconsent_sessions {}", self.sessions.len());
+        self.access_log.metrics(text);
+    }
+
+    /// The signal is repeated for logins that were still under way.
+    async fn signal_until_ended(&self, connections: &mut JoinSet<()>, signal: fn() -> Signal, limit: Duration) {
+        let deadline = tokio::time::Instant::now() + limit;
+        while Arc::strong_count(&self.seats) > 1 && tokio::time::Instant::now() < deadline {
+            self.sessions.iter().for_each(|session| drop(session.try_send(signal())));
+            let _ = tokio::time::timeout(Duration::from_millis(50), async { while connections.join_next().await.is_some() {} }).await;
+        }
+    }
+}

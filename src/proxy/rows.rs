@@ -1,0 +1,70 @@
+//! The `stream` plan's work on results: drops rejected rows and cuts the appended keys off.
+
+use std::sync::Arc;
+
+use bytes::{BufMut, BytesMut};
+
+use super::frame::{self, Body, Malformed};
+use crate::consent::LiveFilter;
+use crate::filter::{Key, KeyKind};
+
+pub struct RowFilter {
+    /// The filters that each appended key must pass, in the keys' order. No key has none.
+    keys: Vec<Vec<Arc<LiveFilter>>>,
+    /// The rows that the client has been sent.
+    pub kept: u64,
+}
+
+impl RowFilter {
+    pub fn new(keys: Vec<Vec<Arc<LiveFilter>>>, kept: u64) -> Self {
+        Self { keys, kept }
+    }
+
+    #[inline]
+    pub fn relay(&mut self, row: Body, output: &mut BytesMut) -> Result<(), Malformed> {
+        let (count, columns, mut keys) = split(row, self.keys.len(), |body| body.value().map(drop))?;
+        for filters in &self.keys {
+            let kind = filters.first().map(|filter| filter.published().form.key_kind());
+            let key = keys.value()?.zip(kind).and_then(|(text, kind)| parse_key(text, kind));
+            if !key.is_some_and(|key| filters.iter().all(|filter| filter.admits(key))) {
+                return Ok(());
+            }
+        }
+        self.kept += 1;
+        write(output, b'D', count, columns);
+        Ok(())
+    }
+}
+
+/// Relays a RowDescription without its last `keys` columns.
+pub fn relay_description(description: Body, keys: usize, output: &mut BytesMut) -> Result<(), Malformed> {
+    const BYTES_AFTER_NAME: usize = 18;
+    let (count, columns, _) = split(description, keys, |body| body.bytes().and_then(|_| body.take(BYTES_AFTER_NAME)).map(drop))?;
+    write(output, b'T', count, columns);
+    Ok(())
+}
+
+/// The number of the client's columns, their bytes, and the rest.
+#[inline]
+fn split(mut body: Body<'_>, keys: usize, skip: impl Fn(&mut Body) -> Result<(), Malformed>) -> Result<(u16, &[u8], Body<'_>), Malformed> {
+    let count = body.count()?.checked_sub(keys).ok_or(Malformed)?;
+    let all = body.0;
+    (0..count).try_for_each(|_| skip(&mut body))?;
+    Ok((count as u16, &all[..all.len() - body.0.len()], body))
+}
+
+#[inline]
+fn write(output: &mut BytesMut, kind: u8, count: u16, columns: &[u8]) {
+    let ([a, b, c, d], [e, f]) = (((frame::HEADER_BYTES + 1 + columns.len()) as u32).to_be_bytes(), count.to_be_bytes());
+    output.extend_from_slice(&[kind, a, b, c, d, e, f]);
+    output.put_slice(columns);
+}
+
+#[inline]
+fn parse_key(text: &[u8], kind: KeyKind) -> Option<Key<'_>> {
+    match kind {
+        KeyKind::Int => std::str::from_utf8(text).ok()?.parse().ok().map(Key::Int),
+        KeyKind::Uuid => uuid::Uuid::try_parse_ascii(text).ok().map(|uuid| Key::Uuid(uuid.into_bytes())),
+        KeyKind::Text => Some(Key::Text(text)),
+    }
+}

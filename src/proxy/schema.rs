@@ -1,0 +1,118 @@
+//! Keeps the catalog snapshot current.
+//!
+//! Without superuser rights nothing announces a change of schema, so the proxy asks before each statement. Asking has a
+//! budget of time; past it, a statement relies on the last answer unless it needs a current one.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+
+use tokio::sync::Mutex;
+use tokio_postgres::error::SqlState;
+
+use crate::policy::Database;
+use crate::sql::Refusal;
+use crate::sql::catalog::{Catalog, RelationKind};
+use crate::store::{CatalogError, CatalogMark, CatalogReader};
+
+/// Under steady load, asking takes one part in this many of the time.
+const TIME_SHARE: u32 = 50;
+/// How far the budget can be drawn ahead.
+const CREDIT: Duration = Duration::from_secs(10);
+/// However slow asking is, a statement relies on no older answer.
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+pub struct Schema {
+    database: Database,
+    catalog: RwLock<Arc<Catalog>>,
+    watch: Mutex<Watch>,
+    /// The snapshot is known to be outdated, or could not be checked.
+    is_doubtful: AtomicBool,
+    /// Nanoseconds from `started` up to which the budget is spent.
+    spent_until: AtomicU64,
+    /// What the last question cost, in nanoseconds of budget.
+    price: AtomicU64,
+    started: Instant,
+}
+
+struct Watch {
+    reader: Option<CatalogReader>,
+    mark: CatalogMark,
+    asked: Instant,
+}
+
+impl Schema {
+    pub async fn load(database: &Database) -> Result<Self, CatalogError> {
+        let reader = CatalogReader::connect(database).await?;
+        let mark = reader.mark(&CatalogMark::default()).await?;
+        Ok(Self {
+            database: database.clone(),
+            catalog: RwLock::new(Arc::new(reader.read().await?)),
+            watch: Mutex::new(Watch { reader: Some(reader), mark, asked: Instant::now() }),
+            is_doubtful: AtomicBool::new(false),
+            spent_until: AtomicU64::new(0),
+            price: AtomicU64::new(0),
+            started: Instant::now(),
+        })
+    }
+
+    pub fn latest(&self) -> Arc<Catalog> {
+        self.catalog.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Whether a statement arriving now should ask. If so, the budget is charged.
+    pub fn is_due(&self) -> bool {
+        let now = self.started.elapsed().as_nanos() as u64;
+        let charge = |spent: u64| (spent <= now + CREDIT.as_nanos() as u64).then(|| spent.max(now) + self.price.load(Ordering::Relaxed));
+        self.spent_until.fetch_update(Ordering::Relaxed, Ordering::Relaxed, charge).is_ok() || self.is_doubtful.load(Ordering::Relaxed)
+    }
+
+    /// The catalog as it was at some moment during this call. `retries_views` tries again for definitions that a lock held up.
+    pub async fn current(&self, retries_views: bool) -> Result<Arc<Catalog>, Refusal> {
+        let arrived = Instant::now();
+        let mut watch = self.watch.lock().await;
+        let lacks_view = retries_views && self.latest().lacks_a_view();
+        if watch.asked <= arrived || lacks_view || self.is_doubtful.load(Ordering::Relaxed) {
+            // A kept connection may have died since its last use.
+            let mut outcome = Ok(Ok(()));
+            for _ in 0..=usize::from(watch.reader.is_some()) {
+                outcome = tokio::time::timeout(TIMEOUT, self.ask(&mut watch, lacks_view)).await;
+                if matches!(outcome, Ok(Ok(()))) {
+                    break;
+                }
+            }
+            let cause = outcome.map_or_else(|elapsed| Some(elapsed.to_string()), |asked| asked.err().map(|error| error.to_string()));
+            self.is_doubtful.store(cause.is_some(), Ordering::Relaxed);
+            if let Some(cause) = cause {
+                tracing::warn!("cannot check the schema: {cause}");
+                return Err(Refusal::new(SqlState::CANNOT_CONNECT_NOW, "pgconsent cannot reach the database to check its schema")
+                    .hint("Try again shortly."));
+            }
+        }
+        Ok(self.latest())
+    }
+
+    async fn ask(&self, watch: &mut Watch, reads_anyway: bool) -> Result<(), CatalogError> {
+        let reader = match watch.reader.take() {
+            Some(reader) => reader,
+            None => CatalogReader::connect(&self.database).await?,
+        };
+        let asked = Instant::now();
+        let mark = reader.mark(&watch.mark).await?;
+        self.price.store((asked.elapsed() * TIME_SHARE).min(LONGEST_PAUSE).as_nanos() as u64, Ordering::Relaxed);
+        if reads_anyway || !mark.is_same_catalog(&watch.mark) {
+            self.is_doubtful.fetch_or(!reads_anyway, Ordering::Relaxed);
+            let catalog = Catalog { generation: self.latest().generation + 1, ..reader.read().await? };
+            *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(catalog);
+        }
+        *watch = Watch { reader: Some(reader), mark, asked };
+        Ok(())
+    }
+}
+
+impl Catalog {
+    fn lacks_a_view(&self) -> bool {
+        self.relations.iter().any(|view| view.kind == RelationKind::View && !view.is_built_in() && view.definition.is_none())
+    }
+}

@@ -1,0 +1,153 @@
+//! The last checks before a planned statement runs, and the record of what running it changes.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio_postgres::error::SqlState;
+
+use super::planning::{Planned, unavailable};
+use super::{Moment, Portal, Prepared, Session, Stop};
+use crate::consent::Snapshot;
+use crate::proxy::names::Ticket;
+use crate::proxy::rows::RowFilter;
+use crate::sql::{Checked, Effect, Plan, PlanKind, Refusal, purposes};
+
+impl Session<'_> {
+    /// Checks that the snapshot which the server is about to use holds recent enough consent.
+    pub(super) async fn admit(&mut self, Planned { statement, snapshot, .. }: &Planned) -> Result<(), Stop> {
+        let plan = statement.plan();
+        check_readings(plan, snapshot)?;
+        if plan.kind != PlanKind::Pushdown {
+            return Ok(());
+        }
+        if is_too_old(self.quiet_at, snapshot) {
+            let seconds = snapshot.policy.consent.max_snapshot_age.as_secs_f64();
+            let question = format!(
+                "SELECT pg_catalog.current_setting('transaction_isolation') OPERATOR(pg_catalog.!~) '^read' AND \
+                 (pg_catalog.clock_timestamp() OPERATOR(pg_catalog.-) pg_catalog.now()) OPERATOR(pg_catalog.>) '{seconds} s'"
+            );
+            if Box::pin(self.ask(&question)).await? != b"f" {
+                return Err(outdated("transaction").into());
+            }
+        }
+        let may_lag = snapshot.policy.processor(&self.processor).is_none_or(|processor| processor.database.is_some());
+        if (may_lag || self.replicated_version >= 0) && self.replicated_version < snapshot.version {
+            let begun = self.begun_version;
+            Box::pin(self.ask(&format!("SELECT pgconsent.await_version({begun}, {})", snapshot.version))).await?;
+            self.replicated_version = begun;
+        }
+        Ok(())
+    }
+
+    /// Checks a portal that is about to be read. Returns the snapshot by which its rows are judged.
+    pub(super) async fn readmit(&mut self, plan: &Plan, opened: Moment) -> Result<Arc<Snapshot>, Stop> {
+        if plan.subjects.is_empty() {
+            return Ok(self.proxy.consent.current());
+        }
+        let snapshot = self.proxy.consent.fresh().await.map_err(unavailable)?;
+        check_readings(plan, &snapshot)?;
+        let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated("cursor"))?;
+        plan.purposes.iter().try_for_each(|name| purposes::declared(name, &snapshot.policy, processor).map(drop))?;
+        // The stream plan asks the filters of the moment.
+        if plan.kind == PlanKind::Pushdown && is_too_old(opened, &snapshot) {
+            return Err(outdated("cursor").into());
+        }
+        Ok(snapshot)
+    }
+
+    /// Readies the statement or cursor that `EXECUTE` or `FETCH` reads, and returns its plan.
+    pub(super) async fn ready_target(&mut self, effect: &Effect, runs: bool) -> Result<Option<Arc<Plan>>, Stop> {
+        match effect {
+            Effect::Executes(name) => Box::pin(self.ready_statement(name, runs)).await.map(Some),
+            Effect::Fetches(name) if runs => Box::pin(self.ready_cursor(name)).await.map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    async fn ready_statement(&mut self, name: &str, runs: bool) -> Result<Arc<Plan>, Stop> {
+        let prepared = self.prepared(name).await?;
+        if !prepared.by_sql && prepared.statement.plan().effect != Effect::None {
+            return Err(Refusal::unsupported("EXECUTE of a statement that is not a query", "Send the statement itself.").into());
+        }
+        // Its rows arrive as those of the EXECUTE, where the proxy does not look for keys.
+        let planned = self.renew(name, &prepared, false, runs).await?;
+        if runs {
+            self.admit(&planned).await?;
+        }
+        Ok(planned.statement.plan().clone())
+    }
+
+    async fn ready_cursor(&mut self, name: &str) -> Result<Arc<Plan>, Stop> {
+        let portal = self.portal(name, "cursor").await?;
+        let plan = portal.statement.plan();
+        if plan.kind == PlanKind::Stream || (!portal.by_sql && plan.effect != Effect::None) {
+            return Err(Refusal::unsupported("FETCH from this portal", "Use Execute, or open a cursor with DECLARE.").into());
+        }
+        self.readmit(plan, portal.opened).await?;
+        Ok(plan.clone())
+    }
+
+    pub(super) async fn portal(&mut self, name: &str, noun: &str) -> Result<Portal, Stop> {
+        let found = self.look_up(|session| &session.portals, name).await?;
+        found.ok_or_else(|| Refusal::new(SqlState::INVALID_CURSOR_NAME, format!("{noun} \"{name}\" does not exist")).into())
+    }
+
+    /// When the view that a portal opened now will keep was current. Its transaction may have fixed that earlier.
+    pub(super) fn opening(&self, version: i64) -> Moment {
+        Moment { time: Instant::now(), version: version.min(self.quiet_at.version) }
+    }
+
+    /// Records what the request with this ticket does to the session.
+    pub(super) fn note_effect(&mut self, statement: &Arc<Checked>, ticket: Ticket, version: i64) {
+        if !statement.source().needs_catalog() {
+            self.settings.note_utility_statement();
+        }
+        match &statement.plan().effect {
+            Effect::None | Effect::Fetches(_) | Effect::Executes(_) => {}
+            Effect::ChangesSettings => self.settings.forget(),
+            Effect::Begins | Effect::Ends | Effect::Chains => self.begun_version = version,
+            Effect::Declares { name, holds } => {
+                let portal = Portal { statement: statement.clone(), opened: self.opening(version), by_sql: true, outlives_transaction: *holds };
+                self.portals.set(ticket, name, portal);
+            }
+            Effect::Closes(name) => self.portals.remove(ticket, name.as_deref()),
+            Effect::Prepares(name) => {
+                let prepared = Prepared { statement: statement.clone(), stamp: Some(Default::default()), parameter_types: Arc::default(), by_sql: true };
+                self.statements.set(ticket, name, prepared);
+            }
+            Effect::Deallocates(name) => self.statements.remove(ticket, name.as_deref()),
+            Effect::DiscardsAll => {
+                self.settings.forget();
+                self.statements.remove(ticket, None);
+                self.portals.remove(ticket, None);
+            }
+        }
+    }
+}
+
+/// The filters for a `stream` plan's rows, of which the client has `kept` already.
+pub fn row_filter(plan: &Plan, snapshot: &Snapshot, kept: u64) -> Result<Option<RowFilter>, Refusal> {
+    if plan.kind != PlanKind::Stream {
+        return Ok(None);
+    }
+    let policy = &snapshot.policy;
+    let filter = |subject, purpose| snapshot.filter(policy.subject_id(subject)?, policy.purpose_id(purpose)?).cloned();
+    let keys = plan.keys.iter().map(|subject| plan.purposes.iter().map(|purpose| filter(subject, purpose)).collect());
+    let keys = keys.collect::<Option<_>>().ok_or_else(Refusal::unbuilt_filter)?;
+    Ok(Some(RowFilter::new(keys, kept)))
+}
+
+fn check_readings(plan: &Plan, snapshot: &Snapshot) -> Result<(), Refusal> {
+    plan.subjects.iter().try_for_each(|name| {
+        snapshot.check_age(snapshot.policy.subject_id(name).ok_or_else(|| outdated("cursor"))?).map_err(unavailable)
+    })
+}
+
+fn is_too_old(view: Moment, snapshot: &Snapshot) -> bool {
+    view.version != snapshot.version && view.time.elapsed() > snapshot.policy.consent.max_snapshot_age
+}
+
+fn outdated(what: &str) -> Refusal {
+    Refusal::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, format!("this {what}'s view of consent is too old"))
+        .hint(format!("Start the {what} again. The limit is consent.max_snapshot_age."))
+}

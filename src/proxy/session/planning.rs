@@ -1,0 +1,165 @@
+//! Plans a statement against the present catalog, policy and settings, and plans a prepared one again when they change.
+
+use std::sync::Arc;
+
+use tokio_postgres::error::SqlState;
+
+use super::{End, Prepared, Session, Stop};
+use crate::consent::{Snapshot, Unavailable};
+use crate::proxy::names::{InFlight, Names};
+use crate::proxy::replies::Audience;
+use crate::sql::catalog::{Catalog, Oid};
+use crate::sql::{Checked, Context, PlanKind, Refusal, Source};
+
+/// All that a plan was made from.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stamp {
+    layout: u64,
+    generation: u64,
+    settings: u64,
+}
+
+/// What to plan.
+#[derive(Clone, Copy)]
+pub struct Task<'t> {
+    pub source: &'t Arc<Source>,
+    pub parameter_types: &'t [Oid],
+    pub may_stream: bool,
+    /// It is about to run, not just to be prepared, so consent has to be fresh.
+    pub runs: bool,
+    pub earlier: Option<&'t Prepared>,
+}
+
+pub struct Planned {
+    pub statement: Arc<Checked>,
+    pub stamp: Stamp,
+    pub snapshot: Arc<Snapshot>,
+}
+
+impl Session<'_> {
+    pub(super) async fn plan(&mut self, task: Task<'_>) -> Result<Planned, Stop> {
+        let proxy = self.proxy;
+        let needs_catalog = task.source.needs_catalog();
+        let mut is_current = !needs_catalog;
+        let mut catalog = if needs_catalog && proxy.schema.is_due() {
+            is_current = true;
+            Box::pin(proxy.schema.current(false)).await?
+        } else {
+            proxy.schema.latest()
+        };
+        let mut snapshot = proxy.consent.current();
+        let mut has_retried_views = false;
+        loop {
+            // Asking before a BEGIN gives an answer that outlasts the transaction.
+            let begins = || task.source.is_any(0, &["begin", "start"]) && self.replies.known_status() == Some(b'I');
+            if !self.settings.are_known(catalog.generation) && (needs_catalog || begins()) {
+                Box::pin(self.learn_settings(catalog.generation)).await?;
+            }
+            let stamp = Stamp { layout: snapshot.layout, generation: catalog.generation, settings: self.settings.epoch };
+            let planned = self.plan_with(task, stamp, &catalog, &snapshot);
+            let asks_again = match &planned {
+                Ok(statement) => statement.plan().needs_current_catalog && !is_current,
+                Err(Stop::Refused(refusal)) => needs_catalog && !has_retried_views && !refusal.doubts_syntax,
+                Err(_) => false,
+            };
+            if asks_again {
+                (is_current, has_retried_views) = (true, planned.is_err());
+                let current = Box::pin(proxy.schema.current(has_retried_views)).await?;
+                if current.generation != catalog.generation {
+                    catalog = current;
+                    continue;
+                }
+            }
+            let statement = planned?;
+            if task.runs && !statement.plan().subjects.is_empty() {
+                snapshot = proxy.consent.fresh().await.map_err(unavailable)?;
+                if snapshot.layout != stamp.layout {
+                    continue;
+                }
+            }
+            return Ok(Planned { statement, stamp, snapshot });
+        }
+    }
+
+    fn plan_with(&self, task: Task, stamp: Stamp, catalog: &Catalog, snapshot: &Snapshot) -> Result<Arc<Checked>, Stop> {
+        if let Some(earlier) = task.earlier.filter(|earlier| earlier.stamp == Some(stamp))
+            && (task.may_stream || earlier.statement.plan().kind != PlanKind::Stream)
+        {
+            return Ok(earlier.statement.clone());
+        }
+        let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| {
+            let message = format!("processor \"{}\" has been removed from the configuration", self.processor);
+            End::Fatal(Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message))
+        })?;
+        let context = Context {
+            policy: &snapshot.policy,
+            catalog,
+            published: &|subject, purpose| snapshot.filter(subject, purpose).map(|filter| filter.published()),
+            processor,
+            purpose: &self.settings.purpose,
+            search_path: &self.settings.search_path,
+            parameter_types: task.parameter_types,
+            may_stream: task.may_stream,
+        };
+        Ok(Arc::new(patiently(task.source.text(), || self.proxy.plans.plan(task.source, &context, stamp.layout))?))
+    }
+
+    pub(super) fn split(&mut self, text: &str) -> Result<Vec<Arc<Source>>, Refusal> {
+        let snapshot = self.proxy.consent.current();
+        self.max_message_bytes = snapshot.policy.limits.max_message_bytes;
+        patiently(text, || crate::sql::split(text, &snapshot.policy.limits))
+    }
+
+    /// What a name will mean to the server when the next request gets there.
+    pub(super) async fn look_up<T: Clone>(&mut self, names: fn(&Self) -> &Names<T>, name: &str) -> Result<Option<T>, Stop> {
+        loop {
+            match names(self).get(name, self.replies.group()).map(|found| found.cloned()) {
+                Ok(found) => return Ok(found),
+                Err(InFlight) => Box::pin(self.catch_up()).await?,
+            }
+        }
+    }
+
+    pub(super) async fn prepared(&mut self, name: &str) -> Result<Prepared, Stop> {
+        self.look_up(|session| &session.statements, name).await?.ok_or_else(|| {
+            let which = if name.is_empty() { "unnamed prepared statement".into() } else { format!("prepared statement \"{name}\"") };
+            Refusal::new(SqlState::INVALID_SQL_STATEMENT_NAME, format!("{which} does not exist")).into()
+        })
+    }
+
+    /// Makes the server's copy of a prepared statement fit the present purpose, policy and schema.
+    pub(super) async fn renew(&mut self, name: &str, prepared: &Prepared, may_stream: bool, runs: bool) -> Result<Planned, Stop> {
+        let (source, parameter_types) = (prepared.statement.source(), &prepared.parameter_types[..]);
+        let planned = self.plan(Task { source, parameter_types, may_stream, runs, earlier: Some(prepared) }).await?;
+        if Arc::ptr_eq(&planned.statement, &prepared.statement) {
+            return Ok(planned);
+        }
+        let renewed = Prepared { statement: planned.statement.clone(), stamp: Some(planned.stamp), ..prepared.clone() };
+        if prepared.stamp.is_some() && renewed.statement.sql() == prepared.statement.sql() {
+            self.statements.update(name, renewed);
+        } else if renewed.statement.plan().signature != prepared.statement.plan().signature {
+            return Err(Refusal::new(SqlState::FEATURE_NOT_SUPPORTED, "cached plan must not change result type").into());
+        } else {
+            let closed = self.send_close(b'S', name);
+            self.statements.set(closed, name, Prepared { stamp: None, ..prepared.clone() });
+            let ticket = if renewed.by_sql {
+                self.send_own(renewed.statement.sql())
+            } else {
+                self.send_parse(name, &renewed.statement, parameter_types, Audience::Proxy)
+            };
+            self.statements.set(ticket, name, renewed);
+        }
+        Ok(planned)
+    }
+}
+
+pub fn unavailable(cause: Unavailable) -> Refusal {
+    Refusal::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, format!("personal data is refused for now: {cause}"))
+        .hint("Try again shortly, or tell the operator.")
+}
+
+/// Work on a long text takes long enough to hold up the other sessions of this thread.
+pub fn patiently<T>(text: &str, work: impl FnOnce() -> T) -> T {
+    const LONG_BYTES: usize = 16 << 10;
+    if text.len() > LONG_BYTES { tokio::task::block_in_place(work) } else { work() }
+}

@@ -1,0 +1,122 @@
+//! Everything that a session writes to the server, each with the reply that it expects.
+
+use std::sync::Arc;
+
+use bytes::{BufMut, BytesMut};
+
+use super::{Session, Stop};
+use crate::proxy::frame::{self, Body, put_text};
+use crate::proxy::names::Ticket;
+use crate::proxy::replies::{Audience, Expected, REFUSAL_SQL, Request};
+use crate::sql::catalog::Oid;
+use crate::sql::{Checked, Refusal};
+
+/// The name of the proxy's own statement and portal.
+const OWN: &str = "pgconsent:own";
+/// Longer text is refused without asking the server whether it is SQL at all.
+const LONGEST_SYNTAX_CHECK: usize = 1 << 20;
+
+impl Session<'_> {
+    fn send(&mut self, kind: u8, expected: Expected, body: impl FnOnce(&mut BytesMut)) -> Ticket {
+        frame::write(&mut self.server.output, kind, body);
+        self.replies.expect(expected)
+    }
+
+    /// Forwards a message that holds no SQL.
+    pub(super) fn forward(&mut self, message: &[u8], expected: Expected) -> Ticket {
+        self.server.output.extend_from_slice(message);
+        self.replies.expect(expected)
+    }
+
+    pub(super) fn send_flush(&mut self) {
+        frame::write(&mut self.server.output, b'H', |_| ());
+    }
+
+    pub(super) fn send_sync(&mut self, audience: Audience) {
+        self.send(b'S', Expected::new(Request::Sync, audience), |_| ());
+    }
+
+    pub(super) fn send_query(&mut self, statement: &Checked, expected: Expected) -> Ticket {
+        self.send(b'Q', expected, |body| put_text(body, statement.sql()))
+    }
+
+    pub(super) fn send_own_query(&mut self, sql: &'static str, audience: Audience) {
+        self.send(b'Q', Expected::new(Request::Query, audience), |body| put_text(body, sql));
+    }
+
+    pub(super) fn send_parse(&mut self, name: &str, statement: &Arc<Checked>, types: &[Oid], audience: Audience) -> Ticket {
+        let expected = Expected { audience, ..Expected::of(Request::Parse, statement) };
+        self.send(b'P', expected, |body| parse_body(body, name, statement.sql(), types))
+    }
+
+    pub(super) fn send_execute(&mut self, portal: &str, rows: i32, expected: Expected) -> Ticket {
+        self.send(b'E', expected, |body| {
+            put_text(body, portal);
+            body.put_i32(rows);
+        })
+    }
+
+    pub(super) fn send_close(&mut self, kind: u8, name: &str) -> Ticket {
+        self.send(b'C', Expected::new(Request::Close, Audience::Proxy), |body| {
+            body.put_u8(kind);
+            put_text(body, name);
+        })
+    }
+
+    /// Runs a statement for the proxy within the client's transaction, leaving the client's unnamed statement alone.
+    pub(super) fn send_own(&mut self, sql: &str) -> Ticket {
+        let own = |request| Expected::new(request, Audience::Proxy);
+        // An error may have left them open.
+        self.send_close(b'P', OWN);
+        self.send_close(b'S', OWN);
+        self.send(b'P', own(Request::Parse), |body| parse_body(body, OWN, sql, &[]));
+        self.send(b'B', own(Request::Bind), |body| {
+            [OWN, OWN].into_iter().for_each(|name| put_text(body, name));
+            body.put_bytes(0, 6);
+        });
+        let ticket = self.send_execute(OWN, 0, own(Request::Execute));
+        self.send_close(b'P', OWN);
+        self.send_close(b'S', OWN);
+        ticket
+    }
+
+    /// The value of a query for the proxy.
+    pub(super) async fn ask(&mut self, sql: &str) -> Result<Vec<u8>, Stop> {
+        self.replies.answer = None;
+        self.send_own(sql);
+        self.catch_up().await?;
+        let row = self.replies.answer.take().unwrap_or_default();
+        let mut row = Body(&row);
+        row.count()?;
+        Ok(row.value()?.unwrap_or_default().to_vec())
+    }
+
+    pub(super) fn refuse_query(&mut self, refusal: Refusal, text: &str, is_step: bool) {
+        let sql = provocation(&refusal, text);
+        let expected = Expected { is_step, ..Expected::new(Request::Query, Audience::Refused(refusal)) };
+        self.send(b'Q', expected, |body| put_text(body, sql));
+    }
+
+    /// `parse` is the body of the refused message, if that is a Parse.
+    pub(super) fn refuse_extended(&mut self, refusal: Refusal, parse: Option<Body>) {
+        let (name, text) = parse.and_then(|mut body| Some((body.text().ok()?, body.text().ok()?))).unwrap_or((OWN, ""));
+        let sql = provocation(&refusal, text);
+        // A Parse of the unnamed statement drops the previous one even if it fails.
+        let name = if name.is_empty() { "" } else { OWN };
+        self.send(b'P', Expected::new(Request::Parse, Audience::Refused(refusal)), |body| parse_body(body, name, &sql, &[]));
+        self.replies.is_skipping = true;
+    }
+}
+
+/// SQL that fails before `text` can run. The server's grammar still sees `text`, and reports a syntax error in it first.
+fn provocation(refusal: &Refusal, text: &str) -> String {
+    let checks_syntax = refusal.doubts_syntax && text.len() <= LONGEST_SYNTAX_CHECK;
+    format!("{REFUSAL_SQL}{}", if checks_syntax { text } else { "" })
+}
+
+fn parse_body(body: &mut BytesMut, name: &str, sql: &str, types: &[Oid]) {
+    put_text(body, name);
+    put_text(body, sql);
+    body.put_u16(types.len() as u16);
+    types.iter().for_each(|&oid| body.put_u32(oid));
+}

@@ -1,0 +1,89 @@
+//! The session's purpose and search path.
+//!
+//! The server holds them, so `SET LOCAL`, savepoints and rollbacks work as for any setting. The proxy asks whenever they
+//! may have changed.
+
+use std::sync::Arc;
+
+use tokio_postgres::error::SqlState;
+
+use super::{End, Session, Stop};
+use crate::proxy::frame::Malformed;
+use crate::proxy::replies::Audience;
+use crate::sql::{Refusal, purposes};
+
+const QUESTION: &str = "SELECT pg_catalog.json_build_array(pg_catalog.current_setting('pgconsent.purpose'), \
+    pg_catalog.current_schemas(true), pg_catalog.current_setting('standard_conforming_strings'), \
+    pg_catalog.current_setting('client_encoding'), pg_catalog.current_setting('server_encoding'))";
+
+#[derive(Default)]
+pub struct Settings {
+    pub purpose: String,
+    /// `purpose` for the log, which must not hold whatever a client put there.
+    pub purposes: Arc<[String]>,
+    pub search_path: Vec<String>,
+    /// Rises when the values do change.
+    pub epoch: u64,
+    knowledge: Knowledge,
+    /// The catalog of the last answer. A new schema can enter the search path.
+    generation: u64,
+}
+
+#[derive(Default, PartialEq)]
+enum Knowledge {
+    #[default]
+    Unknown,
+    /// Asked inside a transaction block, whose end or savepoints may undo a change.
+    UntilTransactionControl,
+    UntilChanged,
+}
+
+impl Settings {
+    pub fn forget(&mut self) {
+        self.knowledge = Knowledge::Unknown;
+    }
+
+    pub fn note_utility_statement(&mut self) {
+        if self.knowledge == Knowledge::UntilTransactionControl {
+            self.forget();
+        }
+    }
+
+    pub fn are_known(&self, generation: u64) -> bool {
+        self.knowledge != Knowledge::Unknown && self.generation == generation
+    }
+}
+
+impl Session<'_> {
+    pub(super) async fn learn_settings(&mut self, generation: u64) -> Result<(), Stop> {
+        self.catch_up().await?;
+        let status = self.replies.known_status();
+        let answer = self.ask(QUESTION).await?;
+        if status == Some(b'I') {
+            // The client's statement gets a transaction, and a snapshot, of its own.
+            self.send_sync(Audience::Proxy);
+        }
+        let (purpose, search_path, standard_strings, client_encoding, server_encoding): (String, Vec<String>, String, String, String) =
+            serde_json::from_slice(&answer).map_err(|_| Malformed)?;
+        if standard_strings != "on" || !(client_encoding == "UTF8" || ["UTF8", "SQL_ASCII"].contains(&&*server_encoding) && client_encoding == "SQL_ASCII") {
+            let message = format!("pgconsent cannot read SQL with client_encoding {client_encoding} and standard_conforming_strings {standard_strings}");
+            return Err(End::Fatal(Refusal::new(SqlState::FEATURE_NOT_SUPPORTED, message).hint("Use UTF8 and on.")).into());
+        }
+        let settings = &mut self.settings;
+        if (&purpose, &search_path) != (&settings.purpose, &settings.search_path) {
+            let policy = &self.proxy.consent.current().policy;
+            let valid = policy.processor(&self.processor).and_then(|processor| purposes::declared(&purpose, policy, processor).ok());
+            settings.purposes = valid.into_iter().flatten().map(|id| policy.purposes[id.0].name.clone()).collect();
+            (settings.purpose, settings.search_path) = (purpose, search_path);
+            settings.epoch += 1;
+        }
+        settings.generation = generation;
+        settings.knowledge = match status {
+            Some(b'I') => Knowledge::UntilChanged,
+            _ if settings.knowledge == Knowledge::UntilChanged => Knowledge::UntilChanged,
+            Some(b'T') => Knowledge::UntilTransactionControl,
+            _ => Knowledge::Unknown,
+        };
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! What a client asks for in its startup message.
+
+use tokio_postgres::error::SqlState;
+
+use super::frame::Body;
+use crate::policy::{Policy, Processor};
+use crate::sql::catalog::Catalog;
+use crate::sql::{PURPOSE_SETTING, Refusal, Setting, Value, check_setting};
+
+#[derive(Default)]
+pub struct Startup {
+    /// The user name without its purpose.
+    pub processor: String,
+    /// Protocol extensions that the client asked for. None is supported.
+    pub extensions: Vec<String>,
+    database: Option<String>,
+    /// Later ones win.
+    settings: Vec<(String, String)>,
+    options: String,
+}
+
+impl Startup {
+    pub fn read(mut body: Body) -> Result<Self, Refusal> {
+        let mut startup = Self::default();
+        while let name @ [_, ..] = body.text()?.as_bytes() {
+            let (name, value) = (String::from_utf8_lossy(name).into_owned(), body.text()?);
+            match name.as_str() {
+                "user" => {
+                    let (processor, purpose) = value.split_once('+').unwrap_or((value, ""));
+                    startup.processor = processor.into();
+                    if !purpose.is_empty() {
+                        startup.options.insert_str(0, &format!("--{PURPOSE_SETTING}={} ", purpose.replace('\\', "\\\\").replace(' ', "\\ ")));
+                    }
+                }
+                "database" => startup.database = Some(value.to_owned()).filter(|name| !name.is_empty()),
+                "options" => startup.options.push_str(value),
+                "replication" if ["false", "off", "no", "0"].contains(&value) => {}
+                "replication" => return Err(Refusal::unsupported("replication", "Connect to the database itself.")),
+                _ if name.starts_with("_pq_.") => startup.extensions.push(name),
+                _ => startup.settings.push((name, value.into())),
+            }
+        }
+        body.end()?;
+        if startup.processor.is_empty() {
+            let message = "no PostgreSQL user name specified in startup packet";
+            return Err(Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message));
+        }
+        Ok(startup)
+    }
+
+    /// The settings with which the server's session starts, and to which `RESET` returns.
+    pub fn session_settings(self, policy: &Policy, processor: &Processor, catalog: &Catalog) -> Result<Vec<(String, String)>, Refusal> {
+        // libpq fills in the user name when no database is named.
+        let is_default = |name: &String| name.split('+').next() == Some(&self.processor);
+        if let Some(name) = self.database.as_ref().filter(|name| **name != catalog.database && !is_default(name)) {
+            return Err(Refusal::new(SqlState::INVALID_CATALOG_NAME, format!("database \"{name}\" does not exist"))
+                .hint(format!("This proxy serves the database \"{}\".", catalog.database)));
+        }
+        let fixed = [
+            ("client_encoding", "UTF8"),
+            ("standard_conforming_strings", "on"),
+            ("default_transaction_read_only", "on"),
+            (PURPOSE_SETTING, processor.default_purpose.as_deref().unwrap_or_default()),
+        ];
+        let eager = catalog.has_eager_aggregation.then_some(("enable_eager_aggregate", "off"));
+        let mut settings: Vec<_> = fixed.into_iter().chain(eager).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        for (name, value) in options(&self.options)?.into_iter().chain(self.settings) {
+            let setting = Setting { name: name.to_ascii_lowercase(), value: Value::Text(value.clone()) };
+            check_setting(&setting, policy, processor)?;
+            settings.retain(|(earlier, _)| *earlier != setting.name);
+            settings.push((setting.name, value));
+        }
+        Ok(settings)
+    }
+}
+
+/// Reads `-c name=value` and `--name=value`, split at spaces that no backslash precedes.
+fn options(text: &str) -> Result<Vec<(String, String)>, Refusal> {
+    let mut words = vec![String::new()];
+    let mut characters = text.chars();
+    while let Some(character) = characters.next() {
+        match (character, words.last_mut()) {
+            ('\\', Some(word)) => word.extend(characters.next()),
+            (_, Some(word)) if !character.is_ascii_whitespace() => word.push(character),
+            _ => words.push(String::new()),
+        }
+    }
+    let mut words = words.iter().filter(|word| !word.is_empty());
+    let mut settings = Vec::new();
+    while let Some(word) = words.next() {
+        let assignment = match word.as_str() {
+            "-c" => words.next().map(String::as_str),
+            _ => word.strip_prefix("--").or_else(|| word.strip_prefix("-c")),
+        };
+        let (name, value) = assignment.and_then(|assignment| assignment.split_once('=')).ok_or_else(|| {
+            Refusal::unsupported(format!("the option \"{word}\""), "Write each option as -c name=value.")
+        })?;
+        settings.push((name.replace('-', "_"), value.to_owned()));
+    }
+    Ok(settings)
+}

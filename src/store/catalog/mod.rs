@@ -1,0 +1,89 @@
+//! Reads the database's catalog, and tells cheaply whether it has changed.
+
+use tokio_postgres::error::SqlState;
+use tokio_postgres::{Client, Statement};
+
+use super::{ConnectError, connect};
+use crate::policy::Database;
+use crate::sql::catalog::{Catalog, RelationKind};
+
+/// These decide how a view's definition is printed: every name qualified, and constants that any session reads back.
+const SETTINGS: &str = "SET search_path = ''; SET DateStyle = ISO; SET IntervalStyle = postgres; \
+    SET extra_float_digits = 3; SET standard_conforming_strings = on; SET quote_all_identifiers = off; \
+    SET default_transaction_isolation = 'read committed'; SET jit = off; SET lock_timeout = '50ms'";
+
+#[derive(Debug, thiserror::Error)]
+pub enum CatalogError {
+    #[error(transparent)]
+    Connect(#[from] ConnectError),
+    #[error("cannot read the catalog (PostgreSQL 14 or later is needed): {}", .0.as_db_error().map_or_else(|| .0.to_string(), ToString::to_string))]
+    Query(#[from] tokio_postgres::Error),
+    #[error("cannot read the catalog: {0}")]
+    Shape(#[from] serde_json::Error),
+}
+
+pub struct CatalogReader {
+    client: Client,
+    commits: Statement,
+    fingerprint: Statement,
+}
+
+/// The state of the catalog at some moment.
+#[derive(Clone, Default)]
+pub struct CatalogMark {
+    /// Which transactions had ended. While that stays the same, nothing at all has changed.
+    commits: String,
+    fingerprint: String,
+}
+
+impl CatalogMark {
+    pub fn is_same_catalog(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+    }
+}
+
+impl CatalogReader {
+    pub async fn connect(database: &Database) -> Result<Self, CatalogError> {
+        let client = connect(database).await?;
+        client.batch_execute(SETTINGS).await?;
+        let commits = client.prepare("SELECT pg_current_snapshot()::text").await?;
+        let fingerprint = client.prepare(include_str!("fingerprint.sql")).await?;
+        Ok(Self { client, commits, fingerprint })
+    }
+
+    pub async fn mark(&self, previous: &CatalogMark) -> Result<CatalogMark, CatalogError> {
+        let commits: String = self.client.query_one(&self.commits, &[]).await?.try_get(0)?;
+        if commits == previous.commits {
+            return Ok(previous.clone());
+        }
+        Ok(CatalogMark { commits, fingerprint: self.client.query_one(&self.fingerprint, &[]).await?.try_get(0)? })
+    }
+
+    pub async fn read(&self) -> Result<Catalog, CatalogError> {
+        let document = self.client.query_typed_one(include_str!("snapshot.sql"), &[]).await?;
+        let mut catalog: Catalog = serde_json::from_str(document.try_get(0)?)?;
+        let views = catalog.relations.iter_mut().filter(|relation| relation.kind == RelationKind::View && !relation.is_built_in());
+        let mut views: Vec<_> = views.collect();
+        // Printing a view locks its tables. One that is being altered must hold up neither the rest nor the clients.
+        let mut pending = vec![&mut views[..]];
+        while let Some(batch) = pending.pop().filter(|batch| !batch.is_empty()) {
+            let oids: Vec<_> = batch.iter().map(|view| view.oid).collect();
+            match self.client.query("SELECT pg_get_viewdef(unnest($1::oid[]))", &[&oids]).await {
+                Ok(rows) => {
+                    for (view, row) in batch.iter_mut().zip(rows) {
+                        view.details.definition = row.try_get(0)?;
+                    }
+                }
+                Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                    self.client.batch_execute("SET lock_timeout = '1ms'").await?;
+                    if batch.len() > 1 {
+                        pending.extend(<[_; 2]>::from(batch.split_at_mut(batch.len() / 2)));
+                    }
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        self.client.batch_execute(SETTINGS).await?;
+        Ok(catalog)
+    }
+}
