@@ -7,6 +7,7 @@ pub mod filter;
 mod admin;
 mod consent;
 mod policy;
+mod proxy;
 mod sql;
 mod store;
 

@@ -26,6 +26,7 @@ impl Failure {
 impl From<ConsentError> for Failure {
     fn from(error: ConsentError) -> Self {
         let status = match error {
+            ConsentError::Catalog(_) => StatusCode::SERVICE_UNAVAILABLE,
             ConsentError::Invalid(_) => StatusCode::BAD_REQUEST,
             ConsentError::WrongSource(_) => StatusCode::CONFLICT,
             ConsentError::Policy(_) | ConsentError::Keys(_) => StatusCode::UNPROCESSABLE_ENTITY,

@@ -56,7 +56,10 @@ impl Explain {
             processor,
             purpose: self.purpose.as_deref().or(processor.default_purpose.as_deref()).unwrap_or_default(),
             catalog,
-            search_path: session.query_one("SELECT pg_catalog.current_schemas(true)::pg_catalog.text[]", &[]).await?.try_get(0)?,
+            search_path: session
+                .query_one("SELECT pg_catalog.current_schemas(true)::pg_catalog.text[]", &[])
+                .await?
+                .try_get(0)?,
             published: crate::consent::published(&policy).await?,
         };
         let mut output = std::io::stdout().lock();
@@ -65,7 +68,8 @@ impl Explain {
             Some(text) => write!(output, "{}", as_text(&planner.plan(text)))?,
             None => {
                 for (index, line) in std::io::stdin().lock().lines().enumerate() {
-                    let text: String = serde_json::from_str(&line?).with_context(|| format!("line {} is not a JSON string", index + 1))?;
+                    let text: String = serde_json::from_str(&line?)
+                        .with_context(|| format!("line {} is not a JSON string", index + 1))?;
                     writeln!(output, "{}", as_json(&planner.plan(&text)))?;
                 }
             }
@@ -82,13 +86,27 @@ impl Planner<'_> {
             return Err(Refusal::unsupported("explaining several statements, or none", "Give one statement."));
         };
         let published = &|subject, purpose| published.get(&(subject, purpose)).copied();
-        sql::plan(source, &Context { policy, catalog, published, processor, purpose, search_path, parameter_types: &[], may_stream: true })
+        sql::plan(
+            source,
+            &Context {
+                policy,
+                catalog,
+                published,
+                processor,
+                purpose,
+                search_path,
+                parameter_types: &[],
+                may_stream: true,
+            },
+        )
     }
 }
 
 fn as_text(planned: &Result<Checked, Refusal>) -> String {
     match planned {
-        Ok(checked) => format!("{}\nreason: {}\nsql: {}\n", checked.plan().kind.name(), checked.plan().reason, checked.sql()),
+        Ok(checked) => {
+            format!("{}\nreason: {}\nsql: {}\n", checked.plan().kind.name(), checked.plan().reason, checked.sql())
+        }
         Err(refusal) => {
             let hint = refusal.hint.as_ref().map(|hint| format!("hint: {hint}\n")).unwrap_or_default();
             format!("refuse\nreason: {refusal} (SQLSTATE {})\n{hint}", refusal.code.code())

@@ -4,6 +4,7 @@ mod audit;
 mod build;
 mod chart;
 mod demo;
+mod explain;
 mod export;
 mod import;
 mod progress;
@@ -45,6 +46,7 @@ enum Command {
     Serve(serve::Serve),
     Build(build::Build),
     Import(Box<import::Import>),
+    Explain(explain::Explain),
     Export(export::Export),
     Audit(audit::AuditCommand),
     Reproduce(reproduce::Reproduce),
@@ -56,6 +58,7 @@ impl Command {
             Self::Demo => demo::run().await,
             Self::Serve(command) => command.run().await,
             Self::Build(command) => command.run().await,
+            Self::Explain(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,
             Self::Audit(command) => command.run().await,

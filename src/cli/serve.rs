@@ -32,7 +32,11 @@ impl Serve {
     }
 }
 
-async fn serve(consent: &std::sync::Arc<Consent>, listener: TcpListener, admin_listener: TcpListener) -> anyhow::Result<()> {
+async fn serve(
+    consent: &std::sync::Arc<Consent>,
+    listener: TcpListener,
+    admin_listener: TcpListener,
+) -> anyhow::Result<()> {
     let proxy = Proxy::new(consent.clone()).await?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     tracing::info!(proxy = %listener.local_addr()?, admin = %admin_listener.local_addr()?, "listening");

@@ -1,6 +1,6 @@
 use crate::filter::{FormatError, KeyError};
 use crate::policy::PolicyError;
-use crate::store::StoreError;
+use crate::store::{CatalogError, StoreError};
 
 /// Why a change or a build failed. Nothing of it was stored, unless the cause is a lost connection at commit.
 #[derive(Debug, thiserror::Error)]
@@ -9,6 +9,8 @@ pub enum ConsentError {
     Store(#[from] StoreError),
     #[error(transparent)]
     Policy(#[from] PolicyError),
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
     #[error(transparent)]
     Keys(#[from] KeyError),
     /// The request is malformed.

@@ -249,6 +249,7 @@ fn needs_no_restart(old: &Policy, new: &Policy) -> Result<(), ConsentError> {
         ("proxy.listen", old.proxy.listen != new.proxy.listen),
         ("proxy.tls_cert", old.proxy.tls_cert != new.proxy.tls_cert),
         ("proxy.tls_key", old.proxy.tls_key != new.proxy.tls_key),
+        ("proxy.access_log", old.proxy.access_log != new.proxy.access_log),
         ("admin.listen", old.admin.listen != new.admin.listen),
         ("database.url", old.database != new.database),
     ];

@@ -9,7 +9,8 @@ use tokio::sync::Mutex;
 use super::ConsentError;
 use crate::filter::{Decider, Mechanism, NoiseKey};
 use crate::policy::{Policy, SubjectId};
-use crate::store::{Head, Store, StoreError, SubjectHead};
+use crate::sql::Protection;
+use crate::store::{CatalogReader, Head, Store, StoreError, SubjectHead};
 
 /// Changes the store under one policy, for a proxy or a command.
 pub struct Writer {
@@ -64,8 +65,10 @@ impl Writer {
         Self { recipes: recipes.collect(), policy: Arc::new(policy), shared, secret_check }
     }
 
-    /// Migrates the store, and lets the processors' roles probe it.
+    /// Checks the policy against the catalog, migrates the store, and lets the processors' roles probe it.
     pub async fn set_up(&self) -> Result<(), ConsentError> {
+        let catalog = CatalogReader::connect(&self.policy.database).await?.read().await?;
+        Protection { policy: &self.policy, catalog: &catalog }.verify()?;
         let session = self.store().session().await?;
         session.migrate().await?;
         for (index, processor) in self.policy.processors.iter().enumerate() {

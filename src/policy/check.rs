@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry, TableEntry};
 use super::{
-    ConsentQuery, Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA, Subject, SubjectId,
-    TableRule,
+    AccessLogTarget, ConsentQuery, Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA,
+    Subject, SubjectId, TableRule,
 };
 use crate::filter::Mechanism;
 
@@ -139,6 +139,9 @@ fn anchor_paths(policy: &mut Policy) {
     let databases = policy.processors.iter_mut().filter_map(|processor| processor.database.as_mut());
     let roots = databases.chain([&mut policy.database]).map(|database| &mut database.root_certificates);
     for path in roots.chain([&mut policy.proxy.tls_cert, &mut policy.proxy.tls_key]).flatten() {
+        *path = folder.join(&path);
+    }
+    if let AccessLogTarget::File(path) = &mut policy.proxy.access_log {
         *path = folder.join(&path);
     }
 }

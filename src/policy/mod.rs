@@ -15,7 +15,7 @@ pub use database::{Database, TlsMode};
 pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
 pub use privacy::mechanism_from_keys;
 pub use secret::{Password, Secret};
-pub use settings::{Admin, ConsentSettings, Limits, Proxy};
+pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy};
 
 use crate::filter::Mechanism;
 
@@ -85,6 +85,20 @@ pub struct Processor {
     /// Where this processor's statements run, if not on [`Policy::database`].
     pub database: Option<Database>,
     pub allow_explain: bool,
+}
+
+impl Processor {
+    /// One that holds every purpose and cannot log in.
+    pub fn unrestricted(policy: &Policy) -> Self {
+        Self {
+            name: "operator".into(),
+            password: Password::unmatchable(Vec::new()),
+            purposes: policy.purposes.iter().map(|purpose| purpose.name.clone()).collect(),
+            default_purpose: None,
+            database: None,
+            allow_explain: true,
+        }
+    }
 }
 
 #[derive(Debug)]

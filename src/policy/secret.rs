@@ -37,6 +37,13 @@ pub struct Password {
     pub server_key: Vec<u8>,
 }
 
+impl Password {
+    /// Looks like any other in a challenge, but no password has this verifier.
+    pub fn unmatchable(salt: Vec<u8>) -> Self {
+        Self { iterations: 4096, salt, stored_key: vec![0; 32], server_key: vec![0; 32] }
+    }
+}
+
 const VERIFIER_PREFIX: &str = "SCRAM-SHA-256$";
 
 impl TryFrom<String> for Password {

@@ -18,11 +18,36 @@ pub struct Proxy {
     pub tls_key: Option<PathBuf>,
     /// Lets clients beyond loopback connect without TLS.
     pub allow_plaintext: bool,
+    pub access_log: AccessLogTarget,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(from = "String")]
+pub enum AccessLogTarget {
+    Off,
+    Stdout,
+    File(PathBuf),
+}
+
+impl From<String> for AccessLogTarget {
+    fn from(text: String) -> Self {
+        match text.as_str() {
+            "off" => Self::Off,
+            "stdout" => Self::Stdout,
+            _ => Self::File(text.into()),
+        }
+    }
 }
 
 impl Default for Proxy {
     fn default() -> Self {
-        Self { listen: (Ipv4Addr::LOCALHOST, 6543).into(), tls_cert: None, tls_key: None, allow_plaintext: false }
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 6543).into(),
+            tls_cert: None,
+            tls_key: None,
+            allow_plaintext: false,
+            access_log: AccessLogTarget::Stdout,
+        }
     }
 }
 

@@ -62,9 +62,14 @@ impl AccessLog {
         let sink: Option<Box<dyn Write + Send>> = match &policy.proxy.access_log {
             AccessLogTarget::Off => None,
             AccessLogTarget::Stdout => Some(Box::new(std::io::stdout())),
-            AccessLogTarget::File(path) => Some(Box::new(std::fs::File::options().create(true).append(true).open(path).map_err(|error| {
-                policy.error("proxy.access_log", format!("{} cannot be opened ({error}); name a writable file", path.display()))
-            })?)),
+            AccessLogTarget::File(path) => {
+                Some(Box::new(std::fs::File::options().create(true).append(true).open(path).map_err(|error| {
+                    policy.error(
+                        "proxy.access_log",
+                        format!("{} cannot be opened ({error}); name a writable file", path.display()),
+                    )
+                })?))
+            }
         };
         let shared = Arc::new(Shared { waiting: Mutex::default(), sink: Mutex::new(sink), totals: Mutex::default() });
         let weak = Arc::downgrade(&shared);

@@ -1,6 +1,7 @@
 //! A session's own connection to PostgreSQL.
 
 use std::io;
+use std::sync::Arc;
 
 use bytes::BytesMut;
 use postgres_protocol::authentication::md5_hash;
@@ -10,13 +11,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_postgres::config::{self, Host};
 use tokio_postgres::error::SqlState;
-use tokio_postgres::tls::{MakeTlsConnect, TlsConnect, TlsStream};
+use tokio_rustls::TlsConnector;
 
 use super::frame::{self, Body, Malformed};
 use super::socket::Socket;
 use crate::policy::{Database, TlsMode};
 use crate::sql::Refusal;
-use crate::store::{CONNECT_TIMEOUT, tls_connector};
+use crate::store::{CONNECT_TIMEOUT, certificate_hash, client_config};
 
 const MAX_LOGIN_MESSAGE_BYTES: usize = 1 << 20;
 
@@ -53,7 +54,9 @@ impl Backend {
             match attempt.unwrap_or_else(|elapsed| Err(Failure::Unreachable(elapsed.into()))) {
                 Ok(backend) => return Ok(backend),
                 // The client's password was right, and must not seem wrong.
-                Err(Failure::Rejected(own)) if own.code.code().starts_with("28") => tracing::error!("the database refused the proxy: {own}"),
+                Err(Failure::Rejected(own)) if own.code.code().starts_with("28") => {
+                    tracing::error!("the database refused the proxy: {own}")
+                }
                 Err(Failure::Rejected(own)) => refusal = own,
                 Err(Failure::Unreachable(error)) => tracing::warn!("cannot connect to the database: {error}"),
             }
@@ -109,23 +112,26 @@ async fn open(database: &Database, host: usize) -> io::Result<(Socket, Option<Ve
     let address = config.get_hostaddrs().get(host).map(ToString::to_string);
     let name = match (config.get_hosts().get(host), &address) {
         (Some(Host::Unix(folder)), None) => {
-            return Ok((Socket::new(Box::new(UnixStream::connect(folder.join(format!(".s.PGSQL.{port}"))).await?)), None));
+            return Ok((
+                Socket::new(Box::new(UnixStream::connect(folder.join(format!(".s.PGSQL.{port}"))).await?)),
+                None,
+            ));
         }
         (Some(Host::Tcp(name)), _) | (_, Some(name)) => name,
         (None, None) => return Err(io::Error::other("the URL names no host")),
     };
     let mut stream = TcpStream::connect((address.as_ref().unwrap_or(name).as_str(), port)).await?;
     stream.set_nodelay(true)?;
-    socket2::SockRef::from(&stream).set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(config.get_keepalives_idle()))?;
+    socket2::SockRef::from(&stream)
+        .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(config.get_keepalives_idle()))?;
     if database.tls != TlsMode::Disable {
         let mut request = BytesMut::new();
         frontend::ssl_request(&mut request);
         stream.write_all(&request).await?;
         if stream.read_u8().await? == b'S' {
-            let mut connector = tls_connector(database).map_err(io::Error::other)?;
-            let connector = MakeTlsConnect::<TcpStream>::make_tls_connect(&mut connector, name).map_err(io::Error::other)?;
-            let stream = connector.connect(stream).await?;
-            let certificate = stream.channel_binding().into_tls_server_end_point();
+            let connector = TlsConnector::from(Arc::new(client_config(database).map_err(io::Error::other)?));
+            let stream = connector.connect(name.clone().try_into().map_err(io::Error::other)?, stream).await?;
+            let certificate = stream.get_ref().1.peer_certificates().and_then(|chain| certificate_hash(chain.first()?));
             return Ok((Socket::new(Box::new(stream)), certificate));
         }
         if database.tls != TlsMode::Prefer {
@@ -146,11 +152,16 @@ struct Authentication<'a> {
 impl Authentication<'_> {
     fn answer(&mut self, mut request: Body, output: &mut BytesMut) -> Result<(), Failure> {
         let config = &self.database.config;
-        let password = || config.get_password().ok_or_else(|| io::Error::other("the server asks for a password, and the URL has none"));
+        let password = || {
+            config
+                .get_password()
+                .ok_or_else(|| io::Error::other("the server asks for a password, and the URL has none"))
+        };
         let method = request.integer()?;
         if method == 10 {
             let offers_binding = request.0.split(|&byte| byte == 0).any(|name| name == SCRAM_SHA_256_PLUS.as_bytes());
-            let certificate = self.certificate.take().filter(|_| config.get_channel_binding() != config::ChannelBinding::Disable);
+            let certificate =
+                self.certificate.take().filter(|_| config.get_channel_binding() != config::ChannelBinding::Disable);
             self.is_bound = offers_binding && certificate.is_some();
             let binding = match certificate {
                 Some(hash) if offers_binding => ChannelBinding::tls_server_end_point(hash),
@@ -173,12 +184,18 @@ impl Authentication<'_> {
                 let mechanism = if self.is_bound { SCRAM_SHA_256_PLUS } else { SCRAM_SHA_256 };
                 frontend::sasl_initial_response(mechanism, scram.message(), output)?;
             }
-            (11, Some(scram)) => scram.update(request.0).and_then(|()| frontend::sasl_response(scram.message(), output))?,
+            (11, Some(scram)) => {
+                scram.update(request.0).and_then(|()| frontend::sasl_response(scram.message(), output))?
+            }
             (12, Some(scram)) => {
                 scram.finish(request.0)?;
                 self.scram = None;
             }
-            _ => return Err(io::Error::other("the server asks for a login method other than SCRAM, md5 or password").into()),
+            _ => {
+                return Err(
+                    io::Error::other("the server asks for a login method other than SCRAM, md5 or password").into()
+                );
+            }
         }
         Ok(())
     }

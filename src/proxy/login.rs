@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::BytesMut;
-use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramSecret, ScramServerAuth};
+use pgwire::api::auth::sasl::scram::{ScramSecret, ScramServerAuth};
 use pgwire::messages::Message;
 use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -37,10 +37,12 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
     let deadline = tokio::time::Instant::now() + policy.limits.login_timeout;
     let _ = stream.set_nodelay(true);
     // Finds out, in time, about a client whose machine is gone.
-    let _ = socket2::SockRef::from(&stream).set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(std::time::Duration::from_secs(60)));
+    let _ = socket2::SockRef::from(&stream)
+        .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(std::time::Duration::from_secs(60)));
     let mut first = [0];
     let Ok(Ok(1)) = tokio::time::timeout_at(deadline, stream.peek(&mut first)).await else { return };
-    let mut login = Login { proxy: &proxy, policy: &policy, peer, client: Socket::new(Box::new(stream)), is_encrypted: false };
+    let mut login =
+        Login { proxy: &proxy, policy: &policy, peer, client: Socket::new(Box::new(stream)), is_encrypted: false };
     // Boxed, so that an idle session does not carry the login's state.
     let outcome = tokio::time::timeout_at(deadline, Box::pin(login.run(first == [TLS_HANDSHAKE]))).await;
     let mut client = login.client;
@@ -83,7 +85,8 @@ impl Login<'_> {
         let startup = self.startup().await?;
         let (policy, name) = (self.policy, startup.processor.clone());
         if !self.is_encrypted && !self.peer.ip().to_canonical().is_loopback() && !policy.proxy.allow_plaintext {
-            let refusal = Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "this proxy accepts only TLS connections");
+            let refusal =
+                Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "this proxy accepts only TLS connections");
             return Err(refusal.hint("Connect with sslmode=verify-full.").into());
         }
         self.check_throttle(&name)?;
@@ -93,7 +96,11 @@ impl Login<'_> {
         self.check_throttle(&name)?;
         let (Some(processor), Some(proof)) = (processor, proof) else {
             self.proxy.throttle.note_failure(self.peer.ip(), &name, &policy.limits);
-            return Err(Refusal::new(SqlState::INVALID_PASSWORD, format!("password authentication failed for user \"{name}\"")).into());
+            return Err(Refusal::new(
+                SqlState::INVALID_PASSWORD,
+                format!("password authentication failed for user \"{name}\""),
+            )
+            .into());
         };
         self.send(&Authentication::SASLFinal(proof.into()))?;
         self.send(&Authentication::Ok)?;
@@ -177,13 +184,22 @@ impl Login<'_> {
         let first = self.password_message().await?;
         let mut body = Body::of(&first);
         let (mechanism, message) = (body.text()?, body.value()?.ok_or(Malformed)?);
-        if !mechanisms.iter().any(|offered| offered == mechanism) || mechanism.ends_with("PLUS") != message.starts_with(b"p=") {
-            return Err(Refusal::new(SqlState::PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism").into());
+        if !mechanisms.iter().any(|offered| offered == mechanism)
+            || mechanism.ends_with("PLUS") != message.starts_with(b"p=")
+        {
+            return Err(Refusal::new(
+                SqlState::PROTOCOL_VIOLATION,
+                "client selected an invalid SASL authentication mechanism",
+            )
+            .into());
         }
         let Password { iterations, salt, stored_key, server_key } = password.clone();
         let secret = ScramSecret::Verifier { salt, iterations, stored_key, server_key };
         let (challenge, waiting) = scram.on_client_first_message_with_secret(message, secret).map_err(|_| {
-            Refusal::new(SqlState::PROTOCOL_VIOLATION, "malformed SCRAM message, or channel binding that does not match")
+            Refusal::new(
+                SqlState::PROTOCOL_VIOLATION,
+                "malformed SCRAM message, or channel binding that does not match",
+            )
         })?;
         self.send(&Authentication::SASLContinue(challenge.into()))?;
         Ok(waiting.on_client_final_message(Body::of(&self.password_message().await?).0).ok())
@@ -203,8 +219,7 @@ impl Login<'_> {
 
     /// An unknown user gets the same challenge every time, as a known one does.
     fn decoy(&self, name: &str) -> Password {
-        let salt = blake3::keyed_hash(&self.proxy.decoy_key, name.as_bytes()).as_bytes()[..16].to_vec();
-        Password { iterations: SCRAM_ITERATIONS, salt, stored_key: vec![0; 32], server_key: vec![0; 32] }
+        Password::unmatchable(blake3::keyed_hash(&self.proxy.decoy_key, name.as_bytes()).as_bytes()[..16].to_vec())
     }
 
     fn send(&mut self, message: &impl Message) -> Result<(), NoSession> {

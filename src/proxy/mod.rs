@@ -66,13 +66,13 @@ impl Proxy {
         }))
     }
 
-    /// Serves until `stop` ends, then lets open transactions finish.
-    pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = ()>) {
+    /// Serves until `stop` ends, then gives open transactions the time that it returns.
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = Duration>) {
         let mut connections = JoinSet::new();
         tokio::pin!(stop);
-        loop {
+        let grace = loop {
             tokio::select! {
-                () = &mut stop => break,
+                grace = &mut stop => break grace,
                 Some(_) = connections.join_next() => {}
                 accepted = listener.accept() => match accepted {
                     Ok((stream, peer)) => {
@@ -88,10 +88,9 @@ impl Proxy {
                     }
                 },
             }
-        }
+        };
         drop(listener);
         tracing::info!(sessions = self.sessions.len(), "stopping: open transactions may finish");
-        let grace = self.consent.current().policy.limits.drain_timeout;
         self.signal_until_ended(&mut connections, || Signal::Drain, grace).await;
         self.signal_until_ended(&mut connections, || Signal::Stop, Duration::from_secs(2)).await;
         connections.shutdown().await;
@@ -110,7 +109,10 @@ impl Proxy {
         let deadline = tokio::time::Instant::now() + limit;
         while Arc::strong_count(&self.seats) > 1 && tokio::time::Instant::now() < deadline {
             self.sessions.iter().for_each(|session| drop(session.try_send(signal())));
-            let _ = tokio::time::timeout(Duration::from_millis(50), async { while connections.join_next().await.is_some() {} }).await;
+            let _ = tokio::time::timeout(Duration::from_millis(50), async {
+                while connections.join_next().await.is_some() {}
+            })
+            .await;
         }
     }
 }

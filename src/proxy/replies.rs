@@ -36,7 +36,8 @@ pub struct Expected {
     pub access: Option<(Arc<Plan>, i64)>,
     /// It is one of several statements in a query string, so its ReadyForQuery is not the client's.
     pub is_step: bool,
-    ticket: Ticket,
+    /// Set when it joins the queue.
+    pub ticket: Ticket,
 }
 
 pub enum Audience {
@@ -65,6 +66,8 @@ pub struct Replies {
     /// Extended-protocol requests have been sent since the last Sync, so `status` may be out of date.
     pub is_unsynced: bool,
     pub errors: u64,
+    /// The client has been told why the server is closing the connection.
+    pub has_said_fatal: bool,
     /// The last row of a query that the proxy asked.
     pub answer: Option<Vec<u8>>,
     /// An Execute was suspended before the client had its rows, with this many sent.
@@ -81,10 +84,6 @@ impl Expected {
         Self { statement: Some(statement.clone()), ..Self::new(request, Audience::Client) }
     }
 
-    pub fn number(&self) -> u64 {
-        self.ticket.request
-    }
-
     fn keys(&self) -> usize {
         self.statement.as_ref().map_or(0, |statement| statement.plan().keys.len())
     }
@@ -93,7 +92,17 @@ impl Expected {
 impl Default for Replies {
     fn default() -> Self {
         let (queue, next) = (VecDeque::new(), Ticket::default());
-        Self { queue, next, status: b'I', is_skipping: false, is_unsynced: false, errors: 0, answer: None, shortfall: None }
+        Self {
+            queue,
+            next,
+            status: b'I',
+            is_skipping: false,
+            is_unsynced: false,
+            errors: 0,
+            has_said_fatal: false,
+            answer: None,
+            shortfall: None,
+        }
     }
 }
 
@@ -133,7 +142,12 @@ impl Replies {
 
     /// Handles one frame from the server, and reports each request that it ends.
     #[inline]
-    pub fn relay(&mut self, message: &[u8], output: &mut BytesMut, ended: impl FnMut(&Expected, Outcome)) -> Result<(), Malformed> {
+    pub fn relay(
+        &mut self,
+        message: &[u8],
+        output: &mut BytesMut,
+        ended: impl FnMut(&Expected, Outcome),
+    ) -> Result<(), Malformed> {
         match (message[0], self.queue.front_mut()) {
             (b'D', Some(Expected { rows: Some(rows), .. })) => rows.relay(Body::of(message), output),
             (b'D' | b'd', Some(expected @ Expected { audience: Audience::Client, .. })) if expected.keys() == 0 => {
@@ -144,7 +158,12 @@ impl Replies {
         }
     }
 
-    fn relay_other(&mut self, message: &[u8], output: &mut BytesMut, mut ended: impl FnMut(&Expected, Outcome)) -> Result<(), Malformed> {
+    fn relay_other(
+        &mut self,
+        message: &[u8],
+        output: &mut BytesMut,
+        mut ended: impl FnMut(&Expected, Outcome),
+    ) -> Result<(), Malformed> {
         use Request::*;
         let (kind, mut body) = (message[0], Body::of(message));
         match kind {
@@ -155,7 +174,9 @@ impl Replies {
         }
         let expected = self.queue.front().ok_or(Malformed)?;
         let (is_done, leaves_queue) = match (expected.request, kind) {
-            (Parse, b'1') | (Bind, b'2') | (Close, b'3') | (Describe, b'T' | b'n') | (Execute, b'C' | b'I' | b's') => (true, true),
+            (Parse, b'1') | (Bind, b'2') | (Close, b'3') | (Describe, b'T' | b'n') | (Execute, b'C' | b'I' | b's') => {
+                (true, true)
+            }
             (Query, b'C' | b'I') => (true, false),
             (Sync | Query, b'Z') => (expected.request == Sync, true),
             (Describe, b't') | (Query, b'T') | (Execute | Query, b'H' | b'c' | b'D') => (false, false),
@@ -171,7 +192,9 @@ impl Replies {
             (Audience::Refused(_), b'Z', _) => output.extend_from_slice(message),
             // Rows with keys and no filter, or a refusal that succeeded.
             (Audience::Refused(_), ..) | (Audience::Client, b'D', _) => return Err(Malformed),
-            (Audience::Client, b'T', _) if expected.keys() > 0 => rows::relay_description(body, expected.keys(), output)?,
+            (Audience::Client, b'T', _) if expected.keys() > 0 => {
+                rows::relay_description(body, expected.keys(), output)?
+            }
             (Audience::Client, b'C', Some(rows)) => {
                 frame::write(output, b'C', |output| frame::put_text(output, format!("SELECT {}", rows.kept)));
             }
@@ -191,12 +214,14 @@ impl Replies {
 
     fn error(&mut self, body: &[u8], output: &mut BytesMut, mut ended: impl FnMut(&Expected, Outcome)) {
         self.errors += 1;
+        self.has_said_fatal = frame::field(body, b'V') != Some("ERROR");
         let Some(expected) = self.queue.front() else { return relay_fields(b'E', body, None, output) };
         let mut code = frame::field(body, b'C').unwrap_or_default();
         let position = frame::field(body, b'P').and_then(|position| position.parse::<usize>().ok());
         // An aborted transaction, a lost connection and a syntax error all come before a refusal.
-        let comes_first = code == "25P02" || frame::field(body, b'V') != Some("ERROR");
-        let in_clients_text = position.and_then(|position| position.checked_sub(REFUSAL_SQL.len())).filter(|&position| position > 0);
+        let comes_first = code == "25P02" || self.has_said_fatal;
+        let in_clients_text =
+            position.and_then(|position| position.checked_sub(REFUSAL_SQL.len())).filter(|&position| position > 0);
         match &expected.audience {
             Audience::Refused(refusal) if !comes_first && in_clients_text.is_none() => {
                 code = refusal.code.code();
@@ -220,7 +245,8 @@ impl Replies {
         // The server's log can describe a plan and count hidden rows.
         let is_log = matches!(frame::field(body, b'V'), Some("LOG" | "DEBUG"));
         // The client's BEGIN met the transaction that the proxy opened for its query string.
-        let is_own_doing = expected.is_some_and(|expected| expected.is_step) && frame::field(body, b'C') == Some("25001");
+        let is_own_doing =
+            expected.is_some_and(|expected| expected.is_step) && frame::field(body, b'C') == Some("25001");
         if !is_log && !is_own_doing && !self.is_serving_proxy() {
             relay_fields(b'N', body, expected.and_then(|expected| client_position(expected, body)), output);
         }
@@ -277,8 +303,13 @@ mod tests {
 
     #[test]
     fn the_proxys_own_replies_are_swallowed() {
-        let mut replies = queue([(Request::Parse, Audience::Proxy), (Request::Execute, Audience::Proxy), (Request::Sync, Audience::Client)]);
-        let (kinds, _, outcomes) = feed(&mut replies, &[(b'1', b""), (b'D', b"row"), (b'C', b"SELECT 1\0"), (b'Z', b"T")]);
+        let mut replies = queue([
+            (Request::Parse, Audience::Proxy),
+            (Request::Execute, Audience::Proxy),
+            (Request::Sync, Audience::Client),
+        ]);
+        let (kinds, _, outcomes) =
+            feed(&mut replies, &[(b'1', b""), (b'D', b"row"), (b'C', b"SELECT 1\0"), (b'Z', b"T")]);
         assert_eq!((&*kinds, &*outcomes), ("Z", "+++"));
         assert_eq!((replies.answer.as_deref(), replies.known_status()), (Some(&b"row"[..]), Some(b'T')));
     }

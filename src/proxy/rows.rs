@@ -39,14 +39,19 @@ impl RowFilter {
 /// Relays a RowDescription without its last `keys` columns.
 pub fn relay_description(description: Body, keys: usize, output: &mut BytesMut) -> Result<(), Malformed> {
     const BYTES_AFTER_NAME: usize = 18;
-    let (count, columns, _) = split(description, keys, |body| body.bytes().and_then(|_| body.take(BYTES_AFTER_NAME)).map(drop))?;
+    let (count, columns, _) =
+        split(description, keys, |body| body.bytes().and_then(|_| body.take(BYTES_AFTER_NAME)).map(drop))?;
     write(output, b'T', count, columns);
     Ok(())
 }
 
 /// The number of the client's columns, their bytes, and the rest.
 #[inline]
-fn split(mut body: Body<'_>, keys: usize, skip: impl Fn(&mut Body) -> Result<(), Malformed>) -> Result<(u16, &[u8], Body<'_>), Malformed> {
+fn split(
+    mut body: Body<'_>,
+    keys: usize,
+    skip: impl Fn(&mut Body) -> Result<(), Malformed>,
+) -> Result<(u16, &[u8], Body<'_>), Malformed> {
     let count = body.count()?.checked_sub(keys).ok_or(Malformed)?;
     let all = body.0;
     (0..count).try_for_each(|_| skip(&mut body))?;
@@ -55,7 +60,8 @@ fn split(mut body: Body<'_>, keys: usize, skip: impl Fn(&mut Body) -> Result<(),
 
 #[inline]
 fn write(output: &mut BytesMut, kind: u8, count: u16, columns: &[u8]) {
-    let ([a, b, c, d], [e, f]) = (((frame::HEADER_BYTES + 1 + columns.len()) as u32).to_be_bytes(), count.to_be_bytes());
+    let ([a, b, c, d], [e, f]) =
+        (((frame::HEADER_BYTES + 1 + columns.len()) as u32).to_be_bytes(), count.to_be_bytes());
     output.extend_from_slice(&[kind, a, b, c, d, e, f]);
     output.put_slice(columns);
 }

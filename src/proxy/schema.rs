@@ -64,8 +64,11 @@ impl Schema {
     /// Whether a statement arriving now should ask. If so, the budget is charged.
     pub fn is_due(&self) -> bool {
         let now = self.started.elapsed().as_nanos() as u64;
-        let charge = |spent: u64| (spent <= now + CREDIT.as_nanos() as u64).then(|| spent.max(now) + self.price.load(Ordering::Relaxed));
-        self.spent_until.fetch_update(Ordering::Relaxed, Ordering::Relaxed, charge).is_ok() || self.is_doubtful.load(Ordering::Relaxed)
+        let charge = |spent: u64| {
+            (spent <= now + CREDIT.as_nanos() as u64).then(|| spent.max(now) + self.price.load(Ordering::Relaxed))
+        };
+        self.spent_until.fetch_update(Ordering::Relaxed, Ordering::Relaxed, charge).is_ok()
+            || self.is_doubtful.load(Ordering::Relaxed)
     }
 
     /// The catalog as it was at some moment during this call. `retries_views` tries again for definitions that a lock held up.
@@ -82,12 +85,16 @@ impl Schema {
                     break;
                 }
             }
-            let cause = outcome.map_or_else(|elapsed| Some(elapsed.to_string()), |asked| asked.err().map(|error| error.to_string()));
+            let cause = outcome
+                .map_or_else(|elapsed| Some(elapsed.to_string()), |asked| asked.err().map(|error| error.to_string()));
             self.is_doubtful.store(cause.is_some(), Ordering::Relaxed);
             if let Some(cause) = cause {
                 tracing::warn!("cannot check the schema: {cause}");
-                return Err(Refusal::new(SqlState::CANNOT_CONNECT_NOW, "pgconsent cannot reach the database to check its schema")
-                    .hint("Try again shortly."));
+                return Err(Refusal::new(
+                    SqlState::CANNOT_CONNECT_NOW,
+                    "pgconsent cannot reach the database to check its schema",
+                )
+                .hint("Try again shortly."));
             }
         }
         Ok(self.latest())
@@ -113,6 +120,8 @@ impl Schema {
 
 impl Catalog {
     fn lacks_a_view(&self) -> bool {
-        self.relations.iter().any(|view| view.kind == RelationKind::View && !view.is_built_in() && view.definition.is_none())
+        self.relations
+            .iter()
+            .any(|view| view.kind == RelationKind::View && !view.is_built_in() && view.definition.is_none())
     }
 }

@@ -80,7 +80,9 @@ impl Socket {
         loop {
             match frame::size(&self.input) {
                 Ok(Some(size)) if size <= self.input.len().min(limit) => return Ok(self.input.split_to(size)),
-                Ok(size) if size.is_none_or(|size| size <= limit) => std::future::poll_fn(|context| self.poll_read(context)).await?,
+                Ok(size) if size.is_none_or(|size| size <= limit) => {
+                    std::future::poll_fn(|context| self.poll_read(context)).await?
+                }
                 _ => return Err(io::Error::new(io::ErrorKind::InvalidData, "a message has an impossible length")),
             }
         }

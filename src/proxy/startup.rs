@@ -29,7 +29,10 @@ impl Startup {
                     let (processor, purpose) = value.split_once('+').unwrap_or((value, ""));
                     startup.processor = processor.into();
                     if !purpose.is_empty() {
-                        startup.options.insert_str(0, &format!("--{PURPOSE_SETTING}={} ", purpose.replace('\\', "\\\\").replace(' ', "\\ ")));
+                        startup.options.insert_str(
+                            0,
+                            &format!("--{PURPOSE_SETTING}={} ", purpose.replace('\\', "\\\\").replace(' ', "\\ ")),
+                        );
                     }
                 }
                 "database" => startup.database = Some(value.to_owned()).filter(|name| !name.is_empty()),
@@ -49,7 +52,12 @@ impl Startup {
     }
 
     /// The settings with which the server's session starts, and to which `RESET` returns.
-    pub fn session_settings(self, policy: &Policy, processor: &Processor, catalog: &Catalog) -> Result<Vec<(String, String)>, Refusal> {
+    pub fn session_settings(
+        self,
+        policy: &Policy,
+        processor: &Processor,
+        catalog: &Catalog,
+    ) -> Result<Vec<(String, String)>, Refusal> {
         // libpq fills in the user name when no database is named.
         let is_default = |name: &String| name.split('+').next() == Some(&self.processor);
         if let Some(name) = self.database.as_ref().filter(|name| **name != catalog.database && !is_default(name)) {
@@ -63,7 +71,8 @@ impl Startup {
             (PURPOSE_SETTING, processor.default_purpose.as_deref().unwrap_or_default()),
         ];
         let eager = catalog.has_eager_aggregation.then_some(("enable_eager_aggregate", "off"));
-        let mut settings: Vec<_> = fixed.into_iter().chain(eager).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        let mut settings: Vec<_> =
+            fixed.into_iter().chain(eager).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         for (name, value) in options(&self.options)?.into_iter().chain(self.settings) {
             let setting = Setting { name: name.to_ascii_lowercase(), value: Value::Text(value.clone()) };
             check_setting(&setting, policy, processor)?;

@@ -18,7 +18,9 @@ pub struct Throttle(DashMap<(IpAddr, u64), (u32, Instant)>);
 
 impl Throttle {
     pub fn is_locked(&self, address: IpAddr, user: &str, limits: &Limits) -> bool {
-        let locks = |&(count, first): &(u32, Instant)| count >= limits.max_failed_logins && first.elapsed() < limits.failed_login_window;
+        let locks = |&(count, first): &(u32, Instant)| {
+            count >= limits.max_failed_logins && first.elapsed() < limits.failed_login_window
+        };
         self.0.get(&self.key(address, user)).is_some_and(|failures| locks(&failures))
     }
 

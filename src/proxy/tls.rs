@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio_rustls::rustls::{ServerConfig, crypto};
 
 use crate::policy::{Policy, PolicyError};
 
@@ -29,7 +29,7 @@ impl Tls {
             return Err(unusable("proxy.tls_cert", certificate, &"it holds no certificate"));
         }
         let private = PrivateKeyDer::from_pem_file(key).map_err(|error| unusable("proxy.tls_key", key, &error))?;
-        let mut config = ServerConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()))
+        let mut config = ServerConfig::builder_with_provider(crate::store::crypto_provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private))
             .map_err(|error| unusable("proxy.tls_key", key, &error))?;

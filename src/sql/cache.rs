@@ -29,7 +29,8 @@ impl PlanCache {
         }
         let key = key(source, context, layout);
         let known = self.plans.get(&key).map(|plan| plan.clone());
-        if let Some(plan) = known.filter(|plan| plan.inspected.iter().all(|(token, text)| source.token(*token) == text)) {
+        if let Some(plan) = known.filter(|plan| plan.inspected.iter().all(|(token, text)| source.token(*token) == text))
+        {
             return Ok(Checked::new(plan, source));
         }
         let checked = plan(source, context)?;
@@ -49,7 +50,8 @@ impl PlanCache {
 fn key(source: &Source, context: &Context, layout: u64) -> Vec<u8> {
     let mut key = Vec::with_capacity(source.text().len() * 2 + 128);
     let numbers = [layout, context.catalog.generation, context.may_stream.into(), context.search_path.len() as u64];
-    let types = [context.parameter_types.len() as u64].into_iter().chain(context.parameter_types.iter().map(|&oid| oid.into()));
+    let types =
+        [context.parameter_types.len() as u64].into_iter().chain(context.parameter_types.iter().map(|&oid| oid.into()));
     numbers.into_iter().chain(types).for_each(|number| key.extend(number.to_le_bytes()));
     // No text holds a zero byte.
     let mut field = |bytes: &[u8]| {
@@ -63,7 +65,9 @@ fn key(source: &Source, context: &Context, layout: u64) -> Vec<u8> {
         match (source.kind(index), number_class(token)) {
             // `n'…'` is a cast, and `n '…'` another one.
             (Some(TokenKind::String), _) if index == 0 || !source.is(index - 1, "n") => field(b"'"),
-            (Some(TokenKind::String), _) => field(&[b'\'', u8::from(source.bytes(index - 1).end == source.bytes(index).start) + 1]),
+            (Some(TokenKind::String), _) => {
+                field(&[b'\'', u8::from(source.bytes(index - 1).end == source.bytes(index).start) + 1])
+            }
             (Some(TokenKind::Number), Some(class)) => field(&[b'0', b' ', class]),
             _ => field(token.as_bytes()),
         }

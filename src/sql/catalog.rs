@@ -18,6 +18,7 @@ pub struct Catalog {
     pub generation: u64,
     pub database: String,
     pub is_utf8: bool,
+    pub has_eager_aggregation: bool,
     pub relations: Objects<Relation>,
     pub types: Objects<TypeEntry>,
     pub functions: Objects<Function>,
@@ -138,6 +139,10 @@ impl<T> From<Vec<Object<T>>> for Objects<T> {
 impl<T> Objects<T> {
     pub fn get(&self, oid: Oid) -> Option<&Object<T>> {
         self.by_oid.get(&oid)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Object<T>> {
+        self.by_oid.values()
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Object<T>> {

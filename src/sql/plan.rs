@@ -39,8 +39,8 @@ pub struct Plan {
     pub keys: Vec<String>,
     /// Differs if the result's columns do.
     pub signature: String,
-    /// It names something that the catalog lacks, so it may be run only if the catalog is current.
-    pub has_unknown_names: bool,
+    /// It holds a view's definition, or a name that the catalog lacks. The server would not notice if either changed.
+    pub needs_current_catalog: bool,
     pub(super) inspected: Vec<(usize, String)>,
     pub(super) template: Template,
 }
@@ -99,7 +99,10 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     let analysis = analyse(source, &command, context)?;
     if analysis.changes_settings {
         if effect != Effect::None {
-            return Err(Refusal::unsupported("set_config in a cursor, PREPARE or EXECUTE", "Send it as a statement of its own."));
+            return Err(Refusal::unsupported(
+                "set_config in a cursor, PREPARE or EXECUTE",
+                "Send it as a statement of its own.",
+            ));
         }
         effect = Effect::ChangesSettings;
     }
@@ -110,8 +113,12 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     };
     let rewriter = Rewriter::new(&analysis, context, &purposes);
     let (kind, reason, template, keys) = match (&command, stream_point(&command, &analysis, context)) {
-        (Command::CopyTable { columns, .. }, _) if personal.is_none() => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.copy(columns.clone())?, Vec::new()),
-        (Command::CopyTable { columns, .. }, _) => (PlanKind::Pushdown, "it is a COPY", rewriter.copy(columns.clone())?, Vec::new()),
+        (Command::CopyTable { columns, .. }, _) if personal.is_none() => {
+            (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.copy(columns.clone())?, Vec::new())
+        }
+        (Command::CopyTable { columns, .. }, _) => {
+            (PlanKind::Pushdown, "it is a COPY", rewriter.copy(columns.clone())?, Vec::new())
+        }
         _ if personal.is_none() => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.pushdown()?, Vec::new()),
         (_, Err(reason)) => (PlanKind::Pushdown, reason, rewriter.pushdown()?, Vec::new()),
         (_, Ok(end)) => {
@@ -121,8 +128,10 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     };
     let mut subjects = Vec::new();
     analysis.scans.iter().for_each(|scan| collect_subjects(scan.links(), &mut subjects));
-    let subject_names = |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
-    let mut tables: Vec<_> = analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation.label()).collect();
+    let subject_names =
+        |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
+    let mut tables: Vec<_> =
+        analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation.label()).collect();
     tables.sort_unstable();
     tables.dedup();
     let plan = Plan {
@@ -133,7 +142,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
         subjects: subject_names(subjects),
         keys: subject_names(keys),
-        has_unknown_names: analysis.has_unknown_names,
+        needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
         signature: analysis.signature,
         template,
@@ -146,7 +155,9 @@ const NO_PERSONAL_DATA: &str = "it reads no personal data";
 fn analyse<'a>(source: &Arc<Source>, command: &Command, context: &'a Context<'a>) -> Result<Analysis<'a>, Refusal> {
     let nothing = || Analysis { sources: vec![source.clone()], ..Analysis::default() };
     match command {
-        Command::Query(query) | Command::Wrapped(query) | Command::Explain(query) => Resolver::new(source, context)?.statement(query),
+        Command::Query(query) | Command::Wrapped(query) | Command::Explain(query) => {
+            Resolver::new(source, context)?.statement(query)
+        }
         Command::Prepare(types, query) => {
             let mut resolver = Resolver::new(source, context)?;
             resolver.declare(types)?;

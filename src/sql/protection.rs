@@ -51,7 +51,12 @@ impl<'a> Protection<'a> {
         Ok(())
     }
 
-    fn links_within(self, table: &'a Object<Relation>, only: bool, steps: usize) -> Result<Option<Vec<Link<'a>>>, Refusal> {
+    fn links_within(
+        self,
+        table: &'a Object<Relation>,
+        only: bool,
+        steps: usize,
+    ) -> Result<Option<Vec<Link<'a>>>, Refusal> {
         let rules = self.rules(table);
         if rules.is_empty() && !self.is_listed_public(table) {
             return Ok(None);
@@ -64,7 +69,10 @@ impl<'a> Protection<'a> {
         }
         let links = rules.into_iter().map(|rule| self.link(rule, table, steps)).collect::<Result<_, _>>();
         links.map(Some).map_err(|problem| {
-            Refusal::unsupported(format!("reading {} as it is now", table.label()), format!("Tell the operator: {problem}."))
+            Refusal::unsupported(
+                format!("reading {} as it is now", table.label()),
+                format!("Tell the operator: {problem}."),
+            )
         })
     }
 
@@ -95,7 +103,9 @@ impl<'a> Protection<'a> {
                 let kind = self.key_kind(column)?;
                 if kind != self.key_kind(column_of(self.table(&subject.table)?, &subject.key)?.1)? {
                     let (column, subject) = (&rule.column, &subject.name);
-                    return Err(format!("{column} does not have the type of the key of {subject:?}; name a column that does"));
+                    return Err(format!(
+                        "{column} does not have the type of the key of {subject:?}; name a column that does"
+                    ));
                 }
                 Target::Subject(*id, kind)
             }
@@ -104,7 +114,8 @@ impl<'a> Protection<'a> {
                 column_of(table, references)?;
                 let steps = steps.checked_sub(1).ok_or("the `via` chain is circular or too long; shorten it")?;
                 let links = self.links_within(table, false, steps).map_err(|refusal| refusal.to_string())?;
-                let links = links.filter(|links| !links.is_empty()).ok_or("the `via` table is not protected; list it")?;
+                let links =
+                    links.filter(|links| !links.is_empty()).ok_or("the `via` table is not protected; list it")?;
                 Target::Parent { table, references, links }
             }
         };
@@ -112,11 +123,19 @@ impl<'a> Protection<'a> {
     }
 
     fn key_kind(self, column: &Column) -> Result<KeyKind, String> {
-        match self.catalog.base_type(column.type_oid).filter(|entry| entry.is_built_in()).map(|entry| entry.name.as_str()) {
+        match self
+            .catalog
+            .base_type(column.type_oid)
+            .filter(|entry| entry.is_built_in())
+            .map(|entry| entry.name.as_str())
+        {
             Some("int2" | "int4" | "int8") => Ok(KeyKind::Int),
             Some("uuid") => Ok(KeyKind::Uuid),
             Some("text" | "varchar") => Ok(KeyKind::Text),
-            _ => Err(format!("{:?} cannot be a key; name an int2, int4, int8, uuid, text or varchar column", column.name)),
+            _ => Err(format!(
+                "{:?} cannot be a key; name an int2, int4, int8, uuid, text or varchar column",
+                column.name
+            )),
         }
     }
 }

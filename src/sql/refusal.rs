@@ -41,6 +41,14 @@ impl Refusal {
             .hint(format!("Send less at once, or ask the operator to raise limits.{key}."))
     }
 
+    pub fn unbuilt_filter() -> Self {
+        Self::new(
+            SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "the store has no filter that fits this table and purpose",
+        )
+        .hint("Ask the operator to run POST /reload.")
+    }
+
     pub(super) fn too_deep(what: &str, limit: usize) -> Self {
         Self::new(SqlState::STATEMENT_TOO_COMPLEX, format!("{what} is past the limit of {limit}"))
             .hint("Simplify the statement, or ask the operator to raise limits.max_statement_depth.")

@@ -32,7 +32,7 @@ pub async fn connect_undriven(database: &Database) -> Result<(Client, Driver), C
         config.application_name("pgconsent");
     }
     let limit = config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
-    match tokio::time::timeout(limit, config.connect(tls::connector(database)?)).await {
+    match tokio::time::timeout(limit, config.connect(MakeRustlsConnect::new(tls::client_config(database)?))).await {
         Ok(connected) => connected.map_err(|error| ConnectError(format!("{:#}", anyhow::Error::from(error)))),
         Err(_) => Err(ConnectError(format!("no answer within {limit:?}"))),
     }

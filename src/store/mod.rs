@@ -1,5 +1,6 @@
 //! What pgconsent reads from and keeps in PostgreSQL.
 
+mod catalog;
 mod connect;
 mod copy;
 mod error;
@@ -15,7 +16,8 @@ mod source;
 pub mod throwaway;
 mod tls;
 
-pub use connect::{ConnectError, connect};
+pub use catalog::{CatalogError, CatalogMark, CatalogReader};
+pub use connect::{CONNECT_TIMEOUT, ConnectError, connect};
 pub use error::StoreError;
 pub use filters::{Change, Definition, Encoded, FilterHead, Head, SubjectHead};
 pub use key::{MAX_KEY_BYTES, key_text, parse_key};
@@ -23,3 +25,4 @@ pub use ledger::{Entries, Entry};
 pub use lock::{Lock, Turn};
 pub use session::{Session, Store};
 pub use source::Scope;
+pub use tls::{certificate_hash, client_config, crypto_provider};

@@ -9,14 +9,19 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
-use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_rustls::rustls;
+use x509_certificate::{DigestAlgorithm, X509Certificate};
 
 use super::ConnectError;
 use crate::policy::{Database, TlsMode};
 
-pub fn connector(database: &Database) -> Result<MakeRustlsConnect, ConnectError> {
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but pgwire uses it, and it builds without CMake")]
+pub fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+pub fn client_config(database: &Database) -> Result<ClientConfig, ConnectError> {
+    let provider = crypto_provider();
     let roots = match database.tls {
         TlsMode::Disable | TlsMode::Prefer | TlsMode::Require => None,
         TlsMode::VerifyCa | TlsMode::VerifyFull => Some(roots(database)?),
@@ -29,7 +34,13 @@ pub fn connector(database: &Database) -> Result<MakeRustlsConnect, ConnectError>
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();
-    Ok(MakeRustlsConnect::new(config))
+    Ok(config)
+}
+
+/// The `tls-server-end-point` channel binding of RFC 5929, if the certificate's signature names a hash.
+pub fn certificate_hash(certificate: &[u8]) -> Option<Vec<u8>> {
+    let digest = X509Certificate::from_der(certificate).ok()?.signature_algorithm()?.digest_algorithm()?;
+    Some(if digest == DigestAlgorithm::Sha1 { DigestAlgorithm::Sha256 } else { digest }.digest_data(certificate))
 }
 
 fn roots(database: &Database) -> Result<RootCertStore, ConnectError> {

@@ -67,7 +67,11 @@ impl Session<'_> {
     async fn ready_statement(&mut self, name: &str, runs: bool) -> Result<Arc<Plan>, Stop> {
         let prepared = self.prepared(name).await?;
         if !prepared.by_sql && prepared.statement.plan().effect != Effect::None {
-            return Err(Refusal::unsupported("EXECUTE of a statement that is not a query", "Send the statement itself.").into());
+            return Err(Refusal::unsupported(
+                "EXECUTE of a statement that is not a query",
+                "Send the statement itself.",
+            )
+            .into());
         }
         // Its rows arrive as those of the EXECUTE, where the proxy does not look for keys.
         let planned = self.renew(name, &prepared, false, runs).await?;
@@ -81,7 +85,9 @@ impl Session<'_> {
         let portal = self.portal(name, "cursor").await?;
         let plan = portal.statement.plan();
         if plan.kind == PlanKind::Stream || (!portal.by_sql && plan.effect != Effect::None) {
-            return Err(Refusal::unsupported("FETCH from this portal", "Use Execute, or open a cursor with DECLARE.").into());
+            return Err(
+                Refusal::unsupported("FETCH from this portal", "Use Execute, or open a cursor with DECLARE.").into()
+            );
         }
         self.readmit(plan, portal.opened).await?;
         Ok(plan.clone())
@@ -89,7 +95,9 @@ impl Session<'_> {
 
     pub(super) async fn portal(&mut self, name: &str, noun: &str) -> Result<Portal, Stop> {
         let found = self.look_up(|session| &session.portals, name).await?;
-        found.ok_or_else(|| Refusal::new(SqlState::INVALID_CURSOR_NAME, format!("{noun} \"{name}\" does not exist")).into())
+        found.ok_or_else(|| {
+            Refusal::new(SqlState::INVALID_CURSOR_NAME, format!("{noun} \"{name}\" does not exist")).into()
+        })
     }
 
     /// When the view that a portal opened now will keep was current. Its transaction may have fixed that earlier.
@@ -107,12 +115,22 @@ impl Session<'_> {
             Effect::ChangesSettings => self.settings.forget(),
             Effect::Begins | Effect::Ends | Effect::Chains => self.begun_version = version,
             Effect::Declares { name, holds } => {
-                let portal = Portal { statement: statement.clone(), opened: self.opening(version), by_sql: true, outlives_transaction: *holds };
+                let portal = Portal {
+                    statement: statement.clone(),
+                    opened: self.opening(version),
+                    by_sql: true,
+                    outlives_transaction: *holds,
+                };
                 self.portals.set(ticket, name, portal);
             }
             Effect::Closes(name) => self.portals.remove(ticket, name.as_deref()),
             Effect::Prepares(name) => {
-                let prepared = Prepared { statement: statement.clone(), stamp: Some(Default::default()), parameter_types: Arc::default(), by_sql: true };
+                let prepared = Prepared {
+                    statement: statement.clone(),
+                    stamp: Some(Default::default()),
+                    parameter_types: Arc::default(),
+                    by_sql: true,
+                };
                 self.statements.set(ticket, name, prepared);
             }
             Effect::Deallocates(name) => self.statements.remove(ticket, name.as_deref()),

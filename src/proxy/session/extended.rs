@@ -16,14 +16,22 @@ use crate::sql::{Effect, RESERVED_PREFIX, Refusal, Source};
 impl Session<'_> {
     pub(super) async fn parse(&mut self, mut body: Body<'_>) -> Result<(), Stop> {
         let (name, text) = (object_name(&mut body)?, body.text()?);
-        let parameter_types = (0..body.count()?).map(|_| body.integer().map(i32::cast_unsigned)).collect::<Result<Arc<_>, _>>()?;
+        let parameter_types =
+            (0..body.count()?).map(|_| body.integer().map(i32::cast_unsigned)).collect::<Result<Arc<_>, _>>()?;
         body.end()?;
         let source = match <[_; 1]>::try_from(self.split(text)?) {
             Ok([source]) => source,
             Err(sources) if sources.is_empty() => Source::empty(),
-            Err(_) => return Err(Refusal::new(SqlState::SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement").into()),
+            Err(_) => {
+                return Err(Refusal::new(
+                    SqlState::SYNTAX_ERROR,
+                    "cannot insert multiple commands into a prepared statement",
+                )
+                .into());
+            }
         };
-        let task = Task { source: &source, parameter_types: &parameter_types, may_stream: true, runs: false, earlier: None };
+        let task =
+            Task { source: &source, parameter_types: &parameter_types, may_stream: true, runs: false, earlier: None };
         let planned = self.plan(task).await?;
         if let Effect::Executes(target) = &planned.statement.plan().effect
             && self.look_up(|session| &session.statements, target).await?.is_some()
@@ -31,7 +39,8 @@ impl Session<'_> {
             self.ready_target(&planned.statement.plan().effect, false).await?;
         }
         let ticket = self.send_parse(name, &planned.statement, &parameter_types, Audience::Client);
-        let prepared = Prepared { statement: planned.statement, stamp: Some(planned.stamp), parameter_types, by_sql: false };
+        let prepared =
+            Prepared { statement: planned.statement, stamp: Some(planned.stamp), parameter_types, by_sql: false };
         self.statements.set(ticket, name, prepared);
         Ok(())
     }
@@ -45,9 +54,14 @@ impl Session<'_> {
         let plan = planned.statement.plan();
         self.ready_target(&plan.effect, false).await?;
         let widened = with_key_formats(message, body, plan.keys.len())?;
-        let ticket = self.forward(widened.as_deref().unwrap_or(message), Expected::of(Request::Bind, &planned.statement));
+        let ticket =
+            self.forward(widened.as_deref().unwrap_or(message), Expected::of(Request::Bind, &planned.statement));
         let opened = self.opening(planned.snapshot.version);
-        self.portals.set(ticket, portal, Portal { statement: planned.statement, opened, by_sql: prepared.by_sql, outlives_transaction: false });
+        self.portals.set(
+            ticket,
+            portal,
+            Portal { statement: planned.statement, opened, by_sql: prepared.by_sql, outlives_transaction: false },
+        );
         Ok(())
     }
 
@@ -77,7 +91,11 @@ impl Session<'_> {
             let rows = row_filter(plan, &snapshot, kept)?;
             let row_limit = Some(limit as u64).filter(|&limit| limit > 0 && rows.is_some());
             let access = (kept == 0).then(|| (target.clone(), snapshot.version));
-            let ticket = self.send_execute(name, limit - kept as i32, Expected { rows, row_limit, access, ..Expected::of(Request::Execute, &statement) });
+            let ticket = self.send_execute(
+                name,
+                limit - kept as i32,
+                Expected { rows, row_limit, access, ..Expected::of(Request::Execute, &statement) },
+            );
             if !by_sql {
                 self.note_effect(&statement, ticket, snapshot.version);
             }
@@ -96,7 +114,11 @@ impl Session<'_> {
         let (kind, name) = (body.byte()?, object_name(&mut body)?);
         let ticket = self.forward(message, Expected::new(Request::Close, Audience::Client));
         // The server rejects any other kind.
-        if kind == b'S' { self.statements.remove(ticket, Some(name)) } else { self.portals.remove(ticket, Some(name)) }
+        if kind == b'S' {
+            self.statements.remove(ticket, Some(name))
+        } else {
+            self.portals.remove(ticket, Some(name))
+        }
         Ok(())
     }
 }

@@ -158,7 +158,12 @@ impl<'a> Session<'a> {
                 b'E' => self.execute(body).await,
                 b'C' => self.close(&message),
                 b'H' => Ok(self.send_flush()),
-                _ => return Err(End::Fatal(Refusal::new(SqlState::PROTOCOL_VIOLATION, format!("invalid frontend message type {kind}")))),
+                _ => {
+                    return Err(End::Fatal(Refusal::new(
+                        SqlState::PROTOCOL_VIOLATION,
+                        format!("invalid frontend message type {kind}"),
+                    )));
+                }
             };
             match handled {
                 Ok(()) | Err(Stop::Skipping) => {}
@@ -178,7 +183,10 @@ impl<'a> Session<'a> {
         drop(self.server);
         let refusal = match end {
             End::ClientGone => return drop(futures_util::FutureExt::now_or_never(self.client.flush())),
-            End::ServerGone => Refusal::new(SqlState::CONNECTION_FAILURE, "pgconsent lost its connection to the database").hint("Connect again."),
+            End::ServerGone => {
+                Refusal::new(SqlState::CONNECTION_FAILURE, "pgconsent lost its connection to the database")
+                    .hint("Connect again.")
+            }
             End::Fatal(refusal) => refusal,
         };
         if !self.replies.has_said_fatal {

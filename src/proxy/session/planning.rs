@@ -11,8 +11,8 @@ use crate::proxy::replies::Audience;
 use crate::sql::catalog::{Catalog, Oid};
 use crate::sql::{Checked, Context, PlanKind, Refusal, Source};
 
-/// All that a plan was made from.
-#[derive(Clone, Copy, PartialEq)]
+/// All that a plan was made from. The default matches nothing.
+#[derive(Clone, Copy, PartialEq, Default)]
 pub struct Stamp {
     layout: u64,
     generation: u64,
@@ -55,7 +55,8 @@ impl Session<'_> {
             if !self.settings.are_known(catalog.generation) && (needs_catalog || begins()) {
                 Box::pin(self.learn_settings(catalog.generation)).await?;
             }
-            let stamp = Stamp { layout: snapshot.layout, generation: catalog.generation, settings: self.settings.epoch };
+            let stamp =
+                Stamp { layout: snapshot.layout, generation: catalog.generation, settings: self.settings.epoch };
             let planned = self.plan_with(task, stamp, &catalog, &snapshot);
             let asks_again = match &planned {
                 Ok(statement) => statement.plan().needs_current_catalog && !is_current,
@@ -81,7 +82,13 @@ impl Session<'_> {
         }
     }
 
-    fn plan_with(&self, task: Task, stamp: Stamp, catalog: &Catalog, snapshot: &Snapshot) -> Result<Arc<Checked>, Stop> {
+    fn plan_with(
+        &self,
+        task: Task,
+        stamp: Stamp,
+        catalog: &Catalog,
+        snapshot: &Snapshot,
+    ) -> Result<Arc<Checked>, Stop> {
         if let Some(earlier) = task.earlier.filter(|earlier| earlier.stamp == Some(stamp))
             && (task.may_stream || earlier.statement.plan().kind != PlanKind::Stream)
         {
@@ -111,7 +118,11 @@ impl Session<'_> {
     }
 
     /// What a name will mean to the server when the next request gets there.
-    pub(super) async fn look_up<T: Clone>(&mut self, names: fn(&Self) -> &Names<T>, name: &str) -> Result<Option<T>, Stop> {
+    pub(super) async fn look_up<T: Clone>(
+        &mut self,
+        names: fn(&Self) -> &Names<T>,
+        name: &str,
+    ) -> Result<Option<T>, Stop> {
         loop {
             match names(self).get(name, self.replies.group()).map(|found| found.cloned()) {
                 Ok(found) => return Ok(found),
@@ -122,13 +133,23 @@ impl Session<'_> {
 
     pub(super) async fn prepared(&mut self, name: &str) -> Result<Prepared, Stop> {
         self.look_up(|session| &session.statements, name).await?.ok_or_else(|| {
-            let which = if name.is_empty() { "unnamed prepared statement".into() } else { format!("prepared statement \"{name}\"") };
+            let which = if name.is_empty() {
+                "unnamed prepared statement".into()
+            } else {
+                format!("prepared statement \"{name}\"")
+            };
             Refusal::new(SqlState::INVALID_SQL_STATEMENT_NAME, format!("{which} does not exist")).into()
         })
     }
 
     /// Makes the server's copy of a prepared statement fit the present purpose, policy and schema.
-    pub(super) async fn renew(&mut self, name: &str, prepared: &Prepared, may_stream: bool, runs: bool) -> Result<Planned, Stop> {
+    pub(super) async fn renew(
+        &mut self,
+        name: &str,
+        prepared: &Prepared,
+        may_stream: bool,
+        runs: bool,
+    ) -> Result<Planned, Stop> {
         let (source, parameter_types) = (prepared.statement.source(), &prepared.parameter_types[..]);
         let planned = self.plan(Task { source, parameter_types, may_stream, runs, earlier: Some(prepared) }).await?;
         if Arc::ptr_eq(&planned.statement, &prepared.statement) {

@@ -37,7 +37,10 @@ impl Session<'_> {
 
     /// The size of the client's next message, if all of it is here.
     fn waiting_message(&self) -> Option<usize> {
-        frame::size(&self.client.input).ok().flatten().filter(|&size| size <= self.client.input.len().min(self.max_message_bytes))
+        frame::size(&self.client.input)
+            .ok()
+            .flatten()
+            .filter(|&size| size <= self.client.input.len().min(self.max_message_bytes))
     }
 
     async fn pump_until(&mut self, is_done: impl Fn(&Self) -> bool, is_between_messages: bool) -> Result<(), End> {
@@ -70,7 +73,9 @@ impl Session<'_> {
             if let Poll::Ready(Err(_)) = self.client.poll_write(context) {
                 return Poll::Ready(Err(End::ClientGone));
             }
-            if self.client.output.len() < HIGH_WATER && let Poll::Ready(read) = self.server.poll_read(context) {
+            if self.client.output.len() < HIGH_WATER
+                && let Poll::Ready(read) = self.server.poll_read(context)
+            {
                 read.map_err(|_| End::ServerGone)?;
                 self.relay_replies().map_err(|Malformed| {
                     tracing::error!("the database sent a message out of turn");
@@ -79,7 +84,9 @@ impl Session<'_> {
                 has_moved = true;
             }
             // Reading on while a statement runs shows when the client is gone.
-            if (self.client.input.len() < HIGH_WATER || self.waiting_message().is_none()) && let Poll::Ready(read) = self.client.poll_read(context) {
+            if (self.client.input.len() < HIGH_WATER || self.waiting_message().is_none())
+                && let Poll::Ready(read) = self.client.poll_read(context)
+            {
                 read.map_err(|_| End::ClientGone)?;
                 has_moved = true;
             }
@@ -88,7 +95,9 @@ impl Session<'_> {
                 return Poll::Ready(Ok(None));
             }
             // A cancel request is for the client's statement, so it waits while the proxy's own run.
-            if !self.replies.is_serving_proxy() && let Poll::Ready(Some(signal)) = self.signals.poll_recv(context) {
+            if !self.replies.is_serving_proxy()
+                && let Poll::Ready(Some(signal)) = self.signals.poll_recv(context)
+            {
                 return Poll::Ready(Ok(Some(signal)));
             }
             if has_moved {
@@ -121,18 +130,30 @@ impl Session<'_> {
         while let Some(message) = frame::size(rest)?.and_then(|size| rest.split_off(..size)) {
             replies.relay(message, &mut client.output, |expected: &Expected, outcome: Outcome| {
                 let succeeded = matches!(outcome, Outcome::Done);
-                statements.settle(expected.number(), succeeded);
-                portals.settle(expected.number(), succeeded);
+                statements.settle(expected.ticket.request, succeeded);
+                portals.settle(expected.ticket.request, succeeded);
                 let record = |plan, version, sqlstate: Option<&str>| {
                     let (processor, purposes) = (processor.clone(), settings.purposes.clone());
-                    proxy.access_log.record(Record { processor, plan, purposes, version, sqlstate: sqlstate.map(String::from) });
+                    proxy.access_log.record(Record {
+                        processor,
+                        plan,
+                        purposes,
+                        version,
+                        sqlstate: sqlstate.map(String::from),
+                    });
                 };
                 match (outcome, &expected.audience, &expected.access, &expected.statement) {
                     (Outcome::Done, _, Some((plan, version)), _) => record(Some(plan.clone()), *version, None),
-                    (Outcome::Failed(code), _, Some((plan, version)), _) => record(Some(plan.clone()), *version, Some(code)),
+                    (Outcome::Failed(code), _, Some((plan, version)), _) => {
+                        record(Some(plan.clone()), *version, Some(code))
+                    }
                     (Outcome::Failed(code), _, None, statement) if expected.request != Request::Sync => {
                         let plan = statement.as_ref().filter(|_| !matches!(expected.audience, Audience::Refused(_)));
-                        record(plan.map(|statement| statement.plan().clone()), proxy.consent.current().version, Some(code));
+                        record(
+                            plan.map(|statement| statement.plan().clone()),
+                            proxy.consent.current().version,
+                            Some(code),
+                        );
                     }
                     _ => {}
                 }

@@ -44,7 +44,13 @@ impl Session<'_> {
         self.send(b'Q', Expected::new(Request::Query, audience), |body| put_text(body, sql));
     }
 
-    pub(super) fn send_parse(&mut self, name: &str, statement: &Arc<Checked>, types: &[Oid], audience: Audience) -> Ticket {
+    pub(super) fn send_parse(
+        &mut self,
+        name: &str,
+        statement: &Arc<Checked>,
+        types: &[Oid],
+        audience: Audience,
+    ) -> Ticket {
         let expected = Expected { audience, ..Expected::of(Request::Parse, statement) };
         self.send(b'P', expected, |body| parse_body(body, name, statement.sql(), types))
     }
@@ -103,7 +109,9 @@ impl Session<'_> {
         let sql = provocation(&refusal, text);
         // A Parse of the unnamed statement drops the previous one even if it fails.
         let name = if name.is_empty() { "" } else { OWN };
-        self.send(b'P', Expected::new(Request::Parse, Audience::Refused(refusal)), |body| parse_body(body, name, &sql, &[]));
+        self.send(b'P', Expected::new(Request::Parse, Audience::Refused(refusal)), |body| {
+            parse_body(body, name, &sql, &[])
+        });
         self.replies.is_skipping = true;
     }
 }

@@ -63,16 +63,30 @@ impl Session<'_> {
             // The client's statement gets a transaction, and a snapshot, of its own.
             self.send_sync(Audience::Proxy);
         }
-        let (purpose, search_path, standard_strings, client_encoding, server_encoding): (String, Vec<String>, String, String, String) =
-            serde_json::from_slice(&answer).map_err(|_| Malformed)?;
-        if standard_strings != "on" || !(client_encoding == "UTF8" || ["UTF8", "SQL_ASCII"].contains(&&*server_encoding) && client_encoding == "SQL_ASCII") {
-            let message = format!("pgconsent cannot read SQL with client_encoding {client_encoding} and standard_conforming_strings {standard_strings}");
-            return Err(End::Fatal(Refusal::new(SqlState::FEATURE_NOT_SUPPORTED, message).hint("Use UTF8 and on.")).into());
+        let (purpose, search_path, standard_strings, client_encoding, server_encoding): (
+            String,
+            Vec<String>,
+            String,
+            String,
+            String,
+        ) = serde_json::from_slice(&answer).map_err(|_| Malformed)?;
+        if standard_strings != "on"
+            || !(client_encoding == "UTF8"
+                || ["UTF8", "SQL_ASCII"].contains(&&*server_encoding) && client_encoding == "SQL_ASCII")
+        {
+            let message = format!(
+                "pgconsent cannot read SQL with client_encoding {client_encoding} and standard_conforming_strings {standard_strings}"
+            );
+            return Err(
+                End::Fatal(Refusal::new(SqlState::FEATURE_NOT_SUPPORTED, message).hint("Use UTF8 and on.")).into()
+            );
         }
         let settings = &mut self.settings;
         if (&purpose, &search_path) != (&settings.purpose, &settings.search_path) {
             let policy = &self.proxy.consent.current().policy;
-            let valid = policy.processor(&self.processor).and_then(|processor| purposes::declared(&purpose, policy, processor).ok());
+            let valid = policy
+                .processor(&self.processor)
+                .and_then(|processor| purposes::declared(&purpose, policy, processor).ok());
             settings.purposes = valid.into_iter().flatten().map(|id| policy.purposes[id.0].name.clone()).collect();
             (settings.purpose, settings.search_path) = (purpose, search_path);
             settings.epoch += 1;

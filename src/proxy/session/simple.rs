@@ -55,7 +55,8 @@ impl Session<'_> {
     }
 
     async fn send_statement(&mut self, source: &Arc<Source>, is_step: bool) -> Result<(), Stop> {
-        let planned = self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
+        let planned =
+            self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
         let (statement, version) = (&planned.statement, planned.snapshot.version);
         self.admit(&planned).await?;
         let target = self.ready_target(&statement.plan().effect, true).await?;
@@ -74,7 +75,8 @@ impl Session<'_> {
     /// Runs statements one at a time, because each can change what the next means. PostgreSQL would run them in one
     /// implicit transaction, so the proxy opens one.
     async fn script(&mut self, sources: &[Arc<Source>], text: &str) -> Result<(), End> {
-        let effects: Result<Vec<_>, Refusal> = patiently(text, || sources.iter().map(|source| effect_of(source)).collect());
+        let effects: Result<Vec<_>, Refusal> =
+            patiently(text, || sources.iter().map(|source| effect_of(source)).collect());
         let effects = match effects {
             Ok(effects) => effects,
             Err(refusal) => return Ok(self.refuse_query(refusal, text, false)),

@@ -42,7 +42,8 @@ const HARMLESS_FAMILIES: &[(&str, &str)] = &[
 
 fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
     let name = function.name.as_str();
-    let in_family = || HARMLESS_FAMILIES.iter().any(|(prefix, suffix)| name.starts_with(prefix) && name.ends_with(suffix));
+    let in_family =
+        || HARMLESS_FAMILIES.iter().any(|(prefix, suffix)| name.starts_with(prefix) && name.ends_with(suffix));
     let by_rule = match function.volatility {
         // Anyone can call their own function immutable; the server's and an extension's are taken at their word.
         Volatility::Immutable => function.is_built_in() || function.in_extension,
@@ -76,7 +77,8 @@ pub fn check_type(oid: Oid, catalog: &Catalog, policy: &Policy) -> Result<(), Re
         let entry = catalog.types.get(oid);
         for function in catalog.type_functions.get(&oid).into_iter().flatten() {
             let Some(function) = catalog.functions.get(*function) else { continue };
-            let caller = entry.map_or("a cast between built-in types".into(), |entry| format!("type {}", entry.label()));
+            let caller =
+                entry.map_or("a cast between built-in types".into(), |entry| format!("type {}", entry.label()));
             check_function(function, Some(&caller), policy)?;
         }
         if let Some(entry) = entry.filter(|_| seen.insert(oid)) {

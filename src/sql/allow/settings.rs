@@ -42,10 +42,13 @@ pub fn check_setting(setting: &Setting, policy: &Policy, processor: &Processor) 
         "role" | "session_authorization" => unless(is_default, &|| {
             Refusal::denied("permission denied to change the role").hint("Log in as another processor.")
         }),
-        _ => unless(is_free(name) || policy.allowed_settings.iter().any(|added| added.eq_ignore_ascii_case(name)), &|| {
-            Refusal::denied(format!("permission denied to set parameter \"{name}\""))
-                .hint("If it cannot show hidden data, the operator can add it to allowed_settings.")
-        }),
+        _ => unless(
+            is_free(name) || policy.allowed_settings.iter().any(|added| added.eq_ignore_ascii_case(name)),
+            &|| {
+                Refusal::denied(format!("permission denied to set parameter \"{name}\""))
+                    .hint("If it cannot show hidden data, the operator can add it to allowed_settings.")
+            },
+        ),
     }
 }
 

@@ -22,7 +22,10 @@ pub enum Command {
     Wrapped(Query),
     Explain(Query),
     Prepare(Vec<TypeName>, Query),
-    CopyTable { name: Name, columns: Option<super::Span> },
+    CopyTable {
+        name: Name,
+        columns: Option<super::Span>,
+    },
     /// The arguments of `EXECUTE`.
     Execute(Vec<Expr>),
     Set(Setting),
@@ -51,7 +54,12 @@ pub enum Effect {
     Begins,
     /// Ends the transaction.
     Ends,
-    Declares(String),
+    /// Ends the transaction and begins another.
+    Chains,
+    Declares {
+        name: String,
+        holds: bool,
+    },
     Fetches(String),
     /// Closes one cursor, or all.
     Closes(Option<String>),
@@ -64,8 +72,27 @@ pub enum Effect {
 
 const QUERY_STARTS: &[&str] = &["select", "with", "values", "table", "("];
 const WRITES: &[&str] = &[
-    "insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant", "revoke", "comment",
-    "vacuum", "analyze", "analyse", "cluster", "reindex", "refresh", "reassign", "import", "security", "notify",
+    "insert",
+    "update",
+    "delete",
+    "merge",
+    "truncate",
+    "create",
+    "alter",
+    "drop",
+    "grant",
+    "revoke",
+    "comment",
+    "vacuum",
+    "analyze",
+    "analyse",
+    "cluster",
+    "reindex",
+    "refresh",
+    "reassign",
+    "import",
+    "security",
+    "notify",
     "checkpoint",
 ];
 
@@ -88,8 +115,10 @@ impl Cursor<'_> {
         if self.sees_any(QUERY_STARTS) || self.sees_any(WRITES) {
             return Ok((Command::Query(self.query_to_end()?), Effect::None));
         }
-        if self.kind() != Some(TokenKind::Word) {
-            return Err(self.unreadable());
+        match self.kind() {
+            Some(TokenKind::Word) => {}
+            Some(_) => return Err(self.unreadable()),
+            None => return Ok((Command::Utility, Effect::None)),
         }
         let word = self.label()?;
         let effect = match word.as_str() {
@@ -107,8 +136,15 @@ impl Cursor<'_> {
             "begin" | "start" => self.transaction_modes().map(|()| Effect::Begins)?,
             "commit" | "end" | "rollback" | "abort" if !self.sees("prepared") => {
                 self.eat_any(&["work", "transaction"]);
-                let keeps_going = self.sees("to") || self.eat_all(&["and", "chain"]);
-                self.plain_words().map(|()| if keeps_going { Effect::None } else { Effect::Ends })?
+                let chains = self.eat_all(&["and", "chain"]);
+                let effect = if self.sees("to") {
+                    Effect::None
+                } else if chains {
+                    Effect::Chains
+                } else {
+                    Effect::Ends
+                };
+                self.plain_words().map(|()| effect)?
             }
             "discard" if self.eat("all") => Effect::DiscardsAll,
             "savepoint" | "release" | "show" | "discard" | "unlisten" => self.plain_words().map(|()| Effect::None)?,
@@ -237,9 +273,9 @@ impl Cursor<'_> {
         let name = self.identifier()?;
         while self.eat_any(&["binary", "asensitive", "insensitive", "no", "scroll"]) {}
         self.expect("cursor")?;
-        let _ = self.eat_all(&["with", "hold"]) || self.eat_all(&["without", "hold"]);
+        let holds = !self.eat_all(&["without", "hold"]) && self.eat_all(&["with", "hold"]);
         self.expect("for")?;
-        Ok((Command::Wrapped(self.query_to_end()?), Effect::Declares(name)))
+        Ok((Command::Wrapped(self.query_to_end()?), Effect::Declares { name, holds }))
     }
 
     fn prepare(&mut self) -> Parsed<(Command, Effect)> {

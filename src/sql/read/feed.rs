@@ -242,6 +242,7 @@ fn refuse_writes(source: &Source, at: usize) -> Parsed<()> {
 
 /// Whether only a `WITH` list lies between the start of the statement and `at`.
 fn follows_ctes(source: &Source, at: usize) -> bool {
-    let mut outline = std::iter::successors(Some(0), |&index| Some(source.after_brackets(index)).filter(|&next| next < at));
+    let mut outline =
+        std::iter::successors(Some(0), |&index| Some(source.after_brackets(index)).filter(|&next| next < at));
     source.is(0, "with") && !outline.any(|index| source.is_any(index, &["select", "table"]))
 }

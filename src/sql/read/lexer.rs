@@ -153,7 +153,8 @@ impl<'a> Lexer<'a> {
     }
 
     fn number(&mut self) -> Result<TokenKind, &'static str> {
-        if let [b'0', b'x' | b'X' | b'o' | b'O' | b'b' | b'B', b'0'..=b'9', ..] | [b'0', b'x' | b'X', ..] = self.rest() {
+        if let [b'0', b'x' | b'X' | b'o' | b'O' | b'b' | b'B', b'0'..=b'9', ..] | [b'0', b'x' | b'X', ..] = self.rest()
+        {
             self.at += 2;
             self.skip(|byte| byte.is_ascii_hexdigit() || byte == b'_');
             return self.unless_junk(TokenKind::Number);
@@ -189,7 +190,8 @@ impl<'a> Lexer<'a> {
             return self.take(1, TokenKind::Operator);
         }
         let rest = self.rest();
-        let goes_on = |at: &usize| is_operator(rest[*at]) && !matches!(rest[*at..], [b'/', b'*', ..] | [b'-', b'-', ..]);
+        let goes_on =
+            |at: &usize| is_operator(rest[*at]) && !matches!(rest[*at..], [b'/', b'*', ..] | [b'-', b'-', ..]);
         let mut length = 1 + (1..rest.len()).take_while(goes_on).count();
         // Only an operator with a character that standard SQL lacks can end in a sign.
         if !rest[..length].iter().any(|byte| b"~!@#^&|`?%".contains(byte)) {
@@ -261,7 +263,8 @@ mod tests {
 
     #[test]
     fn doubtful_text_is_not_lexed() {
-        for text in ["'a", "E'a\\", "\"a", "\"\"", "/* /* */", "$a$ $b$", "1from", "$1x", "U&\"a\"", "{", "a\\b", "\0"] {
+        for text in ["'a", "E'a\\", "\"a", "\"\"", "/* /* */", "$a$ $b$", "1from", "$1x", "U&\"a\"", "{", "a\\b", "\0"]
+        {
             assert_eq!(tokens(text), None, "{text}");
         }
     }

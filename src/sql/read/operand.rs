@@ -55,7 +55,8 @@ impl Cursor<'_> {
             if !cursor.sees_any(&[")", "partition", "order"]) && !cursor.sees_any(FRAMES) {
                 cursor.identifier()?;
             }
-            let mut parts = if cursor.eat_all(&["partition", "by"]) { cursor.list(Self::expression)? } else { Vec::new() };
+            let mut parts =
+                if cursor.eat_all(&["partition", "by"]) { cursor.list(Self::expression)? } else { Vec::new() };
             parts.extend(cursor.order_by()?);
             if cursor.eat_any(FRAMES) {
                 let between = cursor.eat("between");
@@ -271,8 +272,9 @@ impl Cursor<'_> {
 
     fn array(&mut self, start: usize) -> Parsed<Expr> {
         self.expect("[")?;
-        let element =
-            |cursor: &mut Self| if cursor.sees("[") { super::deeper(|| cursor.array(cursor.at)) } else { cursor.expression() };
+        let element = |cursor: &mut Self| {
+            if cursor.sees("[") { super::deeper(|| cursor.array(cursor.at)) } else { cursor.expression() }
+        };
         let elements = if self.sees("]") { Vec::new() } else { self.list(element)? };
         self.expect("]")?;
         self.node(Kind::Array, elements, start)
@@ -295,7 +297,13 @@ impl Cursor<'_> {
                 self.expect("in")?;
             }
             "trim" => {
-                function = if self.sees("leading") { "ltrim" } else if self.sees("trailing") { "rtrim" } else { "btrim" };
+                function = if self.sees("leading") {
+                    "ltrim"
+                } else if self.sees("trailing") {
+                    "rtrim"
+                } else {
+                    "btrim"
+                };
                 self.eat_any(&["leading", "trailing", "both"]);
                 self.eat("from");
             }

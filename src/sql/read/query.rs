@@ -22,9 +22,11 @@ const STACK_PER_LEVEL: usize = 160 << 10;
 
 /// Parses exactly the tokens of `span` as a query.
 pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
-    let Feed { tokens, explained, nesting, with_ties, is_limited, .. } = Feed::new(Cursor::new(source, span.start, depth), span.end)?;
+    let Feed { tokens, explained, nesting, with_ties, is_limited, .. } =
+        Feed::new(Cursor::new(source, span.start, depth), span.end)?;
     with_stack(STACK_PER_LEVEL * (nesting + 3), || {
-        let dialect = Outline { source: source.clone(), depth, expressions: RefCell::default(), refusal: RefCell::default() };
+        let dialect =
+            Outline { source: source.clone(), depth, expressions: RefCell::default(), refusal: RefCell::default() };
         let mut parser = Parser::new(&dialect).with_recursion_limit(nesting + 8).with_tokens_with_locations(tokens);
         let parsed = parser.parse_query();
         let rest = parser.peek_token();
@@ -35,7 +37,8 @@ pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
                 return Err(dialect.refusal.take().unwrap_or_else(|| source.unreadable(stop)));
             }
         };
-        let mut lowering = Lowering { source, depth, start: span.start, expressions: dialect.expressions.take(), explained };
+        let mut lowering =
+            Lowering { source, depth, start: span.start, expressions: dialect.expressions.take(), explained };
         let query = Query { with_ties, is_limited, ..lowering.query(*outline)? };
         lowering.check_explained(span)?;
         Ok(query)
@@ -212,7 +215,8 @@ impl<'a> Lowering<'a> {
     }
 
     fn select(&mut self, outline: ast::Select) -> Parsed<Select> {
-        let mut select = Select { table_keyword: locate(outline.select_token.0.span, Role::Table), ..Select::default() };
+        let mut select =
+            Select { table_keyword: locate(outline.select_token.0.span, Role::Table), ..Select::default() };
         match &outline.distinct {
             None | Some(ast::Distinct::All) => {}
             Some(ast::Distinct::Distinct) => select.distinct = true,
@@ -301,7 +305,8 @@ impl<'a> Lowering<'a> {
     fn alias(&mut self, cursor: &mut Cursor<'a>) -> Parsed<Alias> {
         self.read(cursor, |cursor| {
             let name = cursor.identifier()?;
-            let columns = if cursor.sees("(") { cursor.bracketed(|cursor| cursor.list(Cursor::identifier))? } else { Vec::new() };
+            let columns =
+                if cursor.sees("(") { cursor.bracketed(|cursor| cursor.list(Cursor::identifier))? } else { Vec::new() };
             Ok(Alias { name, columns })
         })
     }

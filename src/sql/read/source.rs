@@ -26,7 +26,11 @@ pub struct Source {
 /// Lexes `text` and splits it into its statements, leaving out the empty ones.
 pub fn split(text: &str, limits: &Limits) -> Result<Vec<Arc<Source>>, Refusal> {
     if text.len() > limits.max_statement_bytes {
-        return Err(Refusal::too_large("the statement's size in bytes", limits.max_statement_bytes, "max_statement_bytes"));
+        return Err(Refusal::too_large(
+            "the statement's size in bytes",
+            limits.max_statement_bytes,
+            "max_statement_bytes",
+        ));
     }
     let unreadable = |what: &str, at: usize| Refusal::unreadable(what).at(Some(text[..at].chars().count() + 1));
     let mut lexer = Lexer::new(text);
@@ -71,6 +75,11 @@ pub fn split(text: &str, limits: &Limits) -> Result<Vec<Arc<Source>>, Refusal> {
 }
 
 impl Source {
+    /// The statement of a text that holds none.
+    pub fn empty() -> Arc<Self> {
+        Arc::new(Self { text: String::new(), tokens: Vec::new(), closers: Vec::new(), offset: 0, max_depth: 0 })
+    }
+
     pub fn text(&self) -> &str {
         &self.text
     }
@@ -145,14 +154,16 @@ impl Source {
 
     /// Whether the bracket at `index` holds a query and nothing else.
     pub(super) fn opens_query(&self, mut index: usize) -> bool {
-        const CONTINUATIONS: &[&str] = &[")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
+        const CONTINUATIONS: &[&str] =
+            &[")", "union", "intersect", "except", "order", "limit", "offset", "fetch", "for"];
         if !self.is(index, "(") {
             return false;
         }
         while self.is(index + 1, "(") && self.is_any(self.after_brackets(index + 1), CONTINUATIONS) {
             index += 1;
         }
-        self.is_any(index + 1, &["select", "with", "table"]) || (self.is(index + 1, "values") && self.is(index + 2, "("))
+        self.is_any(index + 1, &["select", "with", "table"])
+            || (self.is(index + 1, "values") && self.is(index + 2, "("))
     }
 
     /// The position, as PostgreSQL counts it in the client's text, of a byte of this statement.
@@ -166,7 +177,8 @@ impl Source {
 
     pub(super) fn unreadable(&self, index: usize) -> Refusal {
         let near: String = self.token(index).chars().take(40).collect();
-        let what = if near.is_empty() { "a statement that ends here".into() } else { format!("the syntax at \"{near}\"") };
+        let what =
+            if near.is_empty() { "a statement that ends here".into() } else { format!("the syntax at \"{near}\"") };
         Refusal::unreadable(what).at(self.position(index))
     }
 }

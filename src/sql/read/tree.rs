@@ -171,10 +171,14 @@ pub enum Kind {
     Cast(Box<TypeName>),
     Collate,
     /// The arguments are the operand if any, then conditions and results in turn, then the `ELSE` if any.
-    Case { has_operand: bool },
+    Case {
+        has_operand: bool,
+    },
     Row,
     Array,
-    Subscript { slices: bool },
+    Subscript {
+        slices: bool,
+    },
     /// `(x).name`, or `(x).*`.
     Field(Option<Name>),
     /// `COALESCE`, `GREATEST`, `LEAST`, `NULLIF` or `GROUPING`.

@@ -43,7 +43,8 @@ impl<'a> Resolver<'a> {
         }
         if call.has_window || candidates.iter().any(|function| function.is_aggregate) {
             // An aggregate over outer columns alone belongs to the outer query.
-            let is_local = facts.reads.is_empty() || facts.reads.iter().any(|&item| self.items[item].level == self.depth());
+            let is_local =
+                facts.reads.is_empty() || facts.reads.iter().any(|&item| self.items[item].level == self.depth());
             facts.is_fixed_in_place = true;
             facts.is_aggregated = call.has_window || is_local;
             facts.is_exposed &= !(call.has_window || is_local && self.is_aggregate(expr));
@@ -93,20 +94,29 @@ impl<'a> Resolver<'a> {
     }
 
     /// The columns of a function in `FROM`, if they are known, and whether it can fail.
-    pub(super) fn function_columns(&self, call: &Call, args: &[Facts], alias: &str) -> (Option<Vec<(String, Type)>>, bool) {
+    pub(super) fn function_columns(
+        &self,
+        call: &Call,
+        args: &[Facts],
+        alias: &str,
+    ) -> (Option<Vec<(String, Type)>>, bool) {
         let catalog = self.context.catalog;
         let candidates = self.candidates(call, args);
         let types: Vec<_> = args.iter().map(|arg| &arg.ty).collect();
         let is_built_in = !call.irregular && candidates.iter().all(|function| function.is_built_in());
         let single = |ty: Type| Some(vec![(alias.to_owned(), ty)]);
         match (call.name.last(), &types[..], &candidates[..]) {
-            ("generate_series", [Type::Int(start), Type::Int(end)], _) if is_built_in => (single(Type::Int(*start.max(end))), false),
+            ("generate_series", [Type::Int(start), Type::Int(end)], _) if is_built_in => {
+                (single(Type::Int(*start.max(end))), false)
+            }
             ("generate_series", [start, _, Type::Interval], _) if is_built_in && start.is_moment() => {
                 // Which of the two timestamp types it is matters only to conversions, and those count as fallible.
                 (single(Type::TimestampTz), true)
             }
             ("unnest", [Type::Array(element)], _) if is_built_in => (single((**element).clone()), false),
-            (_, _, [function]) if !function.outputs.is_empty() && function.outputs.iter().all(|(name, _)| !name.is_empty()) => {
+            (_, _, [function])
+                if !function.outputs.is_empty() && function.outputs.iter().all(|(name, _)| !name.is_empty()) =>
+            {
                 let ty = |oid| Type::of(catalog, oid).without_collation();
                 (Some(function.outputs.iter().map(|(name, oid)| (name.clone(), ty(*oid))).collect()), true)
             }
@@ -116,7 +126,12 @@ impl<'a> Resolver<'a> {
 
     fn named_functions(&self, name: &Name) -> Vec<&'a Object<Function>> {
         let schemas = self.schemas(name);
-        self.context.catalog.functions.named(name.last()).filter(|function| schemas.contains(&function.schema.as_str())).collect()
+        self.context
+            .catalog
+            .functions
+            .named(name.last())
+            .filter(|function| schemas.contains(&function.schema.as_str()))
+            .collect()
     }
 
     /// Every function that the call could resolve to.
@@ -137,7 +152,11 @@ impl<'a> Resolver<'a> {
         declared.iter().zip(given).all(|(&oid, given)| {
             let Some(entry) = self.context.catalog.base_type(oid) else { return true };
             match given {
-                Type::Record => entry.takes_rows || (entry.is_implicit_target && !entry.is_built_in()) || !self.context.catalog.type_functions.is_empty(),
+                Type::Record => {
+                    entry.takes_rows
+                        || (entry.is_implicit_target && !entry.is_built_in())
+                        || !self.context.catalog.type_functions.is_empty()
+                }
                 Type::Ordered(given) if *given == entry.oid => true,
                 scalar if scalar.is_scalar() => entry.is_built_in() || entry.is_implicit_target,
                 _ => true,
@@ -146,7 +165,8 @@ impl<'a> Resolver<'a> {
     }
 
     fn check_candidate(&self, function: &Object<Function>, name: &Name) -> Resolved<()> {
-        allow::check_function(function, None, self.context.policy).map_err(|refusal| refusal.at(self.position(name.span.start)))
+        allow::check_function(function, None, self.context.policy)
+            .map_err(|refusal| refusal.at(self.position(name.span.start)))
     }
 
     /// `name(x)` is a cast if `name` is a type.
@@ -174,7 +194,24 @@ impl<'a> Resolver<'a> {
         const SETTING: &str = "restrict_nonsystem_relation_kind";
         let text = self.text().clone();
         let tokens: Vec<_> = text.all().take(20).map(|token| text.token(token)).collect();
-        let ["SELECT", "set_config", "(", "name", ",", _, ",", "false", ")", "FROM", "pg_settings", "WHERE", "name", "=", _] = tokens[..] else {
+        let [
+            "SELECT",
+            "set_config",
+            "(",
+            "name",
+            ",",
+            _,
+            ",",
+            "false",
+            ")",
+            "FROM",
+            "pg_settings",
+            "WHERE",
+            "name",
+            "=",
+            _,
+        ] = tokens[..]
+        else {
             return None;
         };
         self.analysis.inspected.push(14);
@@ -194,9 +231,13 @@ impl<'a> Resolver<'a> {
             ("sum", [number]) => Type::safe_numeric(number.digits().map(|digits| digits + 19)),
             ("avg", [number]) => Type::safe_numeric(number.digits().map(|digits| 2 * digits + 60)),
             ("array_agg", [ty]) if ty.is_scalar() => Some((*ty).clone().array()),
-            ("abs" | "round" | "trunc" | "ceil" | "floor", [Type::Numeric(digits)]) => Type::safe_numeric(digits.map(|digits| digits + 1)),
+            ("abs" | "round" | "trunc" | "ceil" | "floor", [Type::Numeric(digits)]) => {
+                Type::safe_numeric(digits.map(|digits| digits + 1))
+            }
             ("now" | "statement_timestamp" | "transaction_timestamp", []) => Some(Type::TimestampTz),
-            ("lower" | "upper" | "initcap" | "reverse" | "btrim" | "ltrim" | "rtrim" | "replace" | "string_agg", _) => text(&types),
+            ("lower" | "upper" | "initcap" | "reverse" | "btrim" | "ltrim" | "rtrim" | "replace" | "string_agg", _) => {
+                text(&types)
+            }
             ("length" | "char_length" | "character_length" | "octet_length", [_]) | ("strpos" | "position", [_, _]) => {
                 text(&types).map(|_| Type::Int(4))
             }
@@ -209,7 +250,8 @@ impl<'a> Resolver<'a> {
             ("cardinality", [Type::Array(_)]) => Some(Type::Int(4)),
             ("extract", [_, moment @ (Type::Date | Type::Timestamp)]) => {
                 let field = self.literal(expr.args.first()?)?.to_ascii_lowercase();
-                let is_known = CALENDAR_FIELDS.contains(&&*field) || (**moment == Type::Timestamp && CLOCK_FIELDS.contains(&&*field));
+                let is_known = CALENDAR_FIELDS.contains(&&*field)
+                    || (**moment == Type::Timestamp && CLOCK_FIELDS.contains(&&*field));
                 is_known.then_some(Type::Numeric(Some(20)))
             }
             _ => None,
@@ -223,7 +265,9 @@ impl<'a> Resolver<'a> {
         let Some(first) = types.next() else { return Type::Other };
         let shared = match (candidates[0].name.as_str(), args) {
             _ if types.all(|other| other == first) => first,
-            ("date_trunc", [_, moment]) if moment.ty.is_moment() && candidates.iter().all(|function| function.is_built_in()) => {
+            ("date_trunc", [_, moment])
+                if moment.ty.is_moment() && candidates.iter().all(|function| function.is_built_in()) =>
+            {
                 if moment.ty == Type::Timestamp { Type::Timestamp } else { Type::TimestampTz }
             }
             _ => Type::Other,

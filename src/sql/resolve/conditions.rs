@@ -28,7 +28,13 @@ impl Resolver<'_> {
         }
         let facts = self.combine(expr, &args)?;
         if let (true, [left, others @ ..]) = (is_equality(expr), &args[..]) {
-            self.note_equality(left, &Facts { column: others.first().and_then(|right| right.column), ..Facts::safe(left.ty.clone(), others) });
+            self.note_equality(
+                left,
+                &Facts {
+                    column: others.first().and_then(|right| right.column),
+                    ..Facts::safe(left.ty.clone(), others)
+                },
+            );
             self.note_unique_match(expr, &args, clause);
         }
         if facts.can_fail {
@@ -107,7 +113,8 @@ impl Resolver<'_> {
         let depth = self.depth();
         let is_local = |facts: &Facts| facts.reads.iter().any(|&item| self.items[item].level == depth);
         let matches_once = |key: &Facts, value: &Facts| {
-            let is_unique = key.column.is_some_and(|(scan, column)| self.analysis.scans[scan].relation.columns[column].is_unique);
+            let is_unique =
+                key.column.is_some_and(|(scan, column)| self.analysis.scans[scan].relation.columns[column].is_unique);
             let is_exact = value.ty.is_untyped() || value.ty.is_like(&key.ty);
             is_unique && is_exact && is_local(key) && !is_local(value) && value.stability != Stability::Volatile
         };

@@ -75,7 +75,11 @@ impl Resolver<'_> {
         let token = match (&expr.kind, &expr.args[..]) {
             (Kind::Literal(token), _) => *token,
             // How a view's definition spells a string.
-            (Kind::Cast(target), [Expr { kind: Kind::Literal(token), .. }]) if self.source > 0 && target.name.parts == ["text"] => *token,
+            (Kind::Cast(target), [Expr { kind: Kind::Literal(token), .. }])
+                if self.source > 0 && target.name.parts == ["text"] =>
+            {
+                *token
+            }
             _ => return None,
         };
         if self.source == 0 {
@@ -115,7 +119,10 @@ impl Resolver<'_> {
             is_exposed: !shape.outer_reads.is_empty(),
             reads: shape.outer_reads,
             is_fixed_in_place: true,
-            ..Facts::value(ty, if self.volatile_calls > volatile_calls { Stability::Volatile } else { Stability::Bound })
+            ..Facts::value(
+                ty,
+                if self.volatile_calls > volatile_calls { Stability::Volatile } else { Stability::Bound },
+            )
         };
         Ok(match (sublink, args) {
             (Sublink::Compare(operator), [left]) => self.binary(operator, &[left.clone(), result], None)?,
@@ -147,15 +154,27 @@ impl Resolver<'_> {
             (Type::TimestampTz, Type::Text(_)) => Facts::fallible(ty, args),
             (from, Type::Text(_)) if from.is_scalar() => Facts::safe(ty, args),
             (from, to) if value.stability == Stability::Constant && from.is_number() && to.is_number() => {
-                Facts::folded(if is_plain && *to == Type::Numeric(None) { Type::Numeric(from.digits()) } else { ty }, args)
+                Facts::folded(
+                    if is_plain && *to == Type::Numeric(None) { Type::Numeric(from.digits()) } else { ty },
+                    args,
+                )
             }
             (Type::Int(from), Type::Int(to)) if from <= to => Facts::safe(ty, args),
-            (Type::Int(_) | Type::Numeric(_), Type::Numeric(_)) if is_plain => Facts::safe(Type::Numeric(value.ty.digits()), args),
-            (from, Type::Float) if from.fits_float() && (*from != Type::Float || entry.name == "float8") => Facts::safe(ty, args),
+            (Type::Int(_) | Type::Numeric(_), Type::Numeric(_)) if is_plain => {
+                Facts::safe(Type::Numeric(value.ty.digits()), args)
+            }
+            (from, Type::Float) if from.fits_float() && (*from != Type::Float || entry.name == "float8") => {
+                Facts::safe(ty, args)
+            }
             (Type::Timestamp, Type::Date) => Facts::safe(ty, args),
             (from, to) if is_plain && from == to && from.is_scalar() && *to != Type::Float => Facts::safe(ty, args),
-            (Type::Array(from), Type::Array(to)) if is_plain && **to == Type::Text(0) && from == to => Facts::safe(ty, args),
-            _ => Facts::fallible(if matches!(value.ty, Type::Other | Type::Array(_)) { ty.without_collation() } else { ty }, args),
+            (Type::Array(from), Type::Array(to)) if is_plain && **to == Type::Text(0) && from == to => {
+                Facts::safe(ty, args)
+            }
+            _ => Facts::fallible(
+                if matches!(value.ty, Type::Other | Type::Array(_)) { ty.without_collation() } else { ty },
+                args,
+            ),
         })
     }
 
@@ -206,7 +225,9 @@ fn keyword_type(word: &str) -> Type {
 fn subscript(slices: bool, args: &[Facts]) -> Facts {
     let fits = |index: &Facts| matches!(index.ty, Type::Int(2 | 4));
     match args {
-        [Facts { ty: Type::Array(element), .. }, indexes @ ..] if !slices && indexes.len() == 1 && indexes.iter().all(fits) => {
+        [Facts { ty: Type::Array(element), .. }, indexes @ ..]
+            if !slices && indexes.len() == 1 && indexes.iter().all(fits) =>
+        {
             Facts::safe((**element).clone(), args)
         }
         _ => Facts::fallible(Type::Other, args),

@@ -25,7 +25,9 @@ impl Resolver<'_> {
                     let end = if join.left_nullable { left.end } else { right.end };
                     self.seeing_from(first_entry, |resolver| resolver.condition(condition, &Clause::On(start..end)))?;
                 }
-                Constraint::Using(names, alias) => self.merge(join, first_entry, right_entry, Some(names), alias.as_ref())?,
+                Constraint::Using(names, alias) => {
+                    self.merge(join, first_entry, right_entry, Some(names), alias.as_ref())?
+                }
                 Constraint::Natural => self.merge(join, first_entry, right_entry, None, None)?,
             }
             for (side, is_nullable) in [(left, join.left_nullable), (right, join.right_nullable)] {
@@ -75,7 +77,13 @@ impl Resolver<'_> {
     }
 
     /// Adds a query's result to `FROM`. The planner may put a column's expression wherever the column is used.
-    pub(super) fn add_derived(&mut self, shape: Shape, name: Option<String>, alias: Option<&Alias>, scan: Option<usize>) {
+    pub(super) fn add_derived(
+        &mut self,
+        shape: Shape,
+        name: Option<String>,
+        alias: Option<&Alias>,
+        scan: Option<usize>,
+    ) {
         let item = self.new_item(None, shape.beneath);
         // A condition on aggregates alone stays above the aggregation.
         let above_aggregation = self.new_item(None, Vec::new());
@@ -149,7 +157,8 @@ impl Resolver<'_> {
     ) -> Resolved<()> {
         let (mut left, mut right) = (self.take_columns(first..right), self.take_columns(right..usize::MAX));
         self.analysis.fences_all |= names.is_none() && (left.others.is_some() || right.others.is_some());
-        let shared = || left.known.iter().map(|(name, _)| name).filter(|name| right.find(name).is_some()).cloned().collect();
+        let shared =
+            || left.known.iter().map(|(name, _)| name).filter(|name| right.find(name).is_some()).cloned().collect();
         let names: Vec<String> = names.map_or_else(shared, <[_]>::to_vec);
         let mut merged = Columns::default();
         for name in &names {
@@ -165,7 +174,9 @@ impl Resolver<'_> {
                 facts = sides[usize::from(join.left_nullable)].clone();
             }
             // Inside a fence, the join's alias would mean nothing.
-            merged.known.push((name.clone(), Facts { is_fixed_in_place: facts.is_fixed_in_place || alias.is_some(), ..facts }));
+            merged
+                .known
+                .push((name.clone(), Facts { is_fixed_in_place: facts.is_fixed_in_place || alias.is_some(), ..facts }));
         }
         if let Some(alias) = alias {
             let entry = Entry { name: Some(alias.clone()), scan: None, columns: merged.clone(), needs_qualifier: true };

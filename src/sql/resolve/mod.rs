@@ -201,7 +201,8 @@ impl<'a> Resolver<'a> {
     /// Resolves the table of a `COPY`, which leaves out a table's children.
     pub fn copied_table(mut self, name: &Name) -> Resolved<Analysis<'a>> {
         let (relation_span, span) = (name.span.clone(), name.span.clone());
-        let table = super::read::tree::Table { name: name.clone(), only: true, relation_span, alias: None, sample: None, span };
+        let table =
+            super::read::tree::Table { name: name.clone(), only: true, relation_span, alias: None, sample: None, span };
         self.levels.push(Level::default());
         self.table(&table)?;
         Ok(self.finish())

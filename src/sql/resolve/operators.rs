@@ -5,6 +5,7 @@ use super::types::Type;
 use super::{Resolved, Resolver};
 use crate::sql::allow;
 use crate::sql::catalog::Oid;
+use crate::sql::read::deeper;
 use crate::sql::read::tree::{Expr, Name};
 
 const COMPARISONS: &[&str] = &["=", "<>", "<", "<=", ">", ">="];
@@ -40,10 +41,21 @@ impl Resolver<'_> {
                 let is_text = matches!(self.unify(types.iter().copied()), Some(Type::Text(_)));
                 Facts::test(is_text && pattern.is_some_and(|pattern| is_safe_pattern(symbol, &pattern)), args)
             }
-            ("||", [_, _]) => Facts::safe_if(self.unify(types.iter().copied()).filter(|ty| matches!(ty, Type::Text(_))), args),
+            ("||", [_, _]) => {
+                Facts::safe_if(self.unify(types.iter().copied()).filter(|ty| matches!(ty, Type::Text(_))), args)
+            }
             ("->" | "->>" | "?", [Type::Jsonb, key @ (Type::Literal | Type::Text(_) | Type::Int(_))]) => {
                 let collation = if let Type::Text(collation) = key { *collation } else { 0 };
-                Facts::safe(if symbol == "->" { Type::Jsonb } else if symbol == "?" { Type::Bool } else { Type::Text(collation) }, args)
+                Facts::safe(
+                    if symbol == "->" {
+                        Type::Jsonb
+                    } else if symbol == "?" {
+                        Type::Bool
+                    } else {
+                        Type::Text(collation)
+                    },
+                    args,
+                )
             }
             ("@>" | "<@" | "&&", [left, right]) if left.is_like(right) || left.is_untyped() || right.is_untyped() => {
                 Facts::test(matches!(self.unify(types.iter().copied()), Some(Type::Jsonb | Type::Array(_))), args)
@@ -95,7 +107,9 @@ impl Resolver<'_> {
         match (left, right) {
             (Type::Row(left), Type::Row(right)) => {
                 let is_flat = left.iter().chain(right).all(|field| !matches!(field, Type::Row(_)));
-                is_flat && left.len() == right.len() && left.iter().zip(right).all(|(left, right)| self.can_compare(left, right))
+                is_flat
+                    && left.len() == right.len()
+                    && left.iter().zip(right).all(|(left, right)| self.can_compare(left, right))
             }
             // Arrays compare only if their element types are the very same, which is checked when they are parsed.
             _ => (left.is_moment() && right.is_moment()) || self.unify([left, right].into_iter()).is_some(),
@@ -105,7 +119,9 @@ impl Resolver<'_> {
     fn arithmetic(&mut self, symbol: &str, left: &Type, right: &Type, args: &[Facts]) -> Facts {
         let adds = matches!(symbol, "+" | "-");
         let ty = match (left, right) {
-            _ if left.is_number() && (right.is_number() || right.is_untyped()) || left.is_untyped() && right.is_number() => {
+            _ if left.is_number() && (right.is_number() || right.is_untyped())
+                || left.is_untyped() && right.is_number() =>
+            {
                 self.unify([left, right].into_iter())
             }
             (Type::Date, Type::Int(_)) if adds => Some(Type::Date),
@@ -115,7 +131,9 @@ impl Resolver<'_> {
             (Type::Interval, number) | (number, Type::Interval) if number.is_number() => Some(Type::Interval),
             // These depend on the time zone, so they are not folded.
             (Type::TimestampTz, Type::Interval) if adds => return Facts::fallible(Type::TimestampTz, args),
-            (left, right) if adds && left.is_moment() && right.is_moment() => return Facts::fallible(Type::Interval, args),
+            (left, right) if adds && left.is_moment() && right.is_moment() => {
+                return Facts::fallible(Type::Interval, args);
+            }
             _ => None,
         };
         let Some(ty) = ty else { return Facts::fallible(Type::Other, args) };
@@ -130,15 +148,22 @@ impl Resolver<'_> {
     /// Checks every operator that the name could resolve to. True if they all behave as the built-in ones do.
     fn check_operator(&mut self, name: &Name, types: &[&Type]) -> Resolved<bool> {
         if let [Type::Row(left), Type::Row(right)] = types {
-            let mut pairs = left.iter().zip(right);
-            let fields = pairs.try_fold(true, |all, (left, right)| Ok(self.check_operator(name, &[left, right])? && all))?;
-            return Ok(self.check_operator(name, &[&Type::Other, &Type::Other])? && fields);
+            let mut is_ordinary = true;
+            for (left, right) in left.iter().zip(right) {
+                is_ordinary &= deeper(|| self.check_operator(name, &[left, right]))?;
+            }
+            return Ok(is_ordinary);
         }
         let (catalog, schemas) = (self.context.catalog, self.schemas(name));
         let (mut exists, mut is_ordinary) = (false, true);
-        for operator in catalog.operators.named(name.last()).filter(|operator| schemas.contains(&operator.schema.as_str())) {
+        for operator in
+            catalog.operators.named(name.last()).filter(|operator| schemas.contains(&operator.schema.as_str()))
+        {
             exists = true;
-            if operator.is_built_in() || operator.operands.len() != types.len() || !self.could_take(&operator.operands, types) {
+            if operator.is_built_in()
+                || operator.operands.len() != types.len()
+                || !self.could_take(&operator.operands, types)
+            {
                 continue;
             }
             let Some(function) = catalog.functions.get(operator.function) else { continue };
@@ -156,6 +181,8 @@ fn is_safe_pattern(symbol: &str, pattern: &str) -> bool {
     const LONGEST: usize = 1000;
     let is_like = symbol.contains("~~");
     let unanchored = pattern.strip_prefix('^').unwrap_or(pattern);
-    let is_plain_text = || unanchored.strip_suffix('$').unwrap_or(unanchored).chars().all(|c| c.is_alphanumeric() || " _-@/".contains(c));
+    let is_plain_text = || {
+        unanchored.strip_suffix('$').unwrap_or(unanchored).chars().all(|c| c.is_alphanumeric() || " _-@/".contains(c))
+    };
     pattern.len() <= LONGEST && if is_like { !pattern.ends_with('\\') } else { is_plain_text() }
 }

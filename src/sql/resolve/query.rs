@@ -54,7 +54,8 @@ impl Resolver<'_> {
             Shape { columns, ..Shape::default() }
         };
         let mut limits = around.iter().filter(|query| !query.with_ties).filter_map(|query| query.limit.as_ref());
-        shape.is_single_row = shape.is_single_row || limits.any(|limit| self.integer(limit).is_some_and(|rows| rows <= 1));
+        shape.is_single_row =
+            shape.is_single_row || limits.any(|limit| self.integer(limit).is_some_and(|rows| rows <= 1));
         Ok(shape)
     }
 
@@ -93,7 +94,10 @@ impl Resolver<'_> {
                 // The rows so far are stored, but later branches can make their numbers grow.
                 let mut columns = first.clone().renamed(Some(alias));
                 for (_, facts) in &mut columns.known {
-                    *facts = Facts::value(facts.ty.as_column().common(&Type::Literal).unwrap_or(Type::Other), Stability::Stable);
+                    *facts = Facts::value(
+                        facts.ty.as_column().common(&Type::Literal).unwrap_or(Type::Other),
+                        Stability::Stable,
+                    );
                 }
                 self.ctes[index].shape = Some(Shape { columns, ..Shape::default() });
             }
@@ -117,7 +121,8 @@ impl Resolver<'_> {
     fn stack(&mut self, all: &[Columns]) -> Columns {
         let Some(first) = all.first() else { return Columns::default() };
         if all.iter().any(|columns| columns.others.is_some() || columns.known.len() != first.known.len()) {
-            let any = Facts { is_aggregated: false, ..Facts::fallible(Type::Other, all.iter().flat_map(Columns::facts)) };
+            let any =
+                Facts { is_aggregated: false, ..Facts::fallible(Type::Other, all.iter().flat_map(Columns::facts)) };
             return Columns { known: Vec::new(), others: Some(any) };
         }
         let known = first.known.iter().enumerate().map(|(index, (name, _))| {
@@ -169,7 +174,8 @@ impl Resolver<'_> {
             self.analysis.stream = Some(self.stream_point(select, around, &columns, &order));
         }
         let level = self.levels.pop().unwrap_or_default();
-        let is_total = select.group_by.is_empty() && select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
+        let is_total =
+            select.group_by.is_empty() && select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
         let is_single_row = is_total || select.from.is_empty() || (level.entries.len() == 1 && level.has_unique_match);
         // Aggregates are computed once, in their own step of the plan, so using their results cannot fail.
         if columns.known.len() == select.outputs.len() {
@@ -226,12 +232,20 @@ impl Resolver<'_> {
         Ok(facts)
     }
 
-    fn group_key(&mut self, key: &Expr, columns: &Columns, in_every_set: bool, grouping: &mut Grouping) -> Resolved<()> {
+    fn group_key(
+        &mut self,
+        key: &Expr,
+        columns: &Columns,
+        in_every_set: bool,
+        grouping: &mut Grouping,
+    ) -> Resolved<()> {
         let is_set = |name: &[String]| name == ["rollup"] || name == ["cube"];
         let members = match &key.kind {
             Kind::Row if !self.text().is(key.span.start, "row") => Some(in_every_set),
             Kind::GroupingSets => Some(false),
-            Kind::Call(call) if is_set(&call.name.parts) && self.text().is_any(key.span.start, &["rollup", "cube"]) => Some(false),
+            Kind::Call(call) if is_set(&call.name.parts) && self.text().is_any(key.span.start, &["rollup", "cube"]) => {
+                Some(false)
+            }
             _ => None,
         };
         if let Some(in_every_set) = members {
@@ -264,8 +278,12 @@ impl Resolver<'_> {
         for (scan, column) in loose.into_iter().filter(|loose| grouping.columns.iter().all(|(key, _)| key != loose)) {
             let is_local = self.items.iter().any(|item| item.scan == Some(scan) && item.level == depth);
             let table = &mut self.analysis.scans[scan];
-            let mut key = table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
-            if is_local && key.peek().is_some() && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true))) {
+            let mut key =
+                table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
+            if is_local
+                && key.peek().is_some()
+                && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true)))
+            {
                 match table.relation.columns.get(column) {
                     Some(used) if Type::of_column(self.context.catalog, used).is_comparable() => {
                         table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
@@ -276,7 +294,13 @@ impl Resolver<'_> {
         }
     }
 
-    fn stream_point(&self, select: &Select, around: &[&Query], columns: &Columns, order: &[Facts]) -> Result<usize, &'static str> {
+    fn stream_point(
+        &self,
+        select: &Select,
+        around: &[&Query],
+        columns: &Columns,
+        order: &[Facts],
+    ) -> Result<usize, &'static str> {
         let scans = &self.analysis.scans;
         let values = || columns.facts().chain(order);
         let is_sendable = |oid| {
@@ -286,14 +310,26 @@ impl Resolver<'_> {
         };
         let protected = || (0..scans.len()).filter(|&scan| !scans[scan].links().is_empty());
         let obstacles = [
-            (!select.group_by.is_empty() || select.having.is_some() || values().any(|facts| facts.is_aggregated), "it aggregates"),
+            (
+                !select.group_by.is_empty() || select.having.is_some() || values().any(|facts| facts.is_aggregated),
+                "it aggregates",
+            ),
             (select.distinct || !select.distinct_on.is_empty(), "it removes duplicates"),
             (around.iter().any(|query| query.is_limited), "it limits its rows"),
-            (self.queries > 1 || self.levels.iter().any(|level| level.has_function), "it has a subquery, a view or a function in FROM"),
+            (
+                self.queries > 1 || self.levels.iter().any(|level| level.has_function),
+                "it has a subquery, a view or a function in FROM",
+            ),
             (protected().any(|scan| scans[scan].is_nullable), "an outer join can replace a hidden row with NULLs"),
-            (values().any(|facts| facts.can_fail) || !self.analysis.gates.is_empty(), "an expression could fail on a hidden row"),
+            (
+                values().any(|facts| facts.can_fail) || !self.analysis.gates.is_empty(),
+                "an expression could fail on a hidden row",
+            ),
             (protected().any(|scan| !self.can_name(scan)), "a join's alias hides a key"),
-            (scans.iter().flat_map(|scan| &scan.relation.columns).any(|column| !is_sendable(column.type_oid)), "a column could fail to be sent"),
+            (
+                scans.iter().flat_map(|scan| &scan.relation.columns).any(|column| !is_sendable(column.type_oid)),
+                "a column could fail to be sent",
+            ),
         ];
         match obstacles.into_iter().find(|(applies, _)| *applies) {
             Some((_, reason)) => Err(reason),

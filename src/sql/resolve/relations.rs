@@ -44,7 +44,10 @@ impl<'a> Resolver<'a> {
         let access = self.access(relation, table.only).map_err(|refusal| at(self, refusal))?;
         let (catalog, scan) = (self.context.catalog, self.analysis.scans.len());
         let mut names: Vec<_> = relation.columns.iter().map(|column| column.name.clone()).collect();
-        names.iter_mut().zip(alias.iter().flat_map(|alias| &alias.columns)).for_each(|(name, new)| name.clone_from(new));
+        names
+            .iter_mut()
+            .zip(alias.iter().flat_map(|alias| &alias.columns))
+            .for_each(|(name, new)| name.clone_from(new));
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {
             source: self.source,
@@ -95,7 +98,8 @@ impl<'a> Resolver<'a> {
             _ => {}
         }
         // A view's definition qualifies every name but the catalog's.
-        let schemas = if self.source > 0 && name.qualifier().is_none() { vec!["pg_catalog"] } else { self.schemas(name) };
+        let schemas =
+            if self.source > 0 && name.qualifier().is_none() { vec!["pg_catalog"] } else { self.schemas(name) };
         schemas.into_iter().find_map(|schema| catalog.relations.find(schema, name.last())).ok_or_else(|| {
             let spelled = name.parts[name.parts.len().saturating_sub(2)..].join(".");
             Refusal::new(SqlState::UNDEFINED_TABLE, format!("relation \"{spelled}\" does not exist"))
@@ -113,7 +117,9 @@ impl<'a> Resolver<'a> {
             return match relation.definition {
                 Some(_) => Ok(expanded),
                 None if allow::is_readable_catalog(relation) => Ok(Access::Catalog),
-                None => Err(denied("It can show hidden values or secrets. Catalogs that describe the schema are open.")),
+                None => {
+                    Err(denied("It can show hidden values or secrets. Catalogs that describe the schema are open."))
+                }
             };
         }
         allow::check_type(relation.row_type, catalog, policy)?;
@@ -122,7 +128,9 @@ impl<'a> Resolver<'a> {
             (RelationKind::Sequence, _) => Ok(Access::Public),
             (RelationKind::Table, Some(links)) if !links.is_empty() => Ok(Access::Protected(links)),
             (RelationKind::Table, Some(_)) => Ok(Access::Public),
-            (RelationKind::Table, None) if self.place.in_public_view && relation.children.is_empty() => Ok(Access::Public),
+            (RelationKind::Table, None) if self.place.in_public_view && relation.children.is_empty() => {
+                Ok(Access::Public)
+            }
             (RelationKind::Table, None) | (RelationKind::Other, _) => {
                 Err(denied("A table that the configuration does not list is refused. Ask the operator to list it."))
             }
@@ -135,12 +143,17 @@ impl<'a> Resolver<'a> {
             return Err(Refusal::too_deep("the depth of views", policy.limits.max_statement_depth));
         }
         let unreadable = |cause: &str| {
-            Refusal::unsupported(format!("the view {}: {cause}", view.label()), "Try again, or query its tables instead.")
+            Refusal::unsupported(
+                format!("the view {}: {cause}", view.label()),
+                "Try again, or query its tables instead.",
+            )
         };
-        let definition = view.definition.as_deref().ok_or_else(|| unreadable("a lock keeps its definition from being read"))?;
+        let definition =
+            view.definition.as_deref().ok_or_else(|| unreadable("a lock keeps its definition from being read"))?;
         let source = read::split(definition, &policy.limits).map_err(|refusal| unreadable(&refusal.message))?.pop();
         let source = source.ok_or_else(|| unreadable("its definition is empty"))?;
-        let Command::Query(query) = read::parse(&source).map_err(|refusal| unreadable(&refusal.message))?.command else {
+        let Command::Query(query) = read::parse(&source).map_err(|refusal| unreadable(&refusal.message))?.command
+        else {
             return Err(unreadable("its definition is not a query"));
         };
         let inside = Place {

@@ -143,14 +143,17 @@ impl Resolver<'_> {
             (None, _) => true,
             (Some(schema), scan) => scan.is_some_and(|scan| scan.alias.is_none() && scan.relation.schema == *schema),
         };
-        self.levels_outward().flat_map(Level::visible).find(|entry| entry.name.as_ref() == Some(name) && in_schema(entry))
+        self.levels_outward()
+            .flat_map(Level::visible)
+            .find(|entry| entry.name.as_ref() == Some(name) && in_schema(entry))
     }
 
     /// Whether the rewrite, writing here, would reach this scan's columns by its name.
     pub(super) fn can_name(&self, scan: usize) -> bool {
         let table = &self.analysis.scans[scan];
         let name = table.alias.as_ref().unwrap_or(&table.relation.name);
-        let mut namesakes = self.levels.last().into_iter().flat_map(Level::visible).filter(|entry| entry.name.as_ref() == Some(name));
+        let mut namesakes =
+            self.levels.last().into_iter().flat_map(Level::visible).filter(|entry| entry.name.as_ref() == Some(name));
         namesakes.next().is_some_and(|entry| entry.scan == Some(scan)) && namesakes.next().is_none()
     }
 
@@ -199,7 +202,11 @@ impl Resolver<'_> {
         let mut system = None;
         for level in self.levels_outward() {
             if let Some(found) = level.unqualified().find_map(|entry| entry.columns.find(column)) {
-                return Some(if maybe.is_empty() { found.clone() } else { Facts::safe(Type::Other, maybe.iter().chain([found])) });
+                return Some(if maybe.is_empty() {
+                    found.clone()
+                } else {
+                    Facts::safe(Type::Other, maybe.iter().chain([found]))
+                });
             }
             maybe.extend(level.unqualified().filter_map(|entry| entry.columns.others.clone()));
             let tables: Vec<_> = level.unqualified().filter_map(|entry| self.system_column(entry, column)).collect();
@@ -213,7 +220,9 @@ impl Resolver<'_> {
             self.analysis.scans[scan].bare_system_columns.push(name.span.start);
             return Some(self.use_system_column(scan, facts));
         }
-        let Some(entry) = self.entry(&name.parts) else { return (!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe)) };
+        let Some(entry) = self.entry(&name.parts) else {
+            return (!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe));
+        };
         let (scan, mut row) = (entry.scan, Facts::safe(Type::Record, entry.columns.facts().chain(&maybe)));
         row.is_fixed_in_place = true;
         if !maybe.is_empty() || scan.is_none() {
@@ -234,7 +243,11 @@ impl Resolver<'_> {
         let others = entry.filter(|entry| entry.columns.others.is_some()).map(|entry| entry.columns.any());
         // `t.f` calls `f(t)` if `t` has no such column, and only the catalog is sure that it has.
         if known.is_none() || scan.is_none() {
-            let row = if entry.is_some_and(|entry| entry.scan.is_some() || known.is_some()) { Type::Record } else { Type::Other };
+            let row = if entry.is_some_and(|entry| entry.scan.is_some() || known.is_some()) {
+                Type::Record
+            } else {
+                Type::Other
+            };
             self.check_field(&Name::bare(column, name.span.clone()), row)?;
         }
         let mut facts = known.or(others).or_else(|| system.map(|(scan, facts)| self.use_system_column(scan, facts)));

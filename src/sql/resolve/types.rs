@@ -117,7 +117,9 @@ impl Type {
     /// The same but for size, digits or collation.
     pub fn is_like(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Int(_), Self::Int(_)) | (Self::Numeric(_), Self::Numeric(_)) | (Self::Text(_), Self::Text(_)) => true,
+            (Self::Int(_), Self::Int(_)) | (Self::Numeric(_), Self::Numeric(_)) | (Self::Text(_), Self::Text(_)) => {
+                true
+            }
             (Self::Array(left), Self::Array(right)) => left.is_like(right),
             _ => self == other && self.is_scalar(),
         }
@@ -189,29 +191,31 @@ impl Type {
 }
 
 /// Sorts plainly written numbers into those that get the same type.
-    pub fn number_class(token: &str) -> Option<u8> {
-        let points = token.bytes().filter(|&byte| byte == b'.').count();
-        let digits = token.bytes().filter(u8::is_ascii_digit).count();
-        match (points, digits) {
-            _ if points + digits < token.len() => None,
-            (0, ..=9) => Some(b'i'),
-            (0, ..=18) => Some(b'l'),
-            (_, ..=20) => Some(b'd'),
-            _ => None,
-        }
+pub fn number_class(token: &str) -> Option<u8> {
+    let points = token.bytes().filter(|&byte| byte == b'.').count();
+    let digits = token.bytes().filter(u8::is_ascii_digit).count();
+    match (points, digits) {
+        _ if points + digits < token.len() => None,
+        (0, ..=9) => Some(b'i'),
+        (0, ..=18) => Some(b'l'),
+        (_, ..=20) => Some(b'd'),
+        _ => None,
     }
+}
 
 impl Resolver<'_> {
     /// Finds a type that the statement names, and checks that it may be used.
     pub(super) fn type_named(&mut self, type_name: &TypeName) -> Resolved<Option<Oid>> {
         let catalog = self.context.catalog;
         let name = &type_name.name;
-        let Some(entry) = self.schemas(name).into_iter().find_map(|schema| catalog.types.find(schema, name.last())) else {
+        let Some(entry) = self.schemas(name).into_iter().find_map(|schema| catalog.types.find(schema, name.last()))
+        else {
             self.analysis.has_unknown_names = true;
             return Ok(None);
         };
         let oid = if type_name.is_array { entry.array.unwrap_or(entry.oid) } else { entry.oid };
-        allow::check_type(oid, catalog, self.context.policy).map_err(|refusal| refusal.at(self.position(name.span.start)))?;
+        allow::check_type(oid, catalog, self.context.policy)
+            .map_err(|refusal| refusal.at(self.position(name.span.start)))?;
         Ok(Some(oid))
     }
 

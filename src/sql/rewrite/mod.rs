@@ -37,7 +37,8 @@ impl<'a> Rewriter<'a> {
             for link in scan.links() {
                 if let Target::Subject(subject, _) = link.target {
                     // As text, a key looks the same in either result format.
-                    let key = format!(", {}::pg_catalog.text AS {}", Row::of(scan).column(link.column), self.probes.alias());
+                    let key =
+                        format!(", {}::pg_catalog.text AS {}", Row::of(scan).column(link.column), self.probes.alias());
                     self.edits[0].after(end - 1, Layer::Clause, key);
                     subjects.push(subject);
                 }
@@ -65,7 +66,10 @@ impl<'a> Rewriter<'a> {
     pub fn copy(mut self, columns: Option<Span>) -> Result<Template, Refusal> {
         let scan = &self.analysis.scans[0];
         let name = scan.relation.qualified();
-        if scan.relation.kind != super::catalog::RelationKind::Table || scan.relation.is_partitioned || scan.links().is_empty() {
+        if scan.relation.kind != super::catalog::RelationKind::Table
+            || scan.relation.is_partitioned
+            || scan.links().is_empty()
+        {
             if matches!(scan.access, Access::Expanded(_)) && scan.relation.is_built_in() {
                 return Err(Refusal::unsupported(format!("COPY of {name}"), "Write COPY (SELECT …) TO STDOUT."));
             }
@@ -98,7 +102,11 @@ impl<'a> Rewriter<'a> {
             return self.stand_in(scan);
         }
         if scan.name.qualifier().is_none() {
-            self.edits[scan.source].before(scan.name.span.start, Layer::Name, format!(" {}.", quote(&scan.relation.schema)));
+            self.edits[scan.source].before(
+                scan.name.span.start,
+                Layer::Name,
+                format!(" {}.", quote(&scan.relation.schema)),
+            );
         }
         if let Access::Public = scan.access {
             self.join_on(scan, &probe::is_same_table(scan));
@@ -108,7 +116,12 @@ impl<'a> Rewriter<'a> {
     /// A join to one empty row, unlike a subquery, keeps the table's primary key, row type and system columns.
     fn join_on(&mut self, scan: &Scan, condition: &str) {
         let edits = &mut self.edits[scan.source];
-        edits.wrap(&scan.span, Layer::Clause, " (".into(), format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.alias()));
+        edits.wrap(
+            &scan.span,
+            Layer::Clause,
+            " (".into(),
+            format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.alias()),
+        );
         for &column in &scan.bare_system_columns {
             edits.before(column, Layer::Name, format!(" {}.", Row::of(scan).name));
         }
@@ -116,8 +129,14 @@ impl<'a> Rewriter<'a> {
 
     fn fence(&mut self, scan: &Scan) -> Result<(), Refusal> {
         if let Some(feature) = scan.needs_table {
-            let construct = format!("{feature} of {} together with a condition that could fail on a hidden row", scan.relation.label());
-            return Err(Refusal::unsupported(construct, "Select what you need in a MATERIALIZED CTE, and apply the rest to that."));
+            let construct = format!(
+                "{feature} of {} together with a condition that could fail on a hidden row",
+                scan.relation.label()
+            );
+            return Err(Refusal::unsupported(
+                construct,
+                "Select what you need in a MATERIALIZED CTE, and apply the rest to that.",
+            ));
         }
         let row = Row::of(scan);
         let mut parts = vec![Part::Text(format!(" WHERE {}", self.probes.admits(scan, false)?))];
@@ -129,7 +148,11 @@ impl<'a> Rewriter<'a> {
         edits.before(scan.span.start, Layer::Clause, " (SELECT * FROM ".into());
         edits.parts_after(scan.span.end - 1, Layer::Clause, parts);
         if let Some((end, columns)) = &scan.dependents {
-            edits.after(end - 1, Layer::Clause, columns.iter().map(|&column| format!(", {} ", row.column(column))).collect());
+            edits.after(
+                end - 1,
+                Layer::Clause,
+                columns.iter().map(|&column| format!(", {} ", row.column(column))).collect(),
+            );
         }
         self.stand_in(scan);
         Ok(())
@@ -155,7 +178,9 @@ impl<'a> Rewriter<'a> {
         }
         for gate in &analysis.gates {
             let mut parts = vec![Part::Text(" AND pg_catalog.num_nulls(NULL".into())];
-            parts.extend(gate.operands.iter().flat_map(|operand| [Part::Text(", ".into()), Part::Copy(operand.clone())]));
+            parts.extend(
+                gate.operands.iter().flat_map(|operand| [Part::Text(", ".into()), Part::Copy(operand.clone())]),
+            );
             parts.push(Part::Text(")::pg_catalog.bool ".into()));
             self.edits[gate.source].parts_after(gate.condition.end - 1, Layer::Clause, parts);
         }
@@ -172,7 +197,12 @@ impl<'a> Rewriter<'a> {
             }
             // Even with nothing to test, the CASE keeps the planner from carrying an equality over to another table.
             let test = if tests.is_empty() { "(SELECT true)".into() } else { tests.join(" AND ") };
-            self.edits[guard.source].wrap(&guard.condition, Layer::Clause, format!(" CASE WHEN {test} THEN "), " END ".into());
+            self.edits[guard.source].wrap(
+                &guard.condition,
+                Layer::Clause,
+                format!(" CASE WHEN {test} THEN "),
+                " END ".into(),
+            );
         }
         Ok(())
     }

@@ -78,7 +78,8 @@ impl<'a> Probes<'a> {
                     }
                 }
                 Target::Parent { table, references, links } => {
-                    let parent = Row { name: self.alias(), columns: table.columns.iter().map(|column| &*column.name).collect() };
+                    let parent =
+                        Row { name: self.alias(), columns: table.columns.iter().map(|column| &*column.name).collect() };
                     let admitted = self.all(&parent, links, few_rows, false)?;
                     let (table, alias) = (table.qualified(), parent.name);
                     tests.push(format!(
@@ -91,9 +92,9 @@ impl<'a> Probes<'a> {
     }
 
     fn published(&self, subject: SubjectId, purpose: PurposeId, kind: KeyKind) -> Result<Published, Refusal> {
-        (self.context.published)(subject, purpose).filter(|filter| filter.form.key_kind() == kind).ok_or_else(|| {
-            Refusal::unsupported("reading this table before its filter is built", "Ask the operator to run POST /reload.")
-        })
+        (self.context.published)(subject, purpose)
+            .filter(|filter| filter.form.key_kind() == kind)
+            .ok_or_else(Refusal::unbuilt_filter)
     }
 
     fn subject(&mut self, key: &str, Published { id, form }: Published, few_rows: bool, pin: &str) -> String {
@@ -115,8 +116,13 @@ impl<'a> Probes<'a> {
             }
             Form::Bitmap { first, last } => {
                 let int8 = |number: i64| format!("'{number}'::pg_catalog.int8");
-                let in_range = format!("{key} OPERATOR(pg_catalog.>=) {} AND {key} OPERATOR(pg_catalog.<=) {}", int8(first), int8(last));
-                let bit = if first == 0 { key.to_owned() } else { format!("({key} OPERATOR(pg_catalog.-) {})", int8(first)) };
+                let in_range = format!(
+                    "{key} OPERATOR(pg_catalog.>=) {} AND {key} OPERATOR(pg_catalog.<=) {}",
+                    int8(first),
+                    int8(last)
+                );
+                let bit =
+                    if first == 0 { key.to_owned() } else { format!("({key} OPERATOR(pg_catalog.-) {})", int8(first)) };
                 let value = if few_rows && last.saturating_sub(first) >= SMALL_BITMAP_CHUNKS * CHUNK_BITS {
                     format!(
                         "coalesce((SELECT pg_catalog.get_bit({alias}.bits, {bit} OPERATOR(pg_catalog.%) {CHUNK_BITS}) \

@@ -62,7 +62,10 @@ impl CatalogReader {
     pub async fn read(&self) -> Result<Catalog, CatalogError> {
         let document = self.client.query_typed_one(include_str!("snapshot.sql"), &[]).await?;
         let mut catalog: Catalog = serde_json::from_str(document.try_get(0)?)?;
-        let views = catalog.relations.iter_mut().filter(|relation| relation.kind == RelationKind::View && !relation.is_built_in());
+        let views = catalog
+            .relations
+            .iter_mut()
+            .filter(|relation| relation.kind == RelationKind::View && !relation.is_built_in());
         let mut views: Vec<_> = views.collect();
         // Printing a view locks its tables. One that is being altered must hold up neither the rest nor the clients.
         let mut pending = vec![&mut views[..]];
