@@ -153,7 +153,7 @@ fn problem(error: &ConfigError) -> String {
     match error {
         ConfigError::At { error, .. } => problem(error),
         ConfigError::Type { expected, .. } => format!("the value has the wrong type; write {expected}"),
-        ConfigError::NotFound(key) => format!("`{}` is missing; add it", key.rsplit('.').next().unwrap_or(key)),
+        ConfigError::NotFound(key) => format!("`{}` is missing; add it", key.rsplit(['.', ']']).next().unwrap_or(key)),
         other => {
             let message = other.to_string();
             match message.strip_prefix("unknown field ") {
