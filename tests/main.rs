@@ -1,7 +1,7 @@
 //! Tests of the real binary against a real PostgreSQL.
 
-// A helper that fails should fail its test.
-#![allow(clippy::unwrap_used, clippy::expect_used)]
+// A helper that fails should fail its test, and the size of its errors costs nothing here.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::result_large_err)]
 
 mod answers;
 mod audit;

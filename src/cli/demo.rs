@@ -26,7 +26,7 @@ pub async fn run() -> Result<()> {
     let (port, admin_port, token, secret) = (free_port()?, free_port()?, random_secret(), random_secret());
     let config = server.folder().join("pgconsent.toml");
     let sections = [
-        format!("[proxy]\nlisten = '127.0.0.1:{port}'"),
+        format!("[proxy]\nlisten = '127.0.0.1:{port}'\naccess_log = 'off'"),
         format!("[admin]\nlisten = '127.0.0.1:{admin_port}'\ntoken = '{token}'"),
         format!("[database]\nurl = '{}'", server.url("shop")),
         format!("[privacy]\nsecret = '{secret}'"),

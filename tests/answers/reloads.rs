@@ -52,7 +52,7 @@ fn a_new_configuration_reaches_open_connections() {
         .file
         .rewrite(&unlisted.clone().with("[[tables]]\nname = 'public.products'\nsubject = 'customer'\nkey = 'id'"));
     proxy.reload();
-    assert_eq!(wire::rows(&run()), shop.opted_in("marketing")[..13]);
+    assert_eq!(wire::rows(&run()), shop.opted_in("marketing")[..14]);
 
     proxy.file.rewrite(&unlisted);
     proxy.reload();

@@ -25,7 +25,7 @@ const CHANGES: &[(&str, &str)] = &[
          ALTER TABLE orders RENAME spare TO memo",
         "orders",
     ),
-    ("ALTER TABLE orders ALTER customer_id TYPE bigint", "orders"),
+    ("DROP VIEW spending CASCADE; ALTER TABLE orders ALTER customer_id TYPE bigint", "orders"),
     ("ALTER TABLE items ALTER order_id TYPE bigint", "refunds"),
     (r#"ALTER TABLE "PageViews" DETACH PARTITION views_spring"#, r#""PageViews""#),
     (

@@ -6,11 +6,11 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::assert_serves;
-use crate::support::eventually;
 use crate::support::oracle::shows_hidden;
 use crate::support::proxy::{BINARY, Proxy};
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{self, Client, Login, Reply, TEXT, bind, describe, execute, frame, parse, query, sync};
+use crate::support::{eventually, server};
 
 fn limited(limits: &str) -> (Shop, Proxy) {
     let shop = Shop::new(Key::Int4);
@@ -110,7 +110,8 @@ fn a_long_list_and_a_large_value_work() {
 
 #[test]
 fn monstrous_statements_never_end_the_process() {
-    let shop = Shop::new(Key::Int4);
+    // A server process that is deaf to interrupts would hold up every other test's DROP DATABASE.
+    let shop = Shop::on(&server::private(|_| ()), Key::Int4);
     for limits in ["", "[limits]\nmax_statement_depth = 1000\nmax_statement_tokens = 1000000"] {
         let file = shop.config().with(limits).write();
         let mut capped = Command::new("sh");
@@ -153,6 +154,7 @@ fn monstrous_statements_never_end_the_process() {
             ]);
         }
         for monster in monsters {
+            println!("{} bytes: {monster:.60}", monster.len());
             let replies = client.simple(&monster);
             assert!(matches!(replies.last(), Some(Reply::Ready(_))) && !shows_hidden(&replies), "{monster:.80}");
         }

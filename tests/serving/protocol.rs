@@ -219,6 +219,15 @@ fn a_refusal_arrives_in_order_skips_to_sync_and_aborts_the_transaction() {
 }
 
 #[test]
+fn a_refusal_rolls_back_its_whole_query_string() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    assert_eq!(client.fail("SET TIME ZONE 'Asia/Tokyo'; SELECT * FROM choices").code, "42501");
+    assert_eq!(client.value("SHOW timezone"), "UTC");
+}
+
+#[test]
 fn parameter_status_follows_settings() {
     let shop = Shop::new(Key::Int4);
     let proxy = shop.serve();

@@ -168,7 +168,7 @@ impl Sessions {
             let verdict = match &step.expected {
                 Expected::Same => same_as_reference(got),
                 _ if shows_hidden(&got) => {
-                    Err(format!("  LEAKED {:.400}", format!("{:?}", got.iter().find(|reply| shows_hidden(reply)))))
+                    Err(format!("  LEAKED {:.400}", format!("{:?}", got.iter().find(shows_hidden))))
                 }
                 // The sessions have parted ways, so the rest of the case says nothing.
                 Expected::SameOrRefusal if is_refused => return Ok(()),

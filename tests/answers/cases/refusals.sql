@@ -133,5 +133,3 @@ BEGIN
     !25006 DELETE FROM orders
     ROLLBACK TO s
     SELECT count(*) FROM orders
-!42501 SET TIME ZONE 'Asia/Tokyo'; SELECT * FROM choices
-    SHOW timezone
