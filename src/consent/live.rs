@@ -164,7 +164,9 @@ impl Consent {
     /// The caller holds `building`.
     pub(super) async fn rebuild(&self, occasion: Occasion) -> Result<i64, ConsentError> {
         let writer = self.writer();
-        self.publish(&writer, writer.build(occasion, &ProgressBar::hidden()).await?).await
+        let pending = writer.build(occasion, &ProgressBar::hidden()).await?;
+        // While another proxy does the work, this one's statements have nothing to wait for.
+        if pending.is_empty() { Ok(pending.commit().await?.version) } else { self.publish(&writer, pending).await }
     }
 
     /// Builds the subject kinds whose stored bytes are damaged. The caller holds `building`, or is alone.

@@ -39,6 +39,11 @@ pub struct Report {
 }
 
 impl Pending<'_> {
+    /// Whether nothing was built.
+    pub(super) fn is_empty(&self) -> bool {
+        self.built.filters.is_empty()
+    }
+
     pub async fn commit(self) -> Result<Built, ConsentError> {
         self.session.commit().await?;
         self.writer.store().release(self.session);

@@ -11,7 +11,7 @@ use super::hierarchy::{Answer, History, is_below, lineage};
 use super::writer::blame;
 use crate::filter::{BitSet, KeyColumn, KeyKind, OwnedKey, Population};
 use crate::policy::{Policy, PurposeId, Subject, SubjectId};
-use crate::store::{Entries, Entry, Scope, Session, parse_key};
+use crate::store::{Entries, Entry, Scope, Session, stored_key};
 
 /// The raw opt-ins. They stay in the memory of a build, and are never stored.
 pub struct Reading {
@@ -162,8 +162,7 @@ struct Answers {
 
 impl Answers {
     fn add(&mut self, entry: &Entry<'_>) {
-        // Entries from when the key had another type name nobody.
-        let Ok(key) = parse_key(self.population.coverage().kind(), entry.key) else { return };
+        let Some(key) = stored_key(self.population.coverage().kind(), entry.key) else { return };
         let number = self.numbers.get(entry.purpose).copied().unwrap_or_else(|| {
             let next = self.numbers.len() as u32;
             self.numbers.insert(entry.purpose.to_owned(), next);

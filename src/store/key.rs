@@ -21,6 +21,16 @@ pub fn parse_key(kind: KeyKind, text: &str) -> Result<Key<'_>, &'static str> {
     }
 }
 
+/// Reads a key that the store holds. One in another spelling is from when the key had another type, and names nobody.
+pub fn stored_key(kind: KeyKind, text: &str) -> Option<Key<'_>> {
+    let is_canonical = match kind {
+        KeyKind::Int => text == "0" || !text.trim_start_matches('-').starts_with(['0', '+']),
+        KeyKind::Uuid => text.len() == 36 && !text.bytes().any(|byte| byte.is_ascii_uppercase()),
+        KeyKind::Text => true,
+    };
+    parse_key(kind, text).ok().filter(|_| is_canonical)
+}
+
 /// The one spelling that the store uses, which is also PostgreSQL's.
 pub fn key_text(key: Key<'_>) -> Cow<'_, str> {
     match key {

@@ -20,7 +20,7 @@ pub use catalog::{CatalogError, CatalogMark, CatalogReader};
 pub use connect::{CONNECT_TIMEOUT, ConnectError, connect};
 pub use error::StoreError;
 pub use filters::{Change, Definition, Encoded, FilterHead, Head, SubjectHead};
-pub use key::{MAX_KEY_BYTES, key_text, parse_key};
+pub use key::{MAX_KEY_BYTES, key_text, parse_key, stored_key};
 pub use ledger::{Entries, Entry};
 pub use lock::{Lock, Turn};
 pub use session::{Session, Store};

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio_postgres::types::ToSql;
@@ -13,9 +14,11 @@ use crate::policy::Database;
 
 const MAX_SESSIONS: usize = 8;
 const MAX_IDLE_SESSIONS: usize = 3;
+const NETWORK_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Overrides what a role's or a server's defaults could break. With `row_security` off, a policy that would hide a
-/// refusal raises an error instead. A stricter `synchronous_commit` stays.
+/// refusal raises an error instead. The keepalives free the locks of a machine that has vanished. A stricter
+/// `synchronous_commit` stays.
 const SETTINGS: &str = "
     SET row_security = off;
     SET statement_timeout = 0;
@@ -23,6 +26,9 @@ const SETTINGS: &str = "
     SET idle_in_transaction_session_timeout = 0;
     SET default_transaction_isolation = 'read committed';
     SET jit = off;
+    SET tcp_keepalives_idle = 30;
+    SET tcp_keepalives_interval = 10;
+    SET tcp_keepalives_count = 3;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 pub(super) type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
@@ -41,7 +47,11 @@ pub struct Session {
 }
 
 impl Store {
-    pub fn new(database: Database) -> Self {
+    pub fn new(mut database: Database) -> Self {
+        // By the system's defaults, one dead connection would hold up this proxy's changes for a quarter of an hour.
+        if database.config.get_tcp_user_timeout().is_none() {
+            database.config.tcp_user_timeout(NETWORK_TIMEOUT).keepalives_idle(NETWORK_TIMEOUT / 2);
+        }
         Self { database, idle: Mutex::default(), permits: Arc::new(Semaphore::new(MAX_SESSIONS)) }
     }
 

@@ -206,3 +206,33 @@ fn a_query_is_refreshed_and_refused_once_too_old() {
     shop.change("ALTER TABLE moved RENAME TO choices");
     eventually("it recovers", is_ready);
 }
+
+#[test]
+fn more_grants_than_a_live_change_holds_expire_together() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = with_ledger(&shop).serve();
+    let end = Timestamp::now() + Duration::from_secs(5);
+    for first in [2, 6002] {
+        post(&proxy, (first..first + 6000).map(|n| with(event(n, "marketing", true), "expires_at", end)));
+    }
+    post(&proxy, [event(1, "marketing", true)]);
+    eventually("they expire", || Timestamp::now() >= end);
+    let mut client = proxy.connect("marketing");
+    eventually("they are withdrawn", || {
+        let rows = wire::rows(&client.simple(PUSHED_DOWN));
+        assert!(rows.len() <= 1);
+        rows == ["1"]
+    });
+}
+
+#[test]
+fn entries_from_when_the_key_was_text_name_only_the_same_spelling() {
+    let shop = Shop::new(Key::Int4);
+    shop.change("CREATE TABLE people (id text); INSERT INTO people VALUES ('007'), ('8')");
+    let proxy =
+        Config { subject: "table = 'people'\nkey = 'id'".into(), extra: String::new(), ..with_ledger(&shop) }.serve();
+    post(&proxy, ["007", "8", "x"].map(|key| event(key, "marketing", true)));
+    proxy.file.rewrite(&with_ledger(&shop));
+    proxy.reload();
+    assert_eq!(admitted(&shop, &proxy, "marketing"), ["8"]);
+}

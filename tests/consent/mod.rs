@@ -5,6 +5,7 @@ mod import;
 mod ledger;
 mod model;
 mod proxies;
+mod sessions;
 mod store;
 
 use serde_json::{Value, json};

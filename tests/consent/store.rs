@@ -196,3 +196,19 @@ fn only_the_health_routes_answer_without_the_token() {
         assert_eq!(proxy.admin_as(token, "GET", "/readyz", "").0, 200);
     }
 }
+
+#[test]
+fn a_large_subject_starts_from_the_store_and_is_reread_just_after() {
+    let shop = Shop::new(Key::Int4);
+    shop.change("CREATE TABLE staff () INHERITS (customers); INSERT INTO staff (id, n, name) SELECT i, i, '' FROM generate_series(201, 100001) i");
+    let file = shop.config().write();
+    stdout(&file.run("build", &[]));
+    shop.change("UPDATE choices SET granted = false WHERE customer_id = 1");
+    let mut database = shop.database.connect();
+    database.run("BEGIN; LOCK TABLE choices");
+    let proxy = file.serve();
+    let shows_the_first = || proxy.connect("marketing").run("SELECT n FROM customers WHERE id = 1") == ["1"];
+    assert!(shows_the_first());
+    database.run("ROLLBACK");
+    eventually("it is reread", || !shows_the_first());
+}
