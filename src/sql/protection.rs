@@ -1,7 +1,7 @@
 //! What the policy says about each table of the catalog.
 
 use super::Refusal;
-use super::catalog::{Catalog, Column, Object, Relation, RelationKind};
+use super::catalog::{Catalog, Column, Object, Relation, RelationKind, TypeEntry};
 use crate::filter::KeyKind;
 use crate::policy::{ColumnName, Owner, Policy, PolicyError, QualifiedName, SubjectId, TableRule};
 
@@ -102,9 +102,9 @@ impl<'a> Protection<'a> {
                 let subject = self.policy.subjects.get(id.0).ok_or("the subject is not defined")?;
                 let kind = self.key_kind(column)?;
                 if kind != self.key_kind(column_of(self.table(&subject.table)?, &subject.key)?.1)? {
-                    let (column, subject) = (&rule.column, &subject.name);
+                    let (name, found, subject) = (&rule.column, self.type_name(column), &subject.name);
                     return Err(format!(
-                        "{column} does not have the type of the key of {subject:?}; name a column that does"
+                        "{name} is {found}, unlike the key of {subject:?}; name a column of the key's type"
                     ));
                 }
                 Target::Subject(*id, kind)
@@ -122,20 +122,19 @@ impl<'a> Protection<'a> {
         Ok(Link { column: index, target })
     }
 
+    fn type_name(self, column: &Column) -> String {
+        let name = |entry: &Object<TypeEntry>| if entry.is_built_in() { entry.name.clone() } else { entry.label() };
+        self.catalog.base_type(column.type_oid).map(name).unwrap_or_default()
+    }
+
     fn key_kind(self, column: &Column) -> Result<KeyKind, String> {
-        match self
-            .catalog
-            .base_type(column.type_oid)
-            .filter(|entry| entry.is_built_in())
-            .map(|entry| entry.name.as_str())
-        {
-            Some("int2" | "int4" | "int8") => Ok(KeyKind::Int),
-            Some("uuid") => Ok(KeyKind::Uuid),
-            Some("text" | "varchar") => Ok(KeyKind::Text),
-            _ => Err(format!(
-                "{:?} cannot be a key; name an int2, int4, int8, uuid, text or varchar column",
-                column.name
-            )),
+        match self.type_name(column).as_str() {
+            "int2" | "int4" | "int8" => Ok(KeyKind::Int),
+            "uuid" => Ok(KeyKind::Uuid),
+            "text" | "varchar" => Ok(KeyKind::Text),
+            other => {
+                Err(format!("{:?} is {other}; name an int2, int4, int8, uuid, text or varchar column", column.name))
+            }
         }
     }
 }

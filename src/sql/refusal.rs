@@ -41,6 +41,13 @@ impl Refusal {
             .hint(format!("Send less at once, or ask the operator to raise limits.{key}."))
     }
 
+    pub fn several_commands() -> Self {
+        let mut refusal =
+            Self::new(SqlState::SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
+        refusal.0.doubts_syntax = true;
+        refusal
+    }
+
     pub fn unbuilt_filter() -> Self {
         Self::new(
             SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,

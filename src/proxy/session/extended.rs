@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use bytes::{BufMut, BytesMut};
-use tokio_postgres::error::SqlState;
 
 use super::admission::row_filter;
 use super::planning::Task;
@@ -22,13 +21,7 @@ impl Session<'_> {
         let source = match <[_; 1]>::try_from(self.split(text)?) {
             Ok([source]) => source,
             Err(sources) if sources.is_empty() => Source::empty(),
-            Err(_) => {
-                return Err(Refusal::new(
-                    SqlState::SYNTAX_ERROR,
-                    "cannot insert multiple commands into a prepared statement",
-                )
-                .into());
-            }
+            Err(_) => return Err(Refusal::several_commands().into()),
         };
         let task =
             Task { source: &source, parameter_types: &parameter_types, may_stream: true, runs: false, earlier: None };

@@ -22,13 +22,17 @@ pub fn check_setting(setting: &Setting, policy: &Policy, processor: &Processor) 
     let name = setting.name.as_str();
     let text = match &setting.value {
         Value::Text(text) => Some(text.as_str()),
-        Value::Default | Value::Unread => None,
+        Value::Default | Value::Unread | Value::Computed => None,
     };
     let is_default = setting.value == Value::Default;
     let is_on = text.is_some_and(|text| ["on", "true", "yes", "1"].iter().any(|on| text.eq_ignore_ascii_case(on)));
     let unless = |allowed: bool, refusal: &dyn Fn() -> Refusal| if allowed { Ok(()) } else { Err(refusal()) };
     match name {
-        // A value that is not read here is checked when a statement uses it.
+        PURPOSE_SETTING if setting.value == Value::Unread => {
+            Err(Refusal::denied("this is not a plainly written purpose")
+                .hint("Write one string, such as 'marketing,research'."))
+        }
+        // A computed value is checked when a statement uses it.
         PURPOSE_SETTING => purposes::declared(text.unwrap_or_default(), policy, processor).map(drop),
         "client_encoding" => unless(is_default || text.is_some_and(needs_no_conversion), &|| {
             let construct = format!("the client encoding \"{}\"", text.unwrap_or("given here"));

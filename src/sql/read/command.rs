@@ -45,6 +45,8 @@ pub enum Value {
     Text(String),
     /// A list, or a constant that is not read here.
     Unread,
+    /// An expression that the server works out.
+    Computed,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

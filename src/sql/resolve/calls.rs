@@ -49,7 +49,6 @@ impl<'a> Resolver<'a> {
             facts.is_aggregated = call.has_window || is_local;
             facts.is_exposed &= !(call.has_window || is_local && self.is_aggregate(expr));
             facts.can_fail |= !is_local;
-            facts.has_join = false;
             self.analysis.early_failures += usize::from(!is_local);
         }
         Ok(facts)
@@ -185,7 +184,7 @@ impl<'a> Resolver<'a> {
                 Refusal::unsupported("set_config with a computed name", "Write the setting's name as a constant.")
             })?,
         };
-        let value = texts.get(1).cloned().flatten().map_or(Value::Unread, Value::Text);
+        let value = texts.get(1).cloned().flatten().map_or(Value::Computed, Value::Text);
         allow::check_setting(&Setting { name, value }, self.context.policy, self.context.processor)
     }
 
@@ -273,7 +272,8 @@ impl<'a> Resolver<'a> {
             _ => Type::Other,
         };
         // Text takes its collation from the arguments.
-        let has_collation = args.iter().any(|arg| matches!(arg.ty, Type::Text(1..) | Type::Array(_) | Type::Other));
+        let has_collation =
+            args.iter().any(|arg| matches!(arg.ty, Type::Text(1..) | Type::Array(_) | Type::NotBool | Type::Other));
         if has_collation { shared.without_collation() } else { shared }
     }
 }

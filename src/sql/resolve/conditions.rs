@@ -2,8 +2,8 @@
 
 use super::facts::{Facts, Stability};
 use super::{Gate, Guard, Resolved, Resolver};
-use crate::sql::read::deeper;
-use crate::sql::read::tree::{Expr, Kind, Sublink};
+use crate::sql::read::tree::{Expr, Kind, Name, Sublink};
+use crate::sql::read::{Span, deeper};
 
 pub enum Clause {
     Where,
@@ -70,12 +70,21 @@ impl Resolver<'_> {
     }
 
     fn protect(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
-        // A volatile condition can land on any scan, even one whose columns it does not read. A join cannot be hashed
-        // from inside a guard, and left bare it spreads to every table that it is equated with.
-        if facts.stability == Stability::Volatile || facts.has_join || is_semi_join(expr) {
+        // A join cannot be hashed from inside a guard, and left bare it spreads to every table that it is equated with.
+        let mut others = Vec::new();
+        let has_join = self.is_semi_join(expr) || self.split_joins(expr, &mut others);
+        if has_join {
+            let source = self.source;
+            self.analysis.guards.extend(others.into_iter().map(|condition| Guard {
+                source,
+                condition,
+                scans: Vec::new(),
+            }));
             self.analysis.fences_all = true;
             return;
         }
+        // A volatile condition can land on any scan, even one whose columns it does not read.
+        self.analysis.fences_all |= facts.stability == Stability::Volatile;
         // Without a column outside its aggregates, nothing of a HAVING can move below them.
         if matches!(clause, Clause::Having) && !facts.is_exposed {
             return;
@@ -89,6 +98,38 @@ impl Resolver<'_> {
             }
         }
         self.analysis.guards.push(guard);
+    }
+
+    /// Notes an equality that may stay bare. One between booleans may not: the planner reduces `x = true` to `x`.
+    pub(super) fn note_join(&mut self, operator: &Name, expr: &Expr, left: &Facts, right: &Facts) {
+        let are_columns = left.column.is_some() && right.column.is_some();
+        if operator.last() == "=" && (are_columns || !left.ty.may_be_bool() || !right.ty.may_be_bool()) {
+            self.joins.insert((self.source, expr.span.clone()));
+        }
+    }
+
+    fn is_semi_join(&self, expr: &Expr) -> bool {
+        match (&expr.kind, &expr.args[..]) {
+            (Kind::Not, [negated]) => matches!(negated.kind, Kind::Subquery(Sublink::Exists, _)),
+            (Kind::Subquery(sublink, _), _) => {
+                matches!(sublink, Sublink::Exists) || self.joins.contains(&(self.source, expr.span.clone()))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether a join's equality lies among these ANDs and ORs. Collects their other operands.
+    fn split_joins(&self, expr: &Expr, others: &mut Vec<Span>) -> bool {
+        match expr.kind {
+            Kind::And | Kind::Or => {
+                expr.args.iter().fold(false, |any, arg| deeper(|| self.split_joins(arg, others)) | any)
+            }
+            Kind::Operator(_) if self.joins.contains(&(self.source, expr.span.clone())) => true,
+            _ => {
+                others.push(expr.span.clone());
+                false
+            }
+        }
     }
 
     fn note_restriction(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
@@ -153,9 +194,4 @@ fn is_equality(expr: &Expr) -> bool {
         Kind::Compare(["="]) => expr.args.len() <= SHORT_LIST,
         _ => false,
     }
-}
-
-fn is_semi_join(expr: &Expr) -> bool {
-    let positive = if matches!(expr.kind, Kind::Not) { expr.args.first().unwrap_or(expr) } else { expr };
-    matches!(positive.kind, Kind::Subquery(Sublink::Exists | Sublink::Compare(_), _))
 }

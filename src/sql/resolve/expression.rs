@@ -47,7 +47,7 @@ impl Resolver<'_> {
             Kind::Operator(name) => self.operator(name, expr, args)?,
             Kind::Compare(symbols) => self.comparisons(symbols, args, at)?,
             Kind::Quantified(name) => self.quantified(name, args)?,
-            Kind::Subquery(sublink, query) => self.subquery(sublink, query, args)?,
+            Kind::Subquery(sublink, query) => self.subquery(sublink, query, expr, args)?,
             Kind::Cast(target) => self.cast(target, args)?,
             Kind::Collate => Facts::safe(Type::Other, args),
             Kind::Case { has_operand } => self.case(*has_operand, args, at)?,
@@ -106,7 +106,7 @@ impl Resolver<'_> {
         }
     }
 
-    fn subquery(&mut self, sublink: &Sublink, query: &Query, args: &[Facts]) -> Resolved<Facts> {
+    fn subquery(&mut self, sublink: &Sublink, query: &Query, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
         let inside = Place { floor: self.levels.len(), in_exists: matches!(sublink, Sublink::Exists), ..self.place };
         let (outside, volatile_calls) = (std::mem::replace(&mut self.place, inside), self.volatile_calls);
         let shape = self.query(query, Role::Inner);
@@ -125,7 +125,10 @@ impl Resolver<'_> {
             )
         };
         Ok(match (sublink, args) {
-            (Sublink::Compare(operator), [left]) => self.binary(operator, &[left.clone(), result], None)?,
+            (Sublink::Compare(operator), [left]) => {
+                self.note_join(operator, expr, left, &result);
+                self.binary(operator, &[left.clone(), result], None)?
+            }
             (Sublink::Exists, _) => Facts { ty: Type::Bool, ..result },
             (Sublink::Scalar, _) => Facts { can_fail: result.can_fail || !shape.is_single_row, ..result },
             _ => Facts::safe_if(Some(result.ty.clone()).filter(Type::is_scalar).map(Type::array), [&result]),
@@ -172,7 +175,11 @@ impl Resolver<'_> {
                 Facts::safe(ty, args)
             }
             _ => Facts::fallible(
-                if matches!(value.ty, Type::Other | Type::Array(_)) { ty.without_collation() } else { ty },
+                if matches!(value.ty, Type::Other | Type::NotBool | Type::Array(_)) {
+                    ty.without_collation()
+                } else {
+                    ty
+                },
                 args,
             ),
         })

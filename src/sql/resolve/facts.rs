@@ -19,8 +19,6 @@ pub struct Facts {
     pub is_aggregated: bool,
     /// It reads a column outside any aggregate.
     pub is_exposed: bool,
-    /// It holds an equality between different items, on which a join could be hashed.
-    pub has_join: bool,
     /// It holds a subquery or a name that the rewrite may edit, so its text cannot be repeated elsewhere.
     pub is_fixed_in_place: bool,
 }
@@ -46,7 +44,6 @@ impl Facts {
             column: None,
             is_aggregated: false,
             is_exposed: false,
-            has_join: false,
             is_fixed_in_place: false,
         }
     }
@@ -64,7 +61,6 @@ impl Facts {
             facts.reads.extend(&arg.reads);
             facts.is_aggregated |= arg.is_aggregated;
             facts.is_exposed |= arg.is_exposed;
-            facts.has_join |= arg.has_join;
             facts.is_fixed_in_place |= arg.is_fixed_in_place;
         }
         facts.reads.sort_unstable();

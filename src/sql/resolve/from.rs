@@ -6,6 +6,7 @@ use super::query::{Role, column_name};
 use super::scope::{Columns, Entry, Shape};
 use super::types::Type;
 use super::{Resolved, Resolver};
+use crate::sql::Refusal;
 use crate::sql::read::deeper;
 use crate::sql::read::tree::{Alias, Constraint, Expr, Factor, Join, Joins, Kind, TypeName};
 
@@ -164,6 +165,10 @@ impl Resolver<'_> {
         for name in &names {
             let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
             let equality = self.operator_symbol("=", &sides, 0)?;
+            if sides.iter().any(|side| side.can_fail) && sides.iter().all(|side| side.ty.may_be_bool()) {
+                let construct = format!("USING or NATURAL on the computed column \"{name}\"");
+                return Err(Refusal::unsupported(construct, "Join with ON instead."));
+            }
             if equality.can_fail {
                 self.analysis.fences_all = true;
                 self.note_early(&equality);

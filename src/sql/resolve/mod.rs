@@ -8,6 +8,9 @@
 //! - A *fence* reads the table through `OFFSET 0`, which no condition passes. It serves where a guard cannot name the
 //!   table, or would turn a hash join into a nested loop.
 //!
+//! Behind a fence a condition is still wrapped in a `CASE`. The planner tries a bare one on the table's statistics, which
+//! hold hidden values.
+//!
 //! A probe that is a semi-join lets hidden rows travel up the plan, and drive other scans. So once anything can fail below
 //! the top of the plan, every probe is *pinned* to its scan.
 
@@ -22,7 +25,7 @@ mod relations;
 mod scope;
 mod types;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use self::facts::ColumnRef;
@@ -132,6 +135,8 @@ pub struct Resolver<'a> {
     loose_columns: Vec<ColumnRef>,
     /// Equalities between a column and a value (`None`) or another column.
     equalities: Vec<(ColumnRef, Option<ColumnRef>)>,
+    /// Source and span of each equality on which a join could be hashed.
+    joins: HashSet<(usize, Span)>,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -170,6 +175,7 @@ impl<'a> Resolver<'a> {
             reads: Vec::new(),
             loose_columns: Vec::new(),
             equalities: Vec::new(),
+            joins: HashSet::new(),
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),

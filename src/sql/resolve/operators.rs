@@ -14,6 +14,12 @@ const TSQUERY: Oid = 3615;
 
 impl Resolver<'_> {
     pub(super) fn operator(&mut self, name: &Name, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
+        if let [left, right] = args {
+            let sides = [left, right].map(|side| self.joinable(side).collect::<Vec<_>>());
+            if sides.iter().all(|side| !side.is_empty()) && sides[0] != sides[1] {
+                self.note_join(name, expr, left, right);
+            }
+        }
         self.binary(name, args, expr.args.get(1))
     }
 
@@ -29,7 +35,7 @@ impl Resolver<'_> {
         if !self.check_operator(name, &types)? {
             return Ok(Self::unknown_result(args));
         }
-        let mut facts = match (symbol, &types[..]) {
+        let facts = match (symbol, &types[..]) {
             (_, [left, right]) if COMPARISONS.contains(&symbol) => Facts::test(self.can_compare(left, right), args),
             ("+" | "-", [operand]) if operand.is_number() => match operand {
                 Type::Int(_) => Facts::folded((*operand).clone(), args),
@@ -41,9 +47,10 @@ impl Resolver<'_> {
                 let is_text = matches!(self.unify(types.iter().copied()), Some(Type::Text(_)));
                 Facts::test(is_text && pattern.is_some_and(|pattern| is_safe_pattern(symbol, &pattern)), args)
             }
-            ("||", [_, _]) => {
-                Facts::safe_if(self.unify(types.iter().copied()).filter(|ty| matches!(ty, Type::Text(_))), args)
-            }
+            ("||", [_, _]) => match self.unify(types.iter().copied()) {
+                Some(text @ Type::Text(_)) => Facts::safe(text, args),
+                _ => Facts::fallible(Type::NotBool, args),
+            },
             ("->" | "->>" | "?", [Type::Jsonb, key @ (Type::Literal | Type::Text(_) | Type::Int(_))]) => {
                 let collation = if let Type::Text(collation) = key { *collation } else { 0 };
                 Facts::safe(
@@ -60,13 +67,10 @@ impl Resolver<'_> {
             ("@>" | "<@" | "&&", [left, right]) if left.is_like(right) || left.is_untyped() || right.is_untyped() => {
                 Facts::test(matches!(self.unify(types.iter().copied()), Some(Type::Jsonb | Type::Array(_))), args)
             }
+            ("->>" | "#>>", _) => Facts::fallible(Type::NotBool, args),
             ("@@", [Type::Ordered(TSVECTOR), Type::Ordered(TSQUERY)]) => Facts::safe(Type::Bool, args),
             _ => Facts::fallible(Type::Other, args),
         };
-        if let ("=", [left, right]) = (symbol, args) {
-            let sides = [left, right].map(|side| self.joinable(side).collect::<Vec<_>>());
-            facts.has_join |= sides.iter().all(|side| !side.is_empty()) && sides[0] != sides[1];
-        }
         Ok(facts)
     }
 
@@ -99,8 +103,7 @@ impl Resolver<'_> {
             _ => Type::Other,
         };
         self.assume(&array.ty, &left.ty.clone().array());
-        let facts = self.binary(name, &[left.clone(), Facts { ty: element, ..array.clone() }], None)?;
-        Ok(Facts { has_join: left.has_join || array.has_join, ..facts })
+        self.binary(name, &[left.clone(), Facts { ty: element, ..array.clone() }], None)
     }
 
     fn can_compare(&mut self, left: &Type, right: &Type) -> bool {
@@ -136,7 +139,7 @@ impl Resolver<'_> {
             }
             _ => None,
         };
-        let Some(ty) = ty else { return Facts::fallible(Type::Other, args) };
+        let Some(ty) = ty else { return Facts::fallible(Type::NotBool, args) };
         let Type::Numeric(_) = ty else { return Facts::folded(ty, args) };
         let digits = left.digits().zip(right.digits()).map(|(left, right)| left + right + 1);
         match Type::safe_numeric(digits).filter(|_| adds || symbol == "*") {

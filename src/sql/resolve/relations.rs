@@ -9,7 +9,7 @@ use super::types::Type;
 use super::{Access, Place, Resolved, Resolver, Scan};
 use crate::policy::STORE_SCHEMA;
 use crate::sql::catalog::{Object, Relation, RelationKind};
-use crate::sql::protection::Protection;
+use crate::sql::protection::{Link, Protection};
 use crate::sql::read::tree::{Name, Table};
 use crate::sql::read::{self, Command};
 use crate::sql::{Refusal, allow};
@@ -48,6 +48,16 @@ impl<'a> Resolver<'a> {
             .iter_mut()
             .zip(alias.iter().flat_map(|alias| &alias.columns))
             .for_each(|(name, new)| name.clone_from(new));
+        let is_shared = |link: &Link| names.iter().filter(|name| **name == names[link.column]).count() > 1;
+        if matches!(&access, Access::Protected(links) if links.iter().any(is_shared)) {
+            return Err(at(
+                self,
+                Refusal::unsupported(
+                    "a key that shares its alias with another column",
+                    "Give each column its own name.",
+                ),
+            ));
+        }
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {
             source: self.source,
@@ -95,6 +105,9 @@ impl<'a> Resolver<'a> {
                 let message = format!("improper qualified name (too many dotted names): {spelled}");
                 return Err(Refusal::new(SqlState::SYNTAX_ERROR, message));
             }
+            _ if name.qualifier() == Some("pg_toast") => {
+                return Err(Refusal::denied("permission denied for schema pg_toast"));
+            }
             _ => {}
         }
         // A view's definition qualifies every name but the catalog's.
@@ -115,6 +128,7 @@ impl<'a> Resolver<'a> {
         }
         if relation.is_built_in() {
             return match relation.definition {
+                Some(_) if self.is_expanding(relation) => Ok(Access::Catalog),
                 Some(_) => Ok(expanded),
                 None if allow::is_readable_catalog(relation) => Ok(Access::Catalog),
                 None => {
@@ -135,6 +149,11 @@ impl<'a> Resolver<'a> {
                 Err(denied("A table that the configuration does not list is refused. Ask the operator to list it."))
             }
         }
+    }
+
+    fn is_expanding(&self, relation: &Object<Relation>) -> bool {
+        let is_read_here = |scan: &&Scan| matches!(scan.access, Access::Expanded(source) if source == self.source);
+        self.analysis.scans.iter().find(is_read_here).is_some_and(|scan| scan.relation.oid == relation.oid)
     }
 
     fn view(&mut self, view: &'a Object<Relation>) -> Resolved<super::scope::Shape> {

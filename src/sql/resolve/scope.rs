@@ -237,6 +237,10 @@ impl Resolver<'_> {
 
     fn qualified_column(&mut self, path: &[String], column: &str, name: &Name) -> Resolved<Option<Facts>> {
         let entry = self.entry(path);
+        // PostgreSQL rejects an unknown table name, and says best why if no fence stands in the way.
+        let all_are_named = || self.levels_outward().flat_map(Level::visible).all(|entry| entry.name.is_some());
+        let rejected = (entry.is_none() && path.len() == 1 && all_are_named())
+            .then(|| Facts::value(Type::Other, Stability::Stable));
         let scan = entry.and_then(|entry| entry.scan);
         let known = entry.and_then(|entry| entry.columns.find(column)).cloned();
         let system = entry.and_then(|entry| self.system_column(entry, column));
@@ -250,7 +254,8 @@ impl Resolver<'_> {
             };
             self.check_field(&Name::bare(column, name.span.clone()), row)?;
         }
-        let mut facts = known.or(others).or_else(|| system.map(|(scan, facts)| self.use_system_column(scan, facts)));
+        let mut facts =
+            known.or(others).or(rejected).or_else(|| system.map(|(scan, facts)| self.use_system_column(scan, facts)));
         let is_prefixed = self.note_schema_prefix(scan, path, name);
         facts.iter_mut().for_each(|facts| facts.is_fixed_in_place |= is_prefixed);
         Ok(facts)

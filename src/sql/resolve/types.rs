@@ -38,6 +38,8 @@ pub enum Type {
     Row(Vec<Type>),
     /// A table's row, or a record.
     Record,
+    /// Not known, but for that.
+    NotBool,
     Other,
 }
 
@@ -98,12 +100,20 @@ impl Type {
     }
 
     pub fn is_scalar(&self) -> bool {
-        !self.is_untyped() && !matches!(self, Self::Array(_) | Self::Row(_) | Self::Record | Self::Other)
+        !self.is_untyped()
+            && !matches!(self, Self::Array(_) | Self::Row(_) | Self::Record | Self::NotBool | Self::Other)
     }
 
     /// Whether two values of this type can be compared without failing.
     pub fn is_comparable(&self) -> bool {
         self.is_scalar() || matches!(self, Self::Array(_))
+    }
+
+    pub fn may_be_bool(&self) -> bool {
+        match self {
+            Self::Row(fields) => fields.iter().any(|field| matches!(field, Self::Row(_)) || field.may_be_bool()),
+            other => other.is_untyped() || matches!(other, Self::Bool | Self::Other),
+        }
     }
 
     pub fn is_moment(&self) -> bool {
@@ -175,7 +185,7 @@ impl Type {
     /// For a value whose collation is not known. That makes text unsafe to compare.
     pub fn without_collation(self) -> Self {
         match self {
-            Self::Text(_) => Self::Other,
+            Self::Text(_) => Self::NotBool,
             Self::Array(element) => element.without_collation().array(),
             other => other,
         }

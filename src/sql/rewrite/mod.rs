@@ -184,18 +184,14 @@ impl<'a> Rewriter<'a> {
             parts.push(Part::Text(")::pg_catalog.bool ".into()));
             self.edits[gate.source].parts_after(gate.condition.end - 1, Layer::Clause, parts);
         }
-        let is_open = |rewriter: &Self, scan: &Scan| !scan.links().is_empty() && !rewriter.is_fenced(scan);
-        if !analysis.scans.iter().any(|scan| is_open(self, scan)) {
-            return Ok(());
-        }
         for guard in &analysis.guards {
             let mut tests = Vec::new();
             for scan in guard.scans.iter().map(|&scan| &analysis.scans[scan]) {
-                if is_open(self, scan) {
+                if !scan.links().is_empty() && !self.is_fenced(scan) {
                     tests.push(self.probes.admits_or_absent(scan)?);
                 }
             }
-            // Even with nothing to test, the CASE keeps the planner from carrying an equality over to another table.
+            // Even with nothing to test, the CASE keeps the planner from trying the condition on statistics, or on another table.
             let test = if tests.is_empty() { "(SELECT true)".into() } else { tests.join(" AND ") };
             self.edits[guard.source].wrap(
                 &guard.condition,
@@ -222,8 +218,12 @@ impl<'a> Rewriter<'a> {
             if scan.relation.is_barrier {
                 query = format!(" (SELECT * FROM{query} AS {} OFFSET 0)", self.probes.alias());
             }
-            let alias = if scan.alias.is_none() { format!(" AS {}", Row::of(scan).name) } else { String::new() };
-            self.edits[scan.source].replace(scan.relation_span.clone(), vec![Part::Text(format!("{query}{alias} "))]);
+            let mut parts = vec![Part::Text(query + " ")];
+            if scan.alias.is_none() {
+                let name = scan.name.span.end - 1..scan.name.span.end;
+                parts.extend([Part::Text("AS ".into()), Part::Copy(name), Part::Text(" ".into())]);
+            }
+            self.edits[scan.source].replace(scan.relation_span.clone(), parts);
         }
         self.edits.swap_remove(0).finish()
     }
