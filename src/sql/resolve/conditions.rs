@@ -100,20 +100,23 @@ impl Resolver<'_> {
         self.analysis.guards.push(guard);
     }
 
-    /// Notes an equality that may stay bare. One between booleans may not: the planner reduces `x = true` to `x`.
+    /// Notes an equality on which a join could be hashed.
     pub(super) fn note_join(&mut self, operator: &Name, expr: &Expr, left: &Facts, right: &Facts) {
-        let are_columns = left.column.is_some() && right.column.is_some();
-        if operator.last() == "=" && (are_columns || !left.ty.may_be_bool() || !right.ty.may_be_bool()) {
-            self.joins.insert((self.source, expr.span.clone()));
+        if operator.last() == "=" {
+            let may_be_bool = left.ty.may_be_bool() && right.ty.may_be_bool();
+            self.joins.insert((self.source, expr.span.clone()), may_be_bool);
         }
+    }
+
+    /// `Some(true)` for a join between booleans. The planner reduces `x = true` to `x`, which must not be left bare.
+    fn join_at(&self, expr: &Expr) -> Option<bool> {
+        self.joins.get(&(self.source, expr.span.clone())).copied()
     }
 
     fn is_semi_join(&self, expr: &Expr) -> bool {
         match (&expr.kind, &expr.args[..]) {
             (Kind::Not, [negated]) => matches!(negated.kind, Kind::Subquery(Sublink::Exists, _)),
-            (Kind::Subquery(sublink, _), _) => {
-                matches!(sublink, Sublink::Exists) || self.joins.contains(&(self.source, expr.span.clone()))
-            }
+            (Kind::Subquery(sublink, _), _) => matches!(sublink, Sublink::Exists) || self.join_at(expr) == Some(false),
             _ => false,
         }
     }
@@ -124,7 +127,13 @@ impl Resolver<'_> {
             Kind::And | Kind::Or => {
                 expr.args.iter().fold(false, |any, arg| deeper(|| self.split_joins(arg, others)) | any)
             }
-            Kind::Operator(_) if self.joins.contains(&(self.source, expr.span.clone())) => true,
+            Kind::Operator(_) if self.join_at(expr) == Some(false) => true,
+            Kind::Operator(_)
+                if self.join_at(expr).is_some() && expr.args.iter().all(|arg| !matches!(arg.kind, Kind::Row)) =>
+            {
+                others.extend(expr.args.iter().map(|arg| arg.span.clone()));
+                true
+            }
             _ => {
                 others.push(expr.span.clone());
                 false

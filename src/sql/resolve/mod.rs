@@ -25,7 +25,7 @@ mod relations;
 mod scope;
 mod types;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use self::facts::ColumnRef;
@@ -135,8 +135,8 @@ pub struct Resolver<'a> {
     loose_columns: Vec<ColumnRef>,
     /// Equalities between a column and a value (`None`) or another column.
     equalities: Vec<(ColumnRef, Option<ColumnRef>)>,
-    /// Source and span of each equality on which a join could be hashed.
-    joins: HashSet<(usize, Span)>,
+    /// Source and span of each equality on which a join could be hashed, and whether it may compare booleans.
+    joins: HashMap<(usize, Span), bool>,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -175,7 +175,7 @@ impl<'a> Resolver<'a> {
             reads: Vec::new(),
             loose_columns: Vec::new(),
             equalities: Vec::new(),
-            joins: HashSet::new(),
+            joins: HashMap::new(),
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),
