@@ -10,7 +10,7 @@ mod tpch;
 use crate::support::oracle::Oracle;
 use crate::support::proxy::Config;
 use crate::support::shop::{Key, Shop};
-use crate::support::wire;
+use crate::support::{eventually, server, wire};
 
 const ROWS: &str = include_str!("cases/rows.sql");
 
@@ -89,6 +89,34 @@ fn a_refusal_or_a_null_outweighs_a_grant() {
     );
     assert_eq!(shop.opted_in("marketing")[..4], ["3", "4", "5", "8"]);
     shop.oracle(&shop.serve(), "marketing").check(ROWS);
+}
+
+#[test]
+fn keys_that_differ_only_in_case_or_spaces_are_different_people() {
+    check(
+        Key::Varchar,
+        "INSERT INTO customers (id, n, name) VALUES ('k 1', 301, 'HIDDEN'), ('K 1 ', 302, 'HIDDEN'), ('', 303, 'HIDDEN');
+         INSERT INTO orders SELECT 1000 + n, id, '2024-01-01', 'open', 1, name FROM customers WHERE n > 300",
+        ROWS,
+    );
+}
+
+#[test]
+fn statements_run_as_a_role_that_can_only_read_and_on_a_replica() {
+    let server = server::private(|_| ());
+    let shop = Shop::on(&server, Key::Int4);
+    shop.database
+        .connect()
+        .run("CREATE ROLE reader LOGIN PASSWORD 'reader'; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader");
+    let mut replica = server.replica().unwrap();
+    replica.launch().unwrap();
+    for port in [server.port(), replica.port()] {
+        let processor = format!("database_url = 'postgres://reader:reader@127.0.0.1:{port}/{}'", shop.database.name);
+        let proxy = Config { processor, ..shop.config() }.serve();
+        let count = || wire::error(&proxy.connect("marketing").simple("SELECT count(*) FROM orders"));
+        eventually("the store can be read there", || count().is_none());
+        shop.oracle(&proxy, "marketing").check(ROWS);
+    }
 }
 
 #[test]

@@ -110,6 +110,32 @@ fn traps_with_a_list_of_keys() {
     every_trap_in_every_place(Key::Uuid);
 }
 
+/// A client may steer the planner, and so try to move a probe above the expression that it guards.
+#[test]
+fn traps_under_each_way_of_joining() {
+    let steerings = [
+        "enable_hashjoin = off",
+        "enable_hashjoin = off; SET enable_nestloop = off",
+        "enable_seqscan = off; SET enable_mergejoin = off",
+        "join_collapse_limit = 1; SET from_collapse_limit = 1",
+        "cpu_operator_cost = 0; SET cpu_tuple_cost = 0",
+        "parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0",
+    ];
+    for key in [Key::Int4, Key::Uuid] {
+        let shop = Shop::new(key);
+        shop.change("CREATE VIEW everyone AS TABLE customers");
+        let dependents = [
+            "SELECT count(*) FROM refunds r JOIN products p ON p.id = r.memo::int",
+            "SELECT count(*) FROM items i JOIN refunds r ON r.item_id = i.id WHERE i.memo::int = r.memo::int",
+            "SELECT count(*) FROM orders o WHERE o.memo::int IN (SELECT memo::int FROM items)",
+        ];
+        let statements = PLACES.iter().chain(&dependents).map(|place| place.replace("{}", TRAPS[0]));
+        let session: String = statements.map(|sql| format!("\n    {sql}")).collect();
+        let cases = steerings.map(|steering| format!("SET {steering}{session}"));
+        shop.oracle(&shop.serve(), "marketing").check_by(&[Protocol::Simple], &cases.join("\n"));
+    }
+}
+
 #[test]
 fn traps_on_dependent_tables_and_in_parameters() {
     let cases = r#"
