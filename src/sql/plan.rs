@@ -106,7 +106,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         }
         effect = Effect::ChangesSettings;
     }
-    let personal = analysis.scans.iter().find(|scan| !scan.links().is_empty());
+    let personal = analysis.scans.iter().find(|scan| scan.is_personal());
     let purposes = match personal {
         Some(scan) => purposes_for(&scan.relation.label(), &command, context)?,
         None => Vec::new(),
@@ -127,7 +127,10 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         }
     };
     let mut subjects = Vec::new();
-    analysis.scans.iter().for_each(|scan| collect_subjects(scan.links(), &mut subjects));
+    for scan in &analysis.scans {
+        let masks = scan.masks.iter().filter(|_| scan.is_masked).map(|mask| &mask.links[..]);
+        masks.chain([scan.links()]).for_each(|links| collect_subjects(links, &mut subjects));
+    }
     let subject_names =
         |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
     let mut tables: Vec<_> =
@@ -163,7 +166,7 @@ fn analyse<'a>(source: &Arc<Source>, command: &Command, context: &'a Context<'a>
             resolver.declare(types)?;
             resolver.statement(query)
         }
-        Command::CopyTable { name, .. } => Resolver::new(source, context)?.copied_table(name),
+        Command::CopyTable { name, columns } => Resolver::new(source, context)?.copied_table(name, columns.is_some()),
         Command::Execute(arguments) => Resolver::new(source, context)?.arguments(arguments),
         Command::Set(setting) => allow::check_setting(setting, context.policy, context.processor).map(|()| nothing()),
         Command::Utility => Ok(nothing()),
@@ -207,6 +210,8 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
     let mut links = analysis.scans.iter().flat_map(|scan| scan.links());
     if analysis.fences_all || analysis.early_failures > 0 {
         Err("an expression could fail on a hidden row")
+    } else if analysis.scans.iter().any(|scan| scan.is_masked) {
+        Err("it reads a column whose cells can be hidden")
     } else if links.any(|link| matches!(link.target, Target::Parent { .. })) {
         Err("a table reaches its subject through another")
     } else if !context.catalog.is_utf8 {

@@ -22,6 +22,13 @@ pub enum Target<'a> {
     Parent { table: &'a Object<Relation>, references: &'a ColumnName, links: Vec<Link<'a>> },
 }
 
+/// A condition on a cell: it is NULL unless all of the links hold. No column that a link reads may have one.
+#[derive(Debug)]
+pub struct Mask<'a> {
+    pub column: usize,
+    pub links: Vec<Link<'a>>,
+}
+
 #[derive(Clone, Copy)]
 pub struct Protection<'a> {
     pub policy: &'a Policy,
@@ -32,6 +39,10 @@ impl<'a> Protection<'a> {
     /// The conditions on the rows of `table`: none if it is public, `None` if it is listed nowhere.
     pub fn links(self, table: &'a Object<Relation>, only: bool) -> Result<Option<Vec<Link<'a>>>, Refusal> {
         self.links_within(table, only, LONGEST_CHAIN)
+    }
+
+    pub fn masks(self, _table: &'a Object<Relation>, _only: bool) -> Result<Vec<Mask<'a>>, Refusal> {
+        Ok(Vec::new())
     }
 
     pub fn is_listed_public(self, table: &'a Object<Relation>) -> bool {

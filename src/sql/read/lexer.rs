@@ -21,20 +21,25 @@ pub struct Token {
     pub end: usize,
 }
 
-/// What could not be lexed, and the byte at which it starts.
 #[derive(Debug)]
-pub struct LexError(pub &'static str, pub usize);
+pub enum LexError {
+    /// What could not be lexed, and the byte at which it starts.
+    Unreadable(&'static str, usize),
+    /// PostgreSQL takes quadratic time over such comments, and cannot be cancelled meanwhile.
+    CommentsTooDeep,
+}
 
 pub struct Lexer<'a> {
     bytes: &'a [u8],
     at: usize,
     /// Signs up to here were cut off an operator, and are one token each. Remembering that keeps lexing linear.
     signs_until: usize,
+    max_depth: usize,
 }
 
 impl<'a> Lexer<'a> {
-    pub fn new(text: &'a str) -> Self {
-        Self { bytes: text.as_bytes(), at: 0, signs_until: 0 }
+    pub fn new(text: &'a str, max_depth: usize) -> Self {
+        Self { bytes: text.as_bytes(), at: 0, signs_until: 0, max_depth }
     }
 
     pub fn next_token(&mut self) -> Result<Option<Token>, LexError> {
@@ -65,7 +70,7 @@ impl<'a> Lexer<'a> {
             [first, ..] if is_operator(*first) => Ok(self.operator()),
             _ => Err("this character"),
         };
-        kind.map(|kind| Some(Token { kind, start, end: self.at })).map_err(|what| LexError(what, start))
+        kind.map(|kind| Some(Token { kind, start, end: self.at })).map_err(|what| LexError::Unreadable(what, start))
     }
 
     fn rest(&self) -> &'a [u8] {
@@ -96,7 +101,8 @@ impl<'a> Lexer<'a> {
             self.at += 2;
             while depth > 0 {
                 match self.rest() {
-                    [] => return Err(LexError("a comment without an end", start)),
+                    [] => return Err(LexError::Unreadable("a comment without an end", start)),
+                    [b'/', b'*', ..] if depth == self.max_depth => return Err(LexError::CommentsTooDeep),
                     [b'/', b'*', ..] => (self.at, depth) = (self.at + 2, depth + 1),
                     [b'*', b'/', ..] => (self.at, depth) = (self.at + 2, depth - 1),
                     _ => self.at += 1,
@@ -237,7 +243,7 @@ mod tests {
     use super::*;
 
     fn tokens(text: &str) -> Option<Vec<&str>> {
-        let mut lexer = Lexer::new(text);
+        let mut lexer = Lexer::new(text, 10);
         std::iter::from_fn(|| lexer.next_token().transpose())
             .map(|token| token.ok().map(|token| &text[token.start..token.end]))
             .collect()

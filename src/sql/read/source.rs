@@ -33,12 +33,15 @@ pub fn split(text: &str, limits: &Limits) -> Result<Vec<Arc<Source>>, Refusal> {
         ));
     }
     let unreadable = |what: &str, at: usize| Refusal::unreadable(what).at(Some(text[..at].chars().count() + 1));
-    let mut lexer = Lexer::new(text);
+    let mut lexer = Lexer::new(text, limits.max_statement_depth);
     let mut sources = Vec::new();
     let (mut tokens, mut closers, mut open) = (Vec::with_capacity(32), Vec::with_capacity(32), Vec::new());
     let (mut start, mut offset) = (0, 0);
     for _ in 0..=limits.max_statement_tokens {
-        let next = lexer.next_token().map_err(|LexError(what, at)| unreadable(what, at))?;
+        let next = lexer.next_token().map_err(|error| match error {
+            LexError::Unreadable(what, at) => unreadable(what, at),
+            LexError::CommentsTooDeep => Refusal::too_deep("the depth of comments", limits.max_statement_depth),
+        })?;
         if let Some(token) = next.filter(|token| &text[token.start..token.end] != ";") {
             match &text[token.start..token.end] {
                 "(" | "[" if open.len() == limits.max_statement_depth => {

@@ -157,13 +157,14 @@ impl Resolver<'_> {
         alias: Option<&String>,
     ) -> Resolved<()> {
         let (mut left, mut right) = (self.take_columns(first..right), self.take_columns(right..usize::MAX));
-        self.analysis.fences_all |= names.is_none() && (left.others.is_some() || right.others.is_some());
+        self.has_unresolved_name |= names.is_none() && (left.others.is_some() || right.others.is_some());
         let shared =
             || left.known.iter().map(|(name, _)| name).filter(|name| right.find(name).is_some()).cloned().collect();
         let names: Vec<String> = names.map_or_else(shared, <[_]>::to_vec);
         let mut merged = Columns::default();
         for name in &names {
             let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
+            sides.iter().for_each(|side| self.log(side));
             let equality = self.operator_symbol("=", &sides, 0)?;
             if sides.iter().any(|side| side.can_fail) && sides.iter().all(|side| side.ty.may_be_bool()) {
                 let construct = format!("USING or NATURAL on the computed column \"{name}\"");

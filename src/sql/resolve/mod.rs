@@ -33,7 +33,7 @@ use self::scope::{CteEntry, Item, Level};
 use self::types::Type;
 pub use self::types::number_class;
 use super::catalog::{Object, Oid, Relation};
-use super::protection::Link;
+use super::protection::{Link, Mask};
 use super::read::tree::{Expr, Name, Query, TypeName};
 use super::read::{Source, Span, TokenKind};
 use super::{Context, Refusal, allow};
@@ -69,6 +69,9 @@ pub struct Scan<'a> {
     pub source: usize,
     pub relation: &'a Object<Relation>,
     pub access: Access<'a>,
+    pub masks: Vec<Mask<'a>>,
+    /// The statement may read a column that has a mask.
+    pub is_masked: bool,
     pub name: Name,
     /// The name with its `ONLY` or `*`.
     pub relation_span: Span,
@@ -115,6 +118,10 @@ pub struct Gate {
 }
 
 impl Scan<'_> {
+    pub fn is_personal(&self) -> bool {
+        self.is_masked || !self.links().is_empty()
+    }
+
     pub fn links(&self) -> &[Link<'_>] {
         if let Access::Protected(links) = &self.access { links } else { &[] }
     }
@@ -137,6 +144,8 @@ pub struct Resolver<'a> {
     equalities: Vec<(ColumnRef, Option<ColumnRef>)>,
     /// Source and span of each equality on which a join could be hashed, and whether it may compare booleans.
     joins: HashMap<(usize, Span), bool>,
+    /// PostgreSQL should reject it. In case it does not, nothing is taken on trust.
+    has_unresolved_name: bool,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -176,6 +185,7 @@ impl<'a> Resolver<'a> {
             loose_columns: Vec::new(),
             equalities: Vec::new(),
             joins: HashMap::new(),
+            has_unresolved_name: false,
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),
@@ -205,19 +215,37 @@ impl<'a> Resolver<'a> {
     }
 
     /// Resolves the table of a `COPY`, which leaves out a table's children.
-    pub fn copied_table(mut self, name: &Name) -> Resolved<Analysis<'a>> {
+    pub fn copied_table(mut self, name: &Name, lists_columns: bool) -> Resolved<Analysis<'a>> {
         let (relation_span, span) = (name.span.clone(), name.span.clone());
         let table =
             super::read::tree::Table { name: name.clone(), only: true, relation_span, alias: None, sample: None, span };
         self.levels.push(Level::default());
         self.table(&table)?;
+        if !lists_columns {
+            self.star(&Name { parts: Vec::new(), span: name.span.clone() });
+        }
         Ok(self.finish())
     }
 
     fn finish(mut self) -> Analysis<'a> {
-        self.analysis.fences_all |= self.has_doubtful_parameter();
+        self.analysis.fences_all |= self.has_unresolved_name || self.has_doubtful_parameter();
+        self.settle_masks();
         self.find_pinpointed();
         self.analysis
+    }
+
+    fn settle_masks(&mut self) {
+        let Analysis { scans, sources, guards, .. } = &mut self.analysis;
+        for (index, scan) in scans.iter_mut().enumerate().filter(|(_, scan)| !scan.masks.is_empty()) {
+            // Whatever name resolution found, a statement that so much as spells the column's name gets the mask.
+            let source = &sources[scan.source];
+            let is_masked_name = |token| scan.masks.iter().any(|mask| source.name(token) == scan.columns[mask.column]);
+            scan.is_masked |=
+                self.has_unresolved_name || source.all().any(|token| source.is_name(token) && is_masked_name(token));
+            // Through a subquery, a guard cannot tell an outer join's NULLs from a row without a key.
+            scan.is_fenced |=
+                scan.is_masked && scan.is_nullable && guards.iter().any(|guard| guard.scans.contains(&index));
+        }
     }
 
     /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.

@@ -58,11 +58,16 @@ impl<'a> Resolver<'a> {
                 ),
             ));
         }
+        let masks = Protection { policy: self.context.policy, catalog }
+            .masks(relation, table.only)
+            .map_err(|refusal| at(self, refusal))?;
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {
             source: self.source,
             relation,
             access,
+            masks,
+            is_masked: false,
             name: table.name.clone(),
             relation_span: table.relation_span.clone(),
             span: table.span.clone(),
@@ -83,9 +88,14 @@ impl<'a> Resolver<'a> {
             self.add_derived(shape, Some(relation.name.clone()), alias, Some(scan));
             return Ok(());
         }
-        let item = self.new_item(Some(scan), vec![scan]);
+        let [masked_item, item] = [(); 2].map(|()| self.new_item(Some(scan), vec![scan]));
+        self.items[masked_item].is_masked = true;
+        let masks = &self.analysis.scans[scan].masks;
         let known = names.into_iter().zip(&relation.columns).enumerate().map(|(index, (name, column))| {
-            (name, Facts { column: Some((scan, index)), ..Facts::read_from(item, Type::of_column(catalog, column)) })
+            let is_masked = masks.iter().any(|mask| mask.column == index);
+            let facts = Facts::read_from(if is_masked { masked_item } else { item }, Type::of_column(catalog, column));
+            // Inside a fence, its name would mean the unmasked value.
+            (name, Facts { column: Some((scan, index)), is_fixed_in_place: is_masked, ..facts })
         });
         let columns = Columns { known: known.collect(), others: None };
         let name = Some(alias.map_or(&relation.name, |alias| &alias.name).clone());

@@ -42,6 +42,8 @@ pub struct Item {
     pub scan: Option<usize>,
     /// The scans on which a condition over its columns can end up.
     pub beneath: Vec<usize>,
+    /// It stands for the columns of its table that have a mask.
+    pub is_masked: bool,
 }
 
 /// What a query returns.
@@ -132,7 +134,7 @@ impl Resolver<'_> {
     }
 
     pub(super) fn new_item(&mut self, scan: Option<usize>, beneath: Vec<usize>) -> usize {
-        self.items.push(Item { level: self.depth(), scan, beneath });
+        self.items.push(Item { level: self.depth(), scan, beneath, is_masked: false });
         self.items.len() - 1
     }
 
@@ -185,14 +187,16 @@ impl Resolver<'_> {
     }
 
     fn note_read(&mut self, facts: Option<Facts>) -> Facts {
-        // PostgreSQL should reject a name that is not found. In case it finds one, nothing is taken on trust.
-        self.analysis.fences_all |= facts.is_none();
+        self.has_unresolved_name |= facts.is_none();
         let facts = facts.unwrap_or_else(|| Facts::value(Type::Other, Stability::Stable));
         self.log(&facts);
         facts
     }
 
-    fn log(&mut self, facts: &Facts) {
+    pub(super) fn log(&mut self, facts: &Facts) {
+        for item in facts.reads.iter().map(|&item| &self.items[item]).filter(|item| item.is_masked) {
+            item.scan.into_iter().for_each(|scan| self.analysis.scans[scan].is_masked = true);
+        }
         self.reads.extend(&facts.reads);
         self.loose_columns.extend(facts.column);
     }

@@ -1,6 +1,8 @@
 //! Turns an analysis into edits of the client's text. The text between the edits is sent byte for byte.
 
+mod copy;
 mod edits;
+mod membership;
 mod probe;
 
 pub use edits::{Rendered, Template};
@@ -8,7 +10,6 @@ pub use edits::{Rendered, Template};
 use self::edits::{Edits, Layer, Part};
 use self::probe::{Probes, Row};
 use super::protection::Target;
-use super::read::Span;
 use super::resolve::{Access, Analysis, Scan};
 use super::{Context, Refusal};
 use crate::policy::{PurposeId, SubjectId, quote};
@@ -51,8 +52,8 @@ impl<'a> Rewriter<'a> {
     pub fn pushdown(mut self) -> Result<Template, Refusal> {
         for scan in &self.analysis.scans {
             self.name(scan);
-            if self.is_fenced(scan) {
-                self.fence(scan)?;
+            if self.is_fenced(scan) || scan.is_masked {
+                self.subquery(scan)?;
             } else if !scan.links().is_empty() {
                 let probe = self.probes.admits(scan, self.analysis.early_failures > 0)?;
                 self.join_on(scan, &probe);
@@ -62,38 +63,30 @@ impl<'a> Rewriter<'a> {
         Ok(self.finish())
     }
 
-    /// Rewrites `COPY table (columns)`.
-    pub fn copy(mut self, columns: Option<Span>) -> Result<Template, Refusal> {
-        let scan = &self.analysis.scans[0];
-        let name = scan.relation.qualified();
-        if scan.relation.kind != super::catalog::RelationKind::Table
-            || scan.relation.is_partitioned
-            || scan.links().is_empty()
-        {
-            if matches!(scan.access, Access::Expanded(_)) && scan.relation.is_built_in() {
-                return Err(Refusal::unsupported(format!("COPY of {name}"), "Write COPY (SELECT …) TO STDOUT."));
-            }
-            if !scan.links().is_empty() || matches!(scan.access, Access::Expanded(_)) {
-                let kind = if scan.relation.is_partitioned { "partitioned table" } else { "view" };
-                let message = format!("cannot copy from {kind} \"{}\"", scan.relation.name);
-                let refusal = Refusal::new(tokio_postgres::error::SqlState::WRONG_OBJECT_TYPE, message);
-                return Err(refusal.hint("Try the COPY (SELECT ...) TO variant."));
-            }
-            self.edits[0].replace(scan.span.clone(), vec![Part::Text(name.to_string())]);
-            return Ok(self.edits.swap_remove(0).finish());
-        }
-        let probe = self.probes.admits(scan, false)?;
-        let stored = scan.relation.columns.iter().filter(|column| !column.is_generated);
-        let all = || Part::Text(stored.map(|column| quote(&column.name)).collect::<Vec<_>>().join(", "));
-        let end = columns.as_ref().map_or(scan.span.end, |columns| columns.end + 1);
-        let from = format!(" FROM ONLY {name} WHERE {probe}) ");
-        let parts = vec![Part::Text(" (SELECT ".into()), columns.map_or_else(all, Part::Copy), Part::Text(from)];
-        self.edits[0].replace(scan.span.start..end, parts);
-        Ok(self.finish())
-    }
-
     fn is_fenced(&self, scan: &Scan) -> bool {
         !scan.links().is_empty() && (scan.is_fenced || self.analysis.fences_all)
+    }
+
+    /// The condition on a table's rows.
+    fn rows(&mut self, scan: &Scan, is_pinned: bool) -> Result<String, Refusal> {
+        if scan.links().is_empty() { Ok(probe::is_same_table(scan)) } else { self.probes.admits(scan, is_pinned) }
+    }
+
+    /// A table's columns, with NULL for each hidden cell.
+    fn cells(&mut self, scan: &Scan) -> Result<String, Refusal> {
+        if !scan.is_masked {
+            return Ok("*".into());
+        }
+        let (row, table) = (Row::of(scan), scan.relation.qualified());
+        let mut cells: Vec<_> = (0..scan.columns.len()).map(|column| row.column(column)).collect();
+        for mask in &scan.masks {
+            let (shows, own_name) = (self.probes.shows(scan, mask)?, quote(&scan.relation.columns[mask.column].name));
+            // A field of a NULL row has the column's type, length and collation, and passes no domain's check.
+            cells[mask.column] =
+                format!("CASE WHEN {shows} THEN {} ELSE (NULL::{table}).{own_name} END", cells[mask.column]);
+        }
+        let named = cells.iter().zip(&scan.columns).map(|(cell, name)| format!("{cell} AS {}", quote(name)));
+        Ok(named.collect::<Vec<_>>().join(", "))
     }
 
     /// Makes sure that the server reads the relation that was planned for.
@@ -108,7 +101,7 @@ impl<'a> Rewriter<'a> {
                 format!(" {}.", quote(&scan.relation.schema)),
             );
         }
-        if let Access::Public = scan.access {
+        if matches!(scan.access, Access::Public) && !scan.is_masked {
             self.join_on(scan, &probe::is_same_table(scan));
         }
     }
@@ -127,25 +120,26 @@ impl<'a> Rewriter<'a> {
         }
     }
 
-    fn fence(&mut self, scan: &Scan) -> Result<(), Refusal> {
+    /// Reads the table through a subquery: to mask its cells, to fence it, or both.
+    fn subquery(&mut self, scan: &Scan) -> Result<(), Refusal> {
         if let Some(feature) = scan.needs_table {
-            let construct = format!(
-                "{feature} of {} together with a condition that could fail on a hidden row",
-                scan.relation.label()
-            );
-            return Err(Refusal::unsupported(
-                construct,
-                "Select what you need in a MATERIALIZED CTE, and apply the rest to that.",
-            ));
+            let other = if scan.is_masked {
+                "a column whose cells can be hidden"
+            } else {
+                "a condition that could fail on a hidden row"
+            };
+            let construct = format!("{feature} of {} together with {other}", scan.relation.label());
+            return Err(Refusal::unsupported(construct, "Read the table twice, each time in a MATERIALIZED CTE."));
         }
-        let row = Row::of(scan);
-        let mut parts = vec![Part::Text(format!(" WHERE {}", self.probes.admits(scan, false)?))];
-        for restriction in &scan.restrictions {
+        let (row, is_fenced) = (Row::of(scan), self.is_fenced(scan));
+        let (cells, rows) = (self.cells(scan)?, self.rows(scan, !is_fenced && self.analysis.early_failures > 0)?);
+        let mut parts = vec![Part::Text(format!(" WHERE {rows}"))];
+        for restriction in scan.restrictions.iter().filter(|_| is_fenced) {
             parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
         }
-        parts.push(Part::Text(format!(" OFFSET 0) AS {} ", row.name)));
+        parts.push(Part::Text(format!("{}) AS {} ", if is_fenced { " OFFSET 0" } else { "" }, row.name)));
         let edits = &mut self.edits[scan.source];
-        edits.before(scan.span.start, Layer::Clause, " (SELECT * FROM ".into());
+        edits.before(scan.span.start, Layer::Clause, format!(" (SELECT {cells} FROM "));
         edits.parts_after(scan.span.end - 1, Layer::Clause, parts);
         if let Some((end, columns)) = &scan.dependents {
             edits.after(
@@ -191,7 +185,7 @@ impl<'a> Rewriter<'a> {
                     tests.push(self.probes.admits_or_absent(scan)?);
                 }
             }
-            // Even with nothing to test, the CASE keeps the planner from trying the condition on statistics, or on another table.
+            // Even with nothing to test, a CASE keeps the planner from trying it on statistics or on another table.
             let test = if tests.is_empty() { "(SELECT true)".into() } else { tests.join(" AND ") };
             self.edits[guard.source].wrap(
                 &guard.condition,

@@ -5,15 +5,12 @@
 use postgres_protocol::escape::escape_literal;
 
 use super::RESERVED_PREFIX;
+use super::membership::{self, EQUALS, Manner};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
-use crate::sql::protection::{Link, Target};
+use crate::sql::protection::{Link, Mask, Target};
 use crate::sql::resolve::Scan;
-use crate::sql::{CHUNK_BITS, Context, Form, Published, Refusal};
-
-const EQUALS: &str = "OPERATOR(pg_catalog.=)";
-/// A bitmap of this many chunks is fetched whole about as fast as one chunk is looked up.
-const SMALL_BITMAP_CHUNKS: i64 = 2;
+use crate::sql::{Context, Published, Refusal};
 
 /// How to refer to a table's row.
 pub struct Row<'a> {
@@ -54,9 +51,12 @@ impl<'a> Probes<'a> {
         format!("\"{RESERVED_PREFIX}{}\"", self.aliases)
     }
 
-    /// A pinned probe is a filter on the scan. Otherwise the planner may make it a semi-join.
     pub fn admits(&mut self, scan: &Scan, is_pinned: bool) -> Result<String, Refusal> {
-        self.all(&Row::of(scan), scan.links(), scan.is_pinpointed, is_pinned)
+        self.all(&Row::of(scan), scan.links(), Manner { few_rows: scan.is_pinpointed, is_pinned })
+    }
+
+    pub fn shows(&mut self, scan: &Scan, mask: &Mask) -> Result<String, Refusal> {
+        self.all(&Row::of(scan), &mask.links, Manner { few_rows: scan.is_pinpointed, is_pinned: true })
     }
 
     /// Also true for the NULLs that an outer join puts in a row's place, but not for a row whose key is NULL.
@@ -65,8 +65,8 @@ impl<'a> Probes<'a> {
         Ok(if scan.is_nullable { format!("({}.tableoid IS NULL OR {probe})", Row::of(scan).name) } else { probe })
     }
 
-    fn all(&mut self, row: &Row, links: &[Link], few_rows: bool, is_pinned: bool) -> Result<String, Refusal> {
-        let pin = if is_pinned { " IS TRUE" } else { "" };
+    fn all(&mut self, row: &Row, links: &[Link], manner: Manner) -> Result<String, Refusal> {
+        let pin = manner.pin();
         let mut tests = Vec::new();
         for link in links {
             let value = row.column(link.column);
@@ -74,13 +74,13 @@ impl<'a> Probes<'a> {
                 Target::Subject(subject, kind) => {
                     for &purpose in self.purposes {
                         let filter = self.published(*subject, purpose, *kind)?;
-                        tests.push(self.subject(&value, filter, few_rows, pin));
+                        tests.push(membership::contains(filter, &value, &self.alias(), manner));
                     }
                 }
                 Target::Parent { table, references, links } => {
                     let parent =
                         Row { name: self.alias(), columns: table.columns.iter().map(|column| &*column.name).collect() };
-                    let admitted = self.all(&parent, links, few_rows, false)?;
+                    let admitted = self.all(&parent, links, Manner { is_pinned: false, ..manner })?;
                     let (table, alias) = (table.qualified(), parent.name);
                     tests.push(format!(
                         "EXISTS (SELECT FROM {table} AS {alias} WHERE {alias}.{references} {EQUALS} {value} AND {admitted}){pin}"
@@ -95,46 +95,5 @@ impl<'a> Probes<'a> {
         (self.context.published)(subject, purpose)
             .filter(|filter| filter.form.key_kind() == kind)
             .ok_or_else(Refusal::unbuilt_filter)
-    }
-
-    fn subject(&mut self, key: &str, Published { id, form }: Published, few_rows: bool, pin: &str) -> String {
-        let alias = self.alias();
-        let lookup = format!("{alias}.filter {EQUALS} {id}");
-        // Without it, a filter that has been replaced would silently admit nobody.
-        let exists = format!("(SELECT pgconsent.published({id}))");
-        match form {
-            Form::Keys(kind) => {
-                let (table, collation) = match kind {
-                    KeyKind::Int => ("admitted_int", ""),
-                    KeyKind::Uuid => ("admitted_uuid", ""),
-                    KeyKind::Text => ("admitted_text", " COLLATE pg_catalog.\"C\""),
-                };
-                format!(
-                    "{exists} AND EXISTS (SELECT FROM pgconsent.{table} AS {alias} WHERE {lookup} AND \
-                     {alias}.key {EQUALS} {key}{collation}){pin}"
-                )
-            }
-            Form::Bitmap { first, last } => {
-                let int8 = |number: i64| format!("'{number}'::pg_catalog.int8");
-                let in_range = format!(
-                    "{key} OPERATOR(pg_catalog.>=) {} AND {key} OPERATOR(pg_catalog.<=) {}",
-                    int8(first),
-                    int8(last)
-                );
-                let bit =
-                    if first == 0 { key.to_owned() } else { format!("({key} OPERATOR(pg_catalog.-) {})", int8(first)) };
-                let value = if few_rows && last.saturating_sub(first) >= SMALL_BITMAP_CHUNKS * CHUNK_BITS {
-                    format!(
-                        "coalesce((SELECT pg_catalog.get_bit({alias}.bits, {bit} OPERATOR(pg_catalog.%) {CHUNK_BITS}) \
-                         FROM pgconsent.chunks AS {alias} WHERE {lookup} AND {alias}.chunk {EQUALS} \
-                         ({bit} OPERATOR(pg_catalog./) {CHUNK_BITS})), pgconsent.published({id})::pg_catalog.int4 OPERATOR(pg_catalog.*) 0)"
-                    )
-                } else {
-                    format!("pg_catalog.get_bit((SELECT pgconsent.image({id})), {bit})")
-                };
-                // `get_bit` quotes a key that is out of range. The planner takes `<> 0` to keep most rows, and `= 1` few.
-                format!("CASE WHEN {in_range} THEN {value} END OPERATOR(pg_catalog.<>) 0")
-            }
-        }
     }
 }

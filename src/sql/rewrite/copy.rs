@@ -1,0 +1,42 @@
+//! `COPY table TO STDOUT`.
+
+use tokio_postgres::error::SqlState;
+
+use super::edits::Part;
+use super::{Rewriter, Template};
+use crate::policy::quote;
+use crate::sql::Refusal;
+use crate::sql::read::Span;
+use crate::sql::resolve::Access;
+
+impl Rewriter<'_> {
+    /// `columns` is the client's list of columns, if it gave one.
+    pub fn copy(mut self, columns: Option<Span>) -> Result<Template, Refusal> {
+        let scan = &self.analysis.scans[0];
+        let name = scan.relation.qualified();
+        let is_view = matches!(scan.access, Access::Expanded(_));
+        if is_view && scan.relation.is_built_in() {
+            return Err(Refusal::unsupported(format!("COPY of {name}"), "Write COPY (SELECT …) TO STDOUT."));
+        }
+        // PostgreSQL would say the same, but only to the statement as it was written.
+        if is_view || scan.relation.is_partitioned {
+            let kind = if is_view { "view" } else { "partitioned table" };
+            let message = format!("cannot copy from {kind} \"{}\"", scan.relation.name);
+            return Err(
+                Refusal::new(SqlState::WRONG_OBJECT_TYPE, message).hint("Try the COPY (SELECT ...) TO variant.")
+            );
+        }
+        if !scan.is_personal() {
+            self.edits[0].replace(scan.span.clone(), vec![Part::Text(name.to_string())]);
+            return Ok(self.finish());
+        }
+        let stored = scan.relation.columns.iter().filter(|column| !column.is_generated);
+        let all = || Part::Text(stored.map(|column| quote(&column.name)).collect::<Vec<_>>().join(", "));
+        let end = columns.as_ref().map_or(scan.span.end, |columns| columns.end + 1);
+        let (cells, rows, alias) = (self.cells(scan)?, self.rows(scan, false)?, quote(&name.name));
+        let from = format!(" FROM (SELECT {cells} FROM ONLY {name} WHERE {rows}) AS {alias}) ");
+        let parts = vec![Part::Text(" (SELECT ".into()), columns.map_or_else(all, Part::Copy), Part::Text(from)];
+        self.edits[0].replace(scan.span.start..end, parts);
+        Ok(self.finish())
+    }
+}

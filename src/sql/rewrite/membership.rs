@@ -1,0 +1,61 @@
+//! The SQL that tests whether a key is in a published filter. It cannot fail on any key.
+
+use crate::filter::KeyKind;
+use crate::sql::{CHUNK_BITS, Form, Published};
+
+pub const EQUALS: &str = "OPERATOR(pg_catalog.=)";
+/// A bitmap of this many chunks is fetched whole about as fast as one chunk is looked up.
+const SMALL_BITMAP_CHUNKS: i64 = 2;
+
+/// How a probe is to run.
+#[derive(Clone, Copy)]
+pub struct Manner {
+    /// Few rows will be tested, so looking each up beats fetching a bitmap.
+    pub few_rows: bool,
+    /// It must be a filter on the scan. Otherwise the planner may make it a semi-join.
+    pub is_pinned: bool,
+}
+
+impl Manner {
+    /// Written after an `EXISTS`, this keeps it from becoming a join.
+    pub fn pin(self) -> &'static str {
+        if self.is_pinned { " IS TRUE" } else { "" }
+    }
+}
+
+/// True if `key` is in the filter; false or NULL if not. `alias` is a free name.
+pub fn contains(Published { id, form }: Published, key: &str, alias: &str, manner: Manner) -> String {
+    let lookup = format!("{alias}.filter {EQUALS} {id}");
+    // Without it, a filter that has been replaced would silently admit nobody.
+    let exists = format!("pgconsent.published({id})");
+    match form {
+        Form::Keys(kind) => {
+            let (table, collation) = match kind {
+                KeyKind::Int => ("admitted_int", ""),
+                KeyKind::Uuid => ("admitted_uuid", ""),
+                KeyKind::Text => ("admitted_text", " COLLATE pg_catalog.\"C\""),
+            };
+            format!(
+                "(SELECT {exists}) AND EXISTS (SELECT FROM pgconsent.{table} AS {alias} WHERE {lookup} AND \
+                 {alias}.key {EQUALS} {key}{collation}){}",
+                manner.pin()
+            )
+        }
+        Form::Bitmap { first, last } => {
+            let [low, high] = [first, last].map(|bound| format!("'{bound}'::pg_catalog.int8"));
+            let in_range = format!("{key} OPERATOR(pg_catalog.>=) {low} AND {key} OPERATOR(pg_catalog.<=) {high}");
+            let bit = if first == 0 { key.to_owned() } else { format!("({key} OPERATOR(pg_catalog.-) {low})") };
+            let value = if manner.few_rows && last.saturating_sub(first) >= SMALL_BITMAP_CHUNKS * CHUNK_BITS {
+                format!(
+                    "coalesce((SELECT pg_catalog.get_bit({alias}.bits, {bit} OPERATOR(pg_catalog.%) {CHUNK_BITS}) \
+                     FROM pgconsent.chunks AS {alias} WHERE {lookup} AND {alias}.chunk {EQUALS} \
+                     ({bit} OPERATOR(pg_catalog./) {CHUNK_BITS})), pg_catalog.num_nulls({exists}))"
+                )
+            } else {
+                format!("pg_catalog.get_bit((SELECT pgconsent.image({id})), {bit})")
+            };
+            // `get_bit` quotes a key that is out of range. The planner takes `<> 0` to keep most rows, and `= 1` few.
+            format!("CASE WHEN {in_range} THEN {value} END OPERATOR(pg_catalog.<>) 0")
+        }
+    }
+}
