@@ -13,5 +13,7 @@ mod store;
 
 #[doc(hidden)]
 pub mod cli;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 #[doc(hidden)]
 pub use store::throwaway;

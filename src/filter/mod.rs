@@ -39,6 +39,8 @@ mod decide;
 mod decisions;
 mod elias_fano;
 mod format;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod key;
 mod layer;
 mod mechanism;

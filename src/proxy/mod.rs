@@ -3,6 +3,8 @@
 mod access_log;
 mod backend;
 mod frame;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod login;
 mod names;
 mod replies;

@@ -16,7 +16,7 @@ pub struct Startup {
     database: Option<String>,
     /// Later ones win.
     settings: Vec<(String, String)>,
-    options: String,
+    pub options: String,
 }
 
 impl Startup {
@@ -84,7 +84,7 @@ impl Startup {
 }
 
 /// Reads `-c name=value` and `--name=value`, split at spaces that no backslash precedes.
-fn options(text: &str) -> Result<Vec<(String, String)>, Refusal> {
+pub fn options(text: &str) -> Result<Vec<(String, String)>, Refusal> {
     let mut words = vec![String::new()];
     let mut characters = text.chars();
     while let Some(character) = characters.next() {

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use bytes::{BufMut, BytesMut};
-
 use super::admission::row_filter;
 use super::planning::Task;
 use super::{Portal, Prepared, Session, Stop};
 use crate::policy::truncate_identifier;
-use crate::proxy::frame::{self, Body, Malformed};
+use crate::proxy::frame::{Body, Malformed};
 use crate::proxy::replies::{Audience, Expected, Request};
+use crate::proxy::rows::with_key_formats;
 use crate::sql::{Effect, RESERVED_PREFIX, Refusal, Source};
 
 impl Session<'_> {
@@ -125,25 +124,4 @@ fn object_name<'a>(body: &mut Body<'a>) -> Result<&'a str, Refusal> {
         return Err(Refusal::unsupported("this name for a statement or portal", "Choose a short name in ASCII."));
     }
     Ok(kept)
-}
-
-/// A Bind that gives each column its own format needs one more for each key. `rest` starts after the two names.
-fn with_key_formats(message: &[u8], mut rest: Body, keys: usize) -> Result<Option<BytesMut>, Malformed> {
-    if keys == 0 {
-        return Ok(None);
-    }
-    let parameter_formats = rest.count()?;
-    rest.take(2 * parameter_formats)?;
-    (0..rest.count()?).try_for_each(|_| rest.value().map(drop))?;
-    let head = &message[frame::HEADER_BYTES..message.len() - rest.0.len()];
-    let formats @ 2.. = rest.count()? else { return Ok(None) };
-    let count = u16::try_from(formats + keys).map_err(|_| Malformed)?;
-    let mut widened = BytesMut::new();
-    frame::write(&mut widened, b'B', |body| {
-        body.put_slice(head);
-        body.put_u16(count);
-        body.put_slice(rest.0);
-        body.put_bytes(0, 2 * keys);
-    });
-    Ok(Some(widened))
 }

@@ -47,6 +47,9 @@ impl Resolver<'_> {
             self.analysis.early_failures += usize::from(self.levels.len() > 1 || !matches!(clause, Clause::Where));
             self.analysis.gates.push(Gate { source: self.source, condition: expr.span.clone(), operands: gated });
         }
+        if let (Kind::Operator(_), true, [left, right]) = (&expr.kind, is_equality(expr), &args[..]) {
+            self.note_match(left, right, clause);
+        }
         self.note_restriction(expr, &facts, clause);
         Ok(())
     }
@@ -141,20 +144,37 @@ impl Resolver<'_> {
         }
     }
 
-    fn note_restriction(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
-        let items: Vec<_> = self.joinable(facts).collect();
-        let [item] = items[..] else { return };
-        let Some(scan) = self.items[item].scan.filter(|_| self.items[item].level == self.depth()) else { return };
+    /// The item's table, if the clause's conditions might as well be applied at its scan.
+    fn filtered_scan(&self, item: usize, clause: &Clause) -> Option<usize> {
+        let scan = self.items[item].scan.filter(|_| self.items[item].level == self.depth())?;
         let removes_rows = match clause {
             Clause::Where => true,
             Clause::On(scans) => scans.contains(&scan),
             Clause::Having => false,
         };
+        (removes_rows && !self.analysis.scans[scan].is_nullable).then_some(scan)
+    }
+
+    /// Notes an equality that cannot fail.
+    pub(super) fn note_match(&mut self, left: &Facts, right: &Facts, clause: &Clause) {
+        for (own, other) in [(left, right), (right, left)] {
+            if let (Some(column), Some(other_column), [item]) = (own.column, other.column, &own.reads[..])
+                && self.filtered_scan(*item, clause).is_some()
+                && own.ty.is_like(&other.ty)
+            {
+                self.matches.push((column, other_column));
+            }
+        }
+    }
+
+    fn note_restriction(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
+        let items: Vec<_> = self.joinable(facts).collect();
+        let [item] = items[..] else { return };
+        let Some(scan) = self.filtered_scan(item, clause) else { return };
         // Inside a fence, a correlation would keep an EXISTS from becoming a join.
         let blocks_join = self.place.in_exists && facts.reads.len() > 1;
-        let table = &mut self.analysis.scans[scan];
-        if removes_rows && !blocks_join && !table.is_nullable && !facts.is_fixed_in_place && !facts.is_aggregated {
-            table.restrictions.push(expr.span.clone());
+        if !blocks_join && !facts.is_fixed_in_place && !facts.is_aggregated {
+            self.analysis.scans[scan].restrictions.push(expr.span.clone());
         }
     }
 

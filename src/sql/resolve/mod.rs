@@ -19,6 +19,7 @@ mod conditions;
 mod expression;
 mod facts;
 mod from;
+mod implied;
 mod operators;
 mod query;
 mod relations;
@@ -146,6 +147,8 @@ pub struct Resolver<'a> {
     joins: HashMap<(usize, Span), bool>,
     /// PostgreSQL should reject it. In case it does not, nothing is taken on trust.
     has_unresolved_name: bool,
+    /// A row of the first column's table counts only if that column equals the second.
+    matches: Vec<(ColumnRef, ColumnRef)>,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -186,6 +189,7 @@ impl<'a> Resolver<'a> {
             equalities: Vec::new(),
             joins: HashMap::new(),
             has_unresolved_name: false,
+            matches: Vec::new(),
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),
@@ -231,6 +235,7 @@ impl<'a> Resolver<'a> {
         self.analysis.fences_all |= self.has_unresolved_name || self.has_doubtful_parameter();
         self.settle_masks();
         self.find_pinpointed();
+        self.drop_implied_links();
         self.analysis
     }
 
