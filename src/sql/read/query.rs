@@ -39,7 +39,7 @@ pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
         };
         let mut lowering =
             Lowering { source, depth, start: span.start, expressions: dialect.expressions.take(), explained };
-        let query = Query { with_ties, is_limited, ..lowering.query(*outline)? };
+        let query = Query { span: span.clone(), with_ties, is_limited, ..lowering.query(*outline)? };
         lowering.check_explained(span)?;
         Ok(query)
     })
@@ -203,7 +203,17 @@ impl<'a> Lowering<'a> {
             }
             Some(ast::LimitClause::OffsetCommaLimit { .. }) => return Err(self.unreadable()),
         };
-        Ok(Query { recursive, ctes, branches, order_by, limit, offset, is_limited: false, with_ties: false })
+        Ok(Query {
+            span: 0..0,
+            recursive,
+            ctes,
+            branches,
+            order_by,
+            limit,
+            offset,
+            is_limited: false,
+            with_ties: false,
+        })
     }
 
     fn subquery(&mut self, stub: &ast::Query) -> Parsed<Query> {

@@ -31,6 +31,7 @@ impl Name {
 
 #[derive(Debug)]
 pub struct Query {
+    pub span: Span,
     pub recursive: bool,
     pub ctes: Vec<Cte>,
     /// The operands of the set operations, left to right; one if there are none.

@@ -53,7 +53,9 @@ impl Resolver<'_> {
             Factor::Subquery { query, lateral, alias } => {
                 let first_visible = if *lateral { 0 } else { usize::MAX };
                 let shape = self.seeing_from(first_visible, |resolver| resolver.query(query, Role::Inner))?;
+                let first = self.items.len();
                 self.add_derived(shape, None, alias.as_ref(), None);
+                self.items[first..].iter_mut().for_each(|item| item.subquery = Some((self.source, query.span.clone())));
                 Ok(())
             }
             Factor::Function { call, ordinality, alias, definitions } => {
@@ -147,6 +149,19 @@ impl Resolver<'_> {
         columns
     }
 
+    /// `USING` has no condition to wrap, so a boolean that can fail is kept inside the subquery that computes it.
+    fn seal(&mut self, column: &Facts, name: &str) -> Resolved<()> {
+        for &item in &column.reads {
+            self.analysis.sealed.insert(self.items[item].subquery.clone().ok_or_else(|| {
+                Refusal::unsupported(
+                    format!("USING or NATURAL on the computed column \"{name}\""),
+                    "Join with ON instead.",
+                )
+            })?);
+        }
+        Ok(())
+    }
+
     /// `USING`, or `NATURAL` if no names are given.
     fn merge(
         &mut self,
@@ -166,9 +181,8 @@ impl Resolver<'_> {
             let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
             sides.iter().for_each(|side| self.log(side));
             let equality = self.operator_symbol("=", &sides, 0)?;
-            if sides.iter().any(|side| side.can_fail) && sides.iter().all(|side| side.ty.may_be_bool()) {
-                let construct = format!("USING or NATURAL on the computed column \"{name}\"");
-                return Err(Refusal::unsupported(construct, "Join with ON instead."));
+            if sides.iter().all(|side| side.ty.may_be_bool()) {
+                sides.iter().filter(|side| side.can_fail).try_for_each(|side| self.seal(side, name))?;
             }
             if equality.can_fail {
                 self.analysis.fences_all = true;

@@ -26,7 +26,7 @@ mod relations;
 mod scope;
 mod types;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use self::facts::ColumnRef;
@@ -49,6 +49,8 @@ pub struct Analysis<'a> {
     pub scans: Vec<Scan<'a>>,
     pub guards: Vec<Guard>,
     pub gates: Vec<Gate>,
+    /// Source and tokens of the subqueries in `FROM` that must not be merged into the query around them.
+    pub sealed: HashSet<(usize, Span)>,
     /// Source and token of each `TABLE` keyword.
     pub table_keywords: Vec<(usize, usize)>,
     pub fences_all: bool,

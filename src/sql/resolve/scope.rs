@@ -4,6 +4,7 @@ use super::facts::{Facts, Stability};
 use super::types::Type;
 use super::{Access, Resolved, Resolver};
 use crate::sql::catalog::RelationKind;
+use crate::sql::read::Span;
 use crate::sql::read::tree::{Alias, Name};
 
 const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
@@ -44,6 +45,8 @@ pub struct Item {
     pub beneath: Vec<usize>,
     /// It stands for the columns of its table that have a mask.
     pub is_masked: bool,
+    /// The source and the tokens of the subquery that it is.
+    pub subquery: Option<(usize, Span)>,
 }
 
 /// What a query returns.
@@ -134,7 +137,7 @@ impl Resolver<'_> {
     }
 
     pub(super) fn new_item(&mut self, scan: Option<usize>, beneath: Vec<usize>) -> usize {
-        self.items.push(Item { level: self.depth(), scan, beneath, is_masked: false });
+        self.items.push(Item { level: self.depth(), scan, beneath, is_masked: false, subquery: None });
         self.items.len() - 1
     }
 

@@ -170,6 +170,15 @@ impl<'a> Rewriter<'a> {
         if analysis.scans.iter().all(|scan| scan.links().is_empty()) {
             return Ok(());
         }
+        for (source, query) in &analysis.sealed {
+            let closing = format!(" AS \"{RESERVED_PREFIX}sealed\" OFFSET 0) ");
+            self.edits[*source].wrap(
+                &(query.start - 1..query.end + 1),
+                Layer::Clause,
+                " (SELECT * FROM ".into(),
+                closing,
+            );
+        }
         for gate in &analysis.gates {
             let mut parts = vec![Part::Text(" AND pg_catalog.num_nulls(NULL".into())];
             parts.extend(
