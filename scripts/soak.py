@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs many clients on loopback while consent is reloaded and server processes are killed.
 
-Fails on a hidden row, a missing row, an unexpected error, a hang, or memory that keeps growing.
+Fails on a hidden row, a missing row, an unexpected error, a hang, or (from a minute on) memory that keeps growing.
 """
 
 from __future__ import annotations
@@ -107,11 +107,11 @@ def main() -> int:
         soak = Soak(demo, states, time.monotonic() + arguments.seconds)
         asyncio.run(soak.run(arguments.clients))
 
-    # The first quarter is warm-up.
+    # The first quarter is warm-up, and in a run of under a minute so is the rest.
     quarter = max(1, len(soak.memory) // 4)
     early = statistics.median(soak.memory[quarter : 2 * quarter] or soak.memory)
     late = statistics.median(soak.memory[-quarter:])
-    if late > early * 1.2 + 5:
+    if arguments.seconds >= 60 and late > early * 1.2 + 5:
         soak.faults["growing memory"] += 1
     print(", ".join(f"{count:,} {what}" for what, count in soak.tally.items()))
     print(f"resident memory: {early:.0f} MiB in the second quarter, {late:.0f} MiB in the last")

@@ -72,7 +72,8 @@ def pg_dump(login: Login, demo: Demo) -> str:
             unlisted = ["--exclude-schema=pgconsent", "--exclude-table-data=consents"]
             run("pg_dump", "--format=custom", *unlisted, *options, "--file", archive, login.url)
             run("pg_restore", "--exit-on-error", "--dbname", restored.url, archive)
-            dump = run("pg_dump", restored.url)
+            # Some servers stamp each new column with a version of their own.
+            dump = re.sub(r"pg_attver=\d+", "pg_attver", run("pg_dump", restored.url))
             # `\restrict` lines hold a random key.
             seen += sorted(line for line in dump.splitlines() if not line.startswith("\\"))
     return "\n".join(seen)

@@ -68,7 +68,7 @@ const PLACES: &[&str] = &[
     "SELECT c.n FROM customers c GROUP BY c.id HAVING {}",
     "SELECT count(*) FROM (SELECT * FROM customers) c WHERE {}",
     "SELECT count(*) FROM (SELECT {} AS hit FROM customers c) s WHERE hit",
-    "SELECT count(*) FROM (SELECT {} AS hit FROM customers c) s JOIN (VALUES (true), (false)) v (hit) USING (hit)",
+    "SELECT count(*) FROM (SELECT {} AS hit FROM customers c) s JOIN (VALUES (true), (false)) v (hit) ON v.hit = s.hit",
     "SELECT count(*) FROM (SELECT DISTINCT * FROM customers) c WHERE {}",
     "SELECT count(*) FROM (SELECT {} AS hit FROM customers c GROUP BY 1) s WHERE hit",
     "SELECT count(*) FROM (TABLE customers UNION ALL TABLE customers) c WHERE {}",
@@ -108,6 +108,12 @@ fn traps_with_a_bitmap() {
 #[test]
 fn traps_with_a_list_of_keys() {
     every_trap_in_every_place(Key::Uuid);
+}
+
+#[test]
+fn traps_in_a_column_that_using_compares() {
+    let place = "SELECT count(*) FROM (SELECT {} AS hit FROM customers c) s JOIN (VALUES (true)) v (hit) USING (hit)";
+    super::check(Key::Int4, "", &TRAPS.iter().map(|trap| place.replace("{}", trap)).collect::<Vec<_>>().join("\n"));
 }
 
 /// A client may steer the planner, and so try to move a probe above the expression that it guards.

@@ -39,8 +39,12 @@ fn synced(flights: &[Vec<Vec<u8>>]) -> Vec<Vec<u8>> {
 fn describe_and_a_format_for_each_column() {
     for_each_plan(|sessions, sql| {
         sessions.same(&[parse("s", sql, &[]), describe(b'S', "s"), sync()]);
-        for formats in [&[][..], &[BINARY], &[TEXT, BINARY, TEXT], &[BINARY, TEXT, BINARY], &[TEXT; 2], &[TEXT; 4]] {
+        for formats in [&[][..], &[BINARY], &[TEXT, BINARY, TEXT], &[BINARY, TEXT, BINARY]] {
             sessions.same(&[bind("p", "s", ONE, formats), describe(b'P', "p"), execute("p", 0), sync()]);
+        }
+        for too_few_or_many in [&[TEXT; 2][..], &[TEXT; 4]] {
+            let replies = sessions.proxy.exchange(&[bind("p", "s", ONE, too_few_or_many), execute("p", 0), sync()]);
+            assert_eq!(wire::error(&replies).unwrap().code, "08P01");
         }
         // A declared type, and one more than the text uses.
         sessions.same(&[

@@ -38,6 +38,7 @@ impl Certificates {
         file.serve()
     }
 
+    #[allow(deprecated, reason = "ring is the provider that the crate builds with")]
     fn connector(&self) -> MakeRustlsConnect {
         let mut roots = RootCertStore::empty();
         roots.add(self.authority.der().clone()).unwrap();

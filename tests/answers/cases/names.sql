@@ -16,7 +16,7 @@ SELECT * FROM customers c (n, id)
 SELECT count(*), sum(id) FROM customers c (n, id)
 SELECT * FROM orders o (customer_id, id) WHERE customer_id < 20
 SELECT count(*) FROM items i (order_id, id)
-SELECT * FROM orders o (a, a, a)
+? SELECT * FROM orders o (a, a, a)
 SELECT count(*) FROM customers "a""b", orders "A b" WHERE "a""b".n = "A b".id
 SELECT count(*) FROM customers AS "select", orders AS pgconsent WHERE "select".n = pgconsent.id
 SELECT count(*) FROM customers bits, orders chunks, items g, refunds key WHERE bits.n = chunks.id AND g.id = key.id AND g.order_id = bits.n

@@ -26,8 +26,8 @@ BEGIN
 SELECT name FROM customers; SELECT count(*) FROM orders; SELECT * FROM products; SELECT memo FROM refunds
 BEGIN; SELECT count(*) FROM customers; COMMIT; SELECT memo FROM orders
 SELECT n FROM customers ORDER BY n LIMIT 2; SELECT n FROM customers ORDER BY n OFFSET 125
-SET TIME ZONE 'Asia/Tokyo'; SELECT 1 / 0
-    SHOW timezone
+SET work_mem = '7MB'; SELECT 1 / 0
+    SHOW work_mem
 BEGIN
     DECLARE c CURSOR FOR SELECT n, name FROM customers ORDER BY n
     FETCH 3 FROM c

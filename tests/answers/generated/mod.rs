@@ -7,6 +7,7 @@ mod grammar;
 use grammar::{Query, TRIPWIRE_ERROR};
 
 use crate::support::oracle::{Protocol, comparable, compare, in_fixed_order, shows_hidden};
+use crate::support::server;
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{self, Reply};
 
@@ -52,8 +53,10 @@ fn with_a_list_of_keys() {
 fn run(key: Key, offset: u64) {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse::<u64>().unwrap());
     let (first, count) = (setting("GENERATED_SEED", 0), setting("GENERATED_QUERIES", 500));
+    // Other tests' transactions would delay the clean-up of dead rows unevenly, and so change the sizes.
+    let server = server::private(|_| ());
     let [shop, twin] = ["false", "true"].map(|other| {
-        let shop = Shop::new(key);
+        let shop = Shop::on(&server, key);
         shop.change(SHRINK);
         shop.database.connect().run(&REWRITE_HIDDEN.replace("{other}", other));
         shop
