@@ -1,0 +1,47 @@
+"""Short statements from eight clients."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from rig import Login
+
+from bench import people
+from bench.stage import Stage
+from bench.timing import pgbench, report, take_turns
+
+
+def compare(stage: Stage, title: str, script: str, mode: str, logins: dict[str, Login]) -> None:
+    options = ("--client=8", "--jobs=2", f"--time={2 if stage.scale == 1 else 1}", f"--protocol={mode}")
+    contenders = {name: partial(pgbench, stage, login, script, *options) for name, login in logins.items()}
+    report(f"{title}, {mode}", take_turns(stage, contenders), "a second")
+
+
+def warm(direct: Login) -> None:
+    direct.run(
+        "CREATE EXTENSION IF NOT EXISTS pg_prewarm; SELECT count(pg_prewarm(oid)) FROM pg_class "
+        "WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
+    )
+
+
+def points(stage: Stage) -> None:
+    for millions in (1, 10):
+        direct = people.load(stage, millions)
+        script = f"\\set id random(1, {people.size(stage, millions)})\nSELECT name, email FROM customers WHERE id = :id"
+        with stage.proxy(direct, people.policy()) as proxy, stage.bouncer(direct) as bouncer:
+            warm(direct)
+            logins = {"pgconsent": proxy.under("marketing"), "PgBouncer": bouncer, "direct": direct}
+            for mode in ("prepared", "simple"):
+                compare(stage, f"Point lookups, {millions}M subjects", script, mode, logins)
+
+
+def short_aggregate(stage: Stage) -> None:
+    for millions in (1, 10):
+        direct = people.load(stage, millions)
+        buyer = f"random(1, {int(people.BUYERS * stage.scale)}) * {millions * 1_000_000 // people.BUYERS}"
+        script = f"\\set id {buyer}\nSELECT count(*), sum(total) FROM orders WHERE customer_id = :id"
+        with stage.proxy(direct, people.policy()) as proxy, stage.bouncer(direct) as bouncer:
+            warm(direct)
+            logins = {"pgconsent": proxy.under("marketing"), "row security, PgBouncer": people.secured(bouncer)}
+            for mode in ("prepared", "simple"):
+                compare(stage, f"One customer's orders, {millions}M subjects", script, mode, logins)

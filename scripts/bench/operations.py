@@ -1,0 +1,68 @@
+"""Building, starting, and holding connections."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import subprocess
+import time
+
+from bench import people
+from bench.stage import Stage
+from bench.timing import copy_time, report, spread, take_turns
+
+NOISES = ['"none"', '{ mechanism = "one-sided", epsilon = 2.5 }', '{ mechanism = "geometric", epsilon = 8 }']
+
+
+def build(stage: Stage) -> None:
+    direct = people.load(stage, 10)
+    peaks = []
+    for noise in NOISES:
+        config = stage.configure(direct, people.policy(privacy={"marketing": noise}), 1, 2)
+
+        def measure(config: str = str(config)) -> float:
+            direct.run("DROP SCHEMA IF EXISTS pgconsent CASCADE")
+            started = time.perf_counter()
+            command = [stage.binary, "build", "--config", config]
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+                _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                raise SystemExit("the build failed")
+            peaks.append(usage.ru_maxrss // 1024)
+            return (time.perf_counter() - started) * 1000
+
+        contenders = {"pgconsent": measure, "COPY": copy_time(direct, f"COPY ({people.CONSENT}) TO STDOUT")}
+        report(f"Building for 10M subjects, privacy = {noise}", take_turns(stage, contenders), "ms")
+        print(f"    at most {max(peaks[-stage.rounds :])} MB")
+
+
+def start(stage: Stage) -> None:
+    direct = people.load(stage, 10)
+    # A fifth opt in to each purpose, which is enough for the largest encoding.
+    consent = (
+        "SELECT id AS key, 'p' || (id + n) % 10 AS purpose, true AS granted FROM customers, generate_series(0, 1) n"
+    )
+    policy = people.policy(consent, {f"p{number}": '"none"' for number in range(10)})
+    with stage.proxy(direct, policy):
+        pass
+    seconds = []
+    for _ in range(stage.rounds):
+        with stage.proxy(direct, policy, builds=False) as proxy:
+            seconds.append(proxy.seconds_to_ready)
+            memory = proxy.kilobytes() // 1024
+    print(f"Start to ready, 10M subjects and 10 purposes: {spread(seconds)} s, in {memory} MB")
+
+
+def idle_connections(stage: Stage) -> None:
+    count = 400
+    with stage.proxy(people.load(stage, 1), people.policy()) as proxy, contextlib.ExitStack() as stack:
+
+        def open_and_use(connections: int) -> int:
+            for _ in range(connections):
+                connection = stack.enter_context(proxy.under("marketing").connect())
+                connection.execute("SELECT * FROM customers WHERE id < 3000").fetchall()
+            return proxy.kilobytes()
+
+        # The first ones take up the memory that the build left free.
+        before = open_and_use(100)
+        print(f"An idle connection, after a large result: {(open_and_use(count) - before) / count:.1f} KB")

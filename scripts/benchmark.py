@@ -1,0 +1,53 @@
+#!/usr/bin/env python3
+"""Measures pgconsent beside a direct connection, PgBouncer and row-level security. Sets up its own server and data."""
+
+from __future__ import annotations
+
+import contextlib
+import subprocess
+import tempfile
+from pathlib import Path
+
+from bench import bulk, lookups, operations, tpch
+from bench.stage import Stage
+from rig import ROOT, argument_parser
+
+ROWS = {
+    "lookups": lookups.points,
+    "short-aggregate": lookups.short_aggregate,
+    "bulk": bulk.select_and_copy,
+    "limit": bulk.limit,
+    "uuid": bulk.uuid_aggregate,
+    "dppf": tpch.customers_under_noise,
+    "tpch": tpch.one_worker,
+    "tpch-parallel": tpch.server_defaults,
+    "build": operations.build,
+    "start": operations.start,
+    "idle": operations.idle_connections,
+}
+
+
+def main() -> None:
+    parser = argument_parser(__doc__)
+    parser.set_defaults(binary=None)
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; all if none is named")
+    parser.add_argument("--keep", type=Path, help="keep the loaded data in this folder, for the next run")
+    parser.add_argument("--quick", action="store_true", help="a hundredth of the data, to try the script")
+    parser.add_argument("--rounds", type=int, default=3, help="how often each contender is measured")
+    parser.add_argument("--queries", type=int, nargs="+", default=[], help="only these TPC-H queries")
+    args = parser.parse_args()
+    if unknown := set(args.rows) - set(ROWS):
+        parser.error(f"there is no row {unknown.pop()}")
+    if not args.binary:
+        subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
+    binary = args.binary or str(ROOT / "target/release/pgconsent")
+    with contextlib.ExitStack() as stack:
+        folder = args.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stage = Stage(folder.resolve(), binary, 0.01 if args.quick else 1, args.rounds, args.queries)
+        stack.enter_context(stage.server())
+        for name in args.rows or ROWS:
+            ROWS[name](stage)
+
+
+if __name__ == "__main__":
+    main()
