@@ -33,8 +33,11 @@ impl Planner {
 
     pub fn plan(&self, text: &str) {
         let Self { policy, catalog } = self;
-        let form =
-            if text.len() % 2 == 0 { Form::Keys(KeyKind::Int) } else { Form::Bitmap { first: -5, last: 99_999 } };
+        let form = if text.len().is_multiple_of(2) {
+            Form::Keys(KeyKind::Int)
+        } else {
+            Form::Bitmap { first: -5, last: 99_999 }
+        };
         let context = Context {
             policy,
             catalog,

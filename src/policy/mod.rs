@@ -176,11 +176,3 @@ impl std::fmt::Display for Fault {
         f.write_str(&self.problem)
     }
 }
-
-#[cfg(test)]
-impl Policy {
-    pub fn from_toml(text: &str) -> Result<Self, PolicyError> {
-        let path = Path::new("test.toml");
-        file::parse(text, []).and_then(|file| check::policy(path, file)).map_err(|fault| fault.in_file(path))
-    }
-}

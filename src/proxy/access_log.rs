@@ -91,7 +91,10 @@ impl AccessLog {
     /// Writes what is waiting, unless the log is stuck.
     pub async fn flush(&self) {
         let (shared, (done, is_done)) = (self.0.clone(), tokio::sync::oneshot::channel());
-        std::thread::spawn(move || done.send(shared.write()));
+        std::thread::spawn(move || {
+            shared.write();
+            done.send(())
+        });
         let _ = tokio::time::timeout(Duration::from_secs(2), is_done).await;
     }
 

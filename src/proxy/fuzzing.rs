@@ -2,6 +2,7 @@
 
 use bytes::BytesMut;
 
+use super::bind::Bind;
 use super::frame::{self, Body};
 use super::replies::{Audience, Expected, Replies, Request};
 use super::rows::{self, RowFilter};
@@ -29,7 +30,10 @@ pub fn frames(bytes: &[u8]) {
     while let Some(message) = frame::size(rest).ok().flatten().and_then(|size| rest.split_off(..size)) {
         let _ = replies.relay(message, &mut output, |_, _| ());
         let _ = rows::relay_description(Body::of(message), 1, &mut output);
-        output.extend(rows::with_key_formats(message, Body::of(message), 2).into_iter().flatten().flatten());
+        if let Ok(bind) = Bind::read(message, Body::of(message)) {
+            bind.parameter(1);
+            output.extend(bind.edited(Some(1), 2).into_iter().flatten().flatten());
+        }
     }
     let mut written = &output[..];
     while !written.is_empty() {

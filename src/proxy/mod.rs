@@ -2,6 +2,7 @@
 
 mod access_log;
 mod backend;
+mod bind;
 mod frame;
 #[cfg(fuzzing)]
 pub mod fuzzing;

@@ -162,16 +162,26 @@ impl Replies {
         &mut self,
         message: &[u8],
         output: &mut BytesMut,
+        ended: impl FnMut(&Expected, Outcome),
+    ) -> Result<(), Malformed> {
+        let body = Body::of(message);
+        match message[0] {
+            b'E' => self.error(body.0, output, ended),
+            b'N' => self.notice(body.0, output),
+            b'S' => relay_parameter(message, output)?,
+            _ => self.reply(message, output, ended)?,
+        }
+        Ok(())
+    }
+
+    fn reply(
+        &mut self,
+        message: &[u8],
+        output: &mut BytesMut,
         mut ended: impl FnMut(&Expected, Outcome),
     ) -> Result<(), Malformed> {
         use Request::*;
         let (kind, mut body) = (message[0], Body::of(message));
-        match kind {
-            b'E' => return Ok(self.error(body.0, output, ended)),
-            b'N' => return Ok(self.notice(body.0, output)),
-            b'S' => return relay_parameter(message, output),
-            _ => {}
-        }
         let expected = self.queue.front().ok_or(Malformed)?;
         let (is_done, leaves_queue) = match (expected.request, kind) {
             (Parse, b'1') | (Bind, b'2') | (Close, b'3') | (Describe, b'T' | b'n') | (Execute, b'C' | b'I' | b's') => {

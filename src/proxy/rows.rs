@@ -45,27 +45,6 @@ pub fn relay_description(description: Body, keys: usize, output: &mut BytesMut) 
     Ok(())
 }
 
-/// A Bind that gives each column its own format needs one more for each key. `rest` starts after the two names.
-pub fn with_key_formats(message: &[u8], mut rest: Body, keys: usize) -> Result<Option<BytesMut>, Malformed> {
-    if keys == 0 {
-        return Ok(None);
-    }
-    let parameter_formats = rest.count()?;
-    rest.take(2 * parameter_formats)?;
-    (0..rest.count()?).try_for_each(|_| rest.value().map(drop))?;
-    let head = &message[frame::HEADER_BYTES..message.len() - rest.0.len()];
-    let formats @ 2.. = rest.count()? else { return Ok(None) };
-    let count = u16::try_from(formats + keys).map_err(|_| Malformed)?;
-    let mut widened = BytesMut::new();
-    frame::write(&mut widened, b'B', |body| {
-        body.put_slice(head);
-        body.put_u16(count);
-        body.put_slice(rest.0);
-        body.put_bytes(0, 2 * keys);
-    });
-    Ok(Some(widened))
-}
-
 /// The number of the client's columns, their bytes, and the rest.
 #[inline]
 fn split(

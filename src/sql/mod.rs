@@ -11,6 +11,7 @@ mod read;
 mod refusal;
 mod resolve;
 mod rewrite;
+mod shortcut;
 
 pub use allow::{PURPOSE_SETTING, check_setting};
 pub use cache::PlanCache;

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::catalog::{Catalog, Oid};
 use super::protection::{Link, Target};
 use super::read::{self, Command, Effect, Source, TokenKind};
-use super::resolve::{Analysis, Resolver};
+use super::resolve::{Analysis, GivenKey, Resolver};
 use super::rewrite::{RESERVED_PREFIX, Rendered, Rewriter, Template};
+use super::shortcut::Shortcut;
 use super::{Published, Refusal, allow, purposes};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 
@@ -25,7 +26,7 @@ pub struct Context<'a> {
     pub may_stream: bool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Plan {
     pub kind: PlanKind,
     pub reason: &'static str,
@@ -43,6 +44,9 @@ pub struct Plan {
     pub needs_current_catalog: bool,
     pub(super) inspected: Vec<(usize, String)>,
     pub(super) template: Template,
+    pub(super) shortcut: Option<Shortcut>,
+    /// The SQL has no probes. Before it runs, the proxy has to look this parameter up.
+    pub bound_key: Option<GivenKey>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -137,7 +141,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation.label()).collect();
     tables.sort_unstable();
     tables.dedup();
-    let plan = Plan {
+    let mut plan = Plan {
         kind,
         reason,
         effect,
@@ -147,9 +151,14 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         keys: subject_names(keys),
         needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
-        signature: analysis.signature,
+        signature: analysis.signature.clone(),
         template,
+        shortcut: None,
+        bound_key: None,
     };
+    if let (Command::Query(_), true, Some(key)) = (&command, context.may_stream, analysis.given_key) {
+        plan.shortcut = Some(Shortcut::new(&plan, key, || Rewriter::new(&analysis, context, &purposes))?);
+    }
     Ok(Checked::new(Arc::new(plan), source))
 }
 

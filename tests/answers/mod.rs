@@ -120,6 +120,37 @@ fn statements_run_as_a_role_that_can_only_read_and_on_a_replica() {
 }
 
 #[test]
+fn statements_about_one_person() {
+    for key in [Key::Int2, Key::Int4, Key::Uuid, Key::Varchar] {
+        let bound = |n| format!("SELECT count(*), max(memo) FROM orders WHERE customer_id = $1 \\bind {}\n", key.of(n));
+        check(key, "", &[include_str!("cases/given_keys.sql"), &bound(1), &bound(2)].concat());
+    }
+    // Spellings that only the server can judge, and a parameter that is used twice.
+    let spellings = ["+1", "+2", "01", "02", "1.0", "4294967297", "NULL", "x"];
+    let cases = spellings.map(|value| {
+        format!(
+            "SELECT name FROM customers WHERE id = $1 \\bind {value}\nSELECT name FROM customers WHERE id = '{value}'\n"
+        )
+    });
+    let others = "SELECT name FROM customers WHERE id = ' 2'\nSELECT name FROM customers WHERE id = 4294967298
+SELECT $1::int, count(*) FROM customers WHERE id = $1 \\bind 2";
+    check(Key::Int4, "", &(cases.concat() + others));
+}
+
+#[test]
+fn one_prepared_lookup_serves_admitted_hidden_and_odd_keys_in_turn() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut sessions = shop.oracle(&proxy, "marketing").sessions();
+    sessions.same(&[wire::parse("s", "SELECT name FROM customers WHERE id = $1", &[]), wire::sync()]);
+    for key in ["1", "2", " 2", " 1", "2", "1"] {
+        sessions.same(&[wire::bind("", "s", &[Some(key)], &[]), wire::execute("", 0), wire::sync()]);
+    }
+    sessions.same(&[wire::parse("t", "SELECT name FROM customers WHERE id = $1", &[]), wire::sync()]);
+    sessions.same(&[wire::query("EXECUTE t(2)")]);
+}
+
+#[test]
 fn order_limit_and_offset() {
     check(Key::Int4, "", include_str!("cases/limits.sql"));
 }

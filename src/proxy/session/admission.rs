@@ -7,7 +7,8 @@ use tokio_postgres::error::SqlState;
 
 use super::planning::{Planned, unavailable};
 use super::{Moment, Portal, Prepared, Session, Stop};
-use crate::consent::Snapshot;
+use crate::consent::{LiveFilter, Snapshot};
+use crate::filter::Key;
 use crate::proxy::names::Ticket;
 use crate::proxy::rows::RowFilter;
 use crate::sql::{Checked, Effect, Plan, PlanKind, Refusal, purposes};
@@ -48,8 +49,8 @@ impl Session<'_> {
         check_readings(plan, &snapshot)?;
         let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated("cursor"))?;
         plan.purposes.iter().try_for_each(|name| purposes::declared(name, &snapshot.policy, processor).map(drop))?;
-        // The stream plan asks the filters of the moment.
-        if plan.kind == PlanKind::Pushdown && is_too_old(opened, &snapshot) {
+        // Appended keys are judged by the filters of the moment.
+        if plan.keys.is_empty() && is_too_old(opened, &snapshot) {
             return Err(outdated("cursor").into());
         }
         Ok(snapshot)
@@ -143,16 +144,28 @@ impl Session<'_> {
     }
 }
 
-/// The filters for a `stream` plan's rows, of which the client has `kept` already.
+/// The filters for the keys appended to a plan's rows, of which the client has `kept` already.
 pub fn row_filter(plan: &Plan, snapshot: &Snapshot, kept: u64) -> Result<Option<RowFilter>, Refusal> {
-    if plan.kind != PlanKind::Stream {
+    if plan.keys.is_empty() {
         return Ok(None);
     }
-    let policy = &snapshot.policy;
-    let filter = |subject, purpose| snapshot.filter(policy.subject_id(subject)?, policy.purpose_id(purpose)?).cloned();
-    let keys = plan.keys.iter().map(|subject| plan.purposes.iter().map(|purpose| filter(subject, purpose)).collect());
-    let keys = keys.collect::<Option<_>>().ok_or_else(Refusal::unbuilt_filter)?;
-    Ok(Some(RowFilter::new(keys, kept)))
+    let keys = plan.keys.iter().map(|subject| filters(plan, subject, snapshot).map(|filter| filter.cloned()).collect());
+    Ok(Some(RowFilter::new(keys.collect::<Option<_>>().ok_or_else(Refusal::unbuilt_filter)?, kept)))
+}
+
+/// Whether the one person that a plan is about is admitted. `None` if there is no filter to ask.
+pub fn admits(plan: &Plan, snapshot: &Snapshot, key: Key) -> Option<bool> {
+    let ([subject], [_, ..]) = (&plan.subjects[..], &plan.purposes[..]) else { return None };
+    filters(plan, subject, snapshot).try_fold(true, |all, filter| Some(filter?.admits(key) && all))
+}
+
+fn filters<'a>(
+    plan: &'a Plan,
+    subject: &str,
+    snapshot: &'a Snapshot,
+) -> impl Iterator<Item = Option<&'a Arc<LiveFilter>>> {
+    let subject = snapshot.policy.subject_id(subject);
+    plan.purposes.iter().map(move |purpose| snapshot.filter(subject?, snapshot.policy.purpose_id(purpose)?))
 }
 
 fn check_readings(plan: &Plan, snapshot: &Snapshot) -> Result<(), Refusal> {

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::admission::row_filter;
+use super::admission::{admits, row_filter};
 use super::planning::Task;
 use super::{Portal, Prepared, Session, Stop};
 use crate::policy::truncate_identifier;
+use crate::proxy::bind::Bind;
 use crate::proxy::frame::{Body, Malformed};
 use crate::proxy::replies::{Audience, Expected, Request};
-use crate::proxy::rows::with_key_formats;
 use crate::sql::{Effect, RESERVED_PREFIX, Refusal, Source};
 
 impl Session<'_> {
@@ -24,7 +24,7 @@ impl Session<'_> {
         };
         let task =
             Task { source: &source, parameter_types: &parameter_types, may_stream: true, runs: false, earlier: None };
-        let planned = self.plan(task).await?;
+        let planned = self.plan(task).await?.for_binding();
         if let Effect::Executes(target) = &planned.statement.plan().effect
             && self.look_up(|session| &session.statements, target).await?.is_some()
         {
@@ -41,13 +41,29 @@ impl Session<'_> {
         let mut body = Body::of(message);
         let (portal, name) = (object_name(&mut body)?, object_name(&mut body)?);
         let prepared = self.prepared(name).await?;
-        let planned = self.renew(name, &prepared, true, true).await?;
+        let bind = Bind::read(message, body)?;
+        let mut planned = self.renew(name, &prepared, true, true).await?;
+        let mut nulled = None;
+        if let Some(key) = planned.statement.plan().bound_key {
+            let value = key.parameter().and_then(|index| bind.parameter(index));
+            let decide =
+                |(bytes, is_binary)| admits(planned.statement.plan(), &planned.snapshot, key.read(bytes, is_binary)?);
+            match value.and_then(decide) {
+                Some(true) => {}
+                Some(false) => nulled = key.parameter(),
+                // Only the server knows what it will make of this value, so from now on the server probes.
+                None => {
+                    let prepared = self.prepared(name).await?;
+                    planned = Box::pin(self.renew(name, &prepared, false, true)).await?;
+                }
+            }
+        }
         self.admit(&planned).await?;
         let plan = planned.statement.plan();
         self.ready_target(&plan.effect, false).await?;
-        let widened = with_key_formats(message, body, plan.keys.len())?;
+        let edited = bind.edited(nulled, plan.keys.len())?;
         let ticket =
-            self.forward(widened.as_deref().unwrap_or(message), Expected::of(Request::Bind, &planned.statement));
+            self.forward(edited.as_deref().unwrap_or(message), Expected::of(Request::Bind, &planned.statement));
         let opened = self.opening(planned.snapshot.version);
         self.portals.set(
             ticket,

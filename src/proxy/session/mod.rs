@@ -143,21 +143,28 @@ impl<'a> Session<'a> {
                     self.drain().await?;
                     return Err(End::ClientGone);
                 }
-                b'S' => Ok(self.send_sync(replies::Audience::Client)),
+                b'S' => {
+                    self.send_sync(replies::Audience::Client);
+                    Ok(())
+                }
                 // What is left of a COPY FROM that was refused.
                 b'd' | b'c' | b'f' => Ok(()),
                 b'Q' | b'F' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' if self.replies.is_skipping => Ok(()),
                 b'Q' => self.query(body).await.map_err(Stop::Ended),
                 b'F' => {
                     let refusal = Refusal::unsupported("the fast-path function call", "Call the function in a query.");
-                    Ok(self.refuse_query(refusal, "", false))
+                    self.refuse_query(refusal, "", false);
+                    Ok(())
                 }
                 b'P' => self.parse(body).await,
                 b'B' => self.bind(&message).await,
                 b'D' => self.describe(&message).await,
                 b'E' => self.execute(body).await,
                 b'C' => self.close(&message),
-                b'H' => Ok(self.send_flush()),
+                b'H' => {
+                    self.send_flush();
+                    Ok(())
+                }
                 _ => {
                     return Err(End::Fatal(Refusal::new(
                         SqlState::PROTOCOL_VIOLATION,

@@ -36,6 +36,13 @@ pub struct Planned {
     pub snapshot: Arc<Snapshot>,
 }
 
+impl Planned {
+    /// For a statement that Bind will run, where the proxy sees the parameters.
+    pub fn for_binding(self) -> Self {
+        Self { statement: self.statement.for_bound_key().map_or(self.statement, Arc::new), ..self }
+    }
+}
+
 impl Session<'_> {
     pub(super) async fn plan(&mut self, task: Task<'_>) -> Result<Planned, Stop> {
         let proxy = self.proxy;
@@ -155,6 +162,7 @@ impl Session<'_> {
         if Arc::ptr_eq(&planned.statement, &prepared.statement) {
             return Ok(planned);
         }
+        let planned = planned.for_binding();
         let renewed = Prepared { statement: planned.statement.clone(), stamp: Some(planned.stamp), ..prepared.clone() };
         if prepared.stamp.is_some() && renewed.statement.sql() == prepared.statement.sql() {
             self.statements.update(name, renewed);

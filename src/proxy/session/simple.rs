@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::admission::row_filter;
+use super::admission::{admits, row_filter};
 use super::planning::{Task, patiently};
 use super::{End, Session, Stop};
 use crate::proxy::frame::Body;
@@ -20,7 +20,10 @@ impl Session<'_> {
         }
         let text = match body.text().and_then(|text| Ok(body.end().map(|()| text)?)) {
             Ok(text) => text,
-            Err(refusal) => return Ok(self.refuse_query(refusal, "", false)),
+            Err(refusal) => {
+                self.refuse_query(refusal, "", false);
+                return Ok(());
+            }
         };
         match self.split(text).as_deref() {
             Err(refusal) => self.refuse_query(refusal.clone(), text, false),
@@ -55,8 +58,13 @@ impl Session<'_> {
     }
 
     async fn send_statement(&mut self, source: &Arc<Source>, is_step: bool) -> Result<(), Stop> {
-        let planned =
+        let mut planned =
             self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
+        if let Some(decided) =
+            planned.statement.for_literal_key(|key| admits(planned.statement.plan(), &planned.snapshot, key))
+        {
+            planned.statement = Arc::new(decided);
+        }
         let (statement, version) = (&planned.statement, planned.snapshot.version);
         self.admit(&planned).await?;
         let target = self.ready_target(&statement.plan().effect, true).await?;
@@ -75,11 +83,13 @@ impl Session<'_> {
     /// Runs statements one at a time, because each can change what the next means. PostgreSQL would run them in one
     /// implicit transaction, so the proxy opens one.
     async fn script(&mut self, sources: &[Arc<Source>], text: &str) -> Result<(), End> {
-        let effects: Result<Vec<_>, Refusal> =
-            patiently(text, || sources.iter().map(|source| effect_of(source)).collect());
+        let effects: Result<Vec<_>, Refusal> = patiently(text, || sources.iter().map(effect_of).collect());
         let effects = match effects {
             Ok(effects) => effects,
-            Err(refusal) => return Ok(self.refuse_query(refusal, text, false)),
+            Err(refusal) => {
+                self.refuse_query(refusal, text, false);
+                return Ok(());
+            }
         };
         self.drain().await?;
         let (errors, mut owns_transaction) = (self.replies.errors, false);

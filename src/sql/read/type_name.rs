@@ -67,10 +67,12 @@ impl Cursor<'_> {
         }
         let constant = |cursor: &mut Self| {
             cursor.eat("-");
-            match cursor.kind() {
-                Some(TokenKind::Number | TokenKind::String) => Ok(cursor.advance()).map(drop),
-                _ => cursor.identifier().map(drop),
+            if matches!(cursor.kind(), Some(TokenKind::Number | TokenKind::String)) {
+                cursor.advance();
+            } else {
+                cursor.identifier()?;
             }
+            Ok(())
         };
         self.bracketed(|cursor| cursor.list(constant)).map(|_| true)
     }

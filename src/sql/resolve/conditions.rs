@@ -49,6 +49,11 @@ impl Resolver<'_> {
         }
         if let (Kind::Operator(_), true, [left, right]) = (&expr.kind, is_equality(expr), &args[..]) {
             self.note_match(left, right, clause);
+            for (column, value, value_expr) in [(left, right, &expr.args[1]), (right, left, &expr.args[0])] {
+                if matches!(column.reads[..], [item] if self.filtered_scan(item, clause).is_some()) {
+                    self.note_given_key(column, value_expr, &value.ty);
+                }
+            }
         }
         self.note_restriction(expr, &facts, clause);
         Ok(())
@@ -156,7 +161,7 @@ impl Resolver<'_> {
     }
 
     /// Notes an equality that cannot fail.
-    pub(super) fn note_match(&mut self, left: &Facts, right: &Facts, clause: &Clause) {
+    fn note_match(&mut self, left: &Facts, right: &Facts, clause: &Clause) {
         for (own, other) in [(left, right), (right, left)] {
             if let (Some(column), Some(other_column), [item]) = (own.column, other.column, &own.reads[..])
                 && self.filtered_scan(*item, clause).is_some()

@@ -19,6 +19,7 @@ mod conditions;
 mod expression;
 mod facts;
 mod from;
+mod given_key;
 mod implied;
 mod operators;
 mod query;
@@ -30,6 +31,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use self::facts::ColumnRef;
+pub use self::given_key::{GivenKey, GivenValue};
 use self::scope::{CteEntry, Item, Level};
 use self::types::Type;
 pub use self::types::number_class;
@@ -65,6 +67,7 @@ pub struct Analysis<'a> {
     /// A function or type was not in the catalog. PostgreSQL will say so, provided that the catalog is current.
     pub has_unknown_names: bool,
     pub changes_settings: bool,
+    pub given_key: Option<GivenKey>,
 }
 
 /// One mention of a relation in `FROM`.
@@ -151,6 +154,7 @@ pub struct Resolver<'a> {
     has_unresolved_name: bool,
     /// A row of the first column's table counts only if that column equals the second.
     matches: Vec<(ColumnRef, ColumnRef)>,
+    given_keys: Vec<(ColumnRef, GivenKey)>,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -192,6 +196,7 @@ impl<'a> Resolver<'a> {
             joins: HashMap::new(),
             has_unresolved_name: false,
             matches: Vec::new(),
+            given_keys: Vec::new(),
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),
@@ -238,6 +243,7 @@ impl<'a> Resolver<'a> {
         self.settle_masks();
         self.find_pinpointed();
         self.drop_implied_links();
+        self.analysis.given_key = self.find_given_key();
         self.analysis
     }
 

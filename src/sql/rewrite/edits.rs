@@ -29,10 +29,10 @@ struct Edit {
 }
 
 /// The edited text of any statement that has the same tokens but for its literals.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone)]
 pub struct Template(Vec<Piece>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 enum Piece {
     Text(String),
     /// `None` is the start or the end of the statement.
@@ -93,7 +93,8 @@ impl Template {
 
     pub fn render(&self, source: &Source) -> Rendered {
         let text = source.text();
-        let byte = |mark: Mark| if mark % 2 == 0 { source.bytes(mark / 2).start } else { source.bytes(mark / 2).end };
+        let byte =
+            |mark: Mark| if mark.is_multiple_of(2) { source.bytes(mark / 2).start } else { source.bytes(mark / 2).end };
         let mut rendered = Rendered { sql: String::with_capacity(text.len() + self.size()), runs: Vec::new() };
         for piece in &self.0 {
             match piece {

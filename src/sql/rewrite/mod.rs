@@ -63,6 +63,16 @@ impl<'a> Rewriter<'a> {
         Ok(self.finish())
     }
 
+    /// Probes nothing. `null` is a literal to replace by NULL.
+    pub fn unprobed(mut self, null: Option<usize>) -> Result<Template, Refusal> {
+        self.analysis.scans.iter().for_each(|scan| self.name(scan));
+        if let Some(token) = null {
+            self.edits[0].replace(token..token + 1, vec![Part::Text(" NULL ".into())]);
+        }
+        self.remedies()?;
+        Ok(self.finish())
+    }
+
     fn is_fenced(&self, scan: &Scan) -> bool {
         !scan.links().is_empty() && (scan.is_fenced || self.analysis.fences_all)
     }

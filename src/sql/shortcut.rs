@@ -1,0 +1,90 @@
+//! A faster way to run a statement about one person whose key it gives.
+//!
+//! The proxy looks the key up in its own filter. If the person is admitted the statement needs no probe; if not, NULL
+//! takes the key's place, and nothing equals that.
+
+use std::sync::Arc;
+
+use super::resolve::{GivenKey, GivenValue};
+use super::rewrite::Rewriter;
+use super::{Checked, Plan, PlanKind, Refusal, Source};
+use crate::filter::{Key, KeyKind};
+
+#[derive(Debug, Clone)]
+pub struct Shortcut {
+    key: GivenKey,
+    /// Without probes.
+    admitted: Arc<Plan>,
+    /// With NULL for the key, if that is a literal.
+    hidden: Arc<Plan>,
+}
+
+impl Shortcut {
+    pub(super) fn new<'a>(plan: &Plan, key: GivenKey, rewriter: impl Fn() -> Rewriter<'a>) -> Result<Self, Refusal> {
+        let literal = if let GivenValue::Literal(token) = key.value { Some(token) } else { None };
+        let variant = |null| {
+            let (template, bound_key) = (rewriter().unprobed(null)?, literal.is_none().then_some(key));
+            Ok::<_, Refusal>(Arc::new(Plan {
+                kind: PlanKind::Stream,
+                keys: Vec::new(),
+                template,
+                bound_key,
+                ..plan.clone()
+            }))
+        };
+        Ok(Self { key, admitted: variant(None)?, hidden: variant(literal)? })
+    }
+}
+
+impl GivenKey {
+    /// The key that PostgreSQL will read from these bytes. `None` unless that is certain.
+    pub fn read(self, bytes: &[u8], is_binary: bool) -> Option<Key<'_>> {
+        let text = || std::str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
+        match (self.kind, is_binary, self.bytes) {
+            (KeyKind::Text, ..) => text().map(|_| Key::Text(bytes)),
+            (KeyKind::Uuid, true, _) => bytes.try_into().ok().map(Key::Uuid),
+            (KeyKind::Uuid, false, _) => {
+                const HYPHENATED: usize = 36;
+                uuid::Uuid::try_parse_ascii(bytes)
+                    .ok()
+                    .filter(|_| bytes.len() == HYPHENATED)
+                    .map(|uuid| Key::Uuid(uuid.into_bytes()))
+            }
+            (KeyKind::Int, true, 2) => Some(Key::Int(i16::from_be_bytes(bytes.try_into().ok()?).into())),
+            (KeyKind::Int, true, 4) => Some(Key::Int(i32::from_be_bytes(bytes.try_into().ok()?).into())),
+            (KeyKind::Int, true, _) => Some(Key::Int(i64::from_be_bytes(bytes.try_into().ok()?))),
+            (KeyKind::Int, false, 2) => Some(Key::Int(text()?.parse::<i16>().ok()?.into())),
+            (KeyKind::Int, false, 4) => Some(Key::Int(text()?.parse::<i32>().ok()?.into())),
+            (KeyKind::Int, false, _) => Some(Key::Int(text()?.parse().ok()?)),
+        }
+    }
+
+    /// Counted from 0.
+    pub fn parameter(self) -> Option<usize> {
+        match self.value {
+            GivenValue::Parameter(number) => number.checked_sub(1),
+            GivenValue::Literal(_) => None,
+        }
+    }
+
+    fn literal(self, source: &Source) -> Option<String> {
+        let GivenValue::Literal(token) = self.value else { return None };
+        let text = source.token(token);
+        if text.bytes().all(|byte| byte.is_ascii_digit()) { Some(text.into()) } else { source.string(token) }
+    }
+}
+
+impl Checked {
+    /// The statement for the person whose key is its literal. `admits` gives `None` if it cannot tell.
+    pub fn for_literal_key(&self, admits: impl FnOnce(Key) -> Option<bool>) -> Option<Self> {
+        let shortcut = self.plan().shortcut.as_ref()?;
+        let is_admitted = admits(shortcut.key.read(shortcut.key.literal(self.source())?.as_bytes(), false)?)?;
+        Some(Self::new(if is_admitted { &shortcut.admitted } else { &shortcut.hidden }.clone(), self.source()))
+    }
+
+    /// The statement without probes, if its key is a parameter. Whoever binds it must check [`Plan::bound_key`].
+    pub fn for_bound_key(&self) -> Option<Self> {
+        let shortcut = self.plan().shortcut.as_ref().filter(|shortcut| shortcut.admitted.bound_key.is_some())?;
+        Some(Self::new(shortcut.admitted.clone(), self.source()))
+    }
+}
