@@ -11,6 +11,26 @@ pub enum Key<'a> {
     Text(&'a [u8]),
 }
 
+impl<'a> Key<'a> {
+    /// Reads a value as PostgreSQL sends it, in text or in binary.
+    #[inline]
+    pub(crate) fn from_wire(bytes: &'a [u8], kind: KeyKind, is_binary: bool) -> Option<Self> {
+        match (kind, is_binary, bytes) {
+            (KeyKind::Text, ..) => Some(Self::Text(bytes)),
+            (KeyKind::Uuid, true, _) => bytes.try_into().ok().map(Self::Uuid),
+            (KeyKind::Uuid, false, _) => {
+                const HYPHENATED: usize = 36;
+                let uuid = uuid::Uuid::try_parse_ascii(bytes).ok().filter(|_| bytes.len() == HYPHENATED)?;
+                Some(Self::Uuid(uuid.into_bytes()))
+            }
+            (KeyKind::Int, true, &[a, b]) => Some(Self::Int(i16::from_be_bytes([a, b]).into())),
+            (KeyKind::Int, true, &[a, b, c, d]) => Some(Self::Int(i32::from_be_bytes([a, b, c, d]).into())),
+            (KeyKind::Int, true, _) => Some(Self::Int(i64::from_be_bytes(bytes.try_into().ok()?))),
+            (KeyKind::Int, false, _) => std::str::from_utf8(bytes).ok()?.parse().ok().map(Self::Int),
+        }
+    }
+}
+
 /// The family of SQL types that a [`Key`] comes from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum KeyKind {

@@ -33,6 +33,13 @@ impl<'a> Bind<'a> {
         Some((rest.value().ok()??, format != [0, 0]))
     }
 
+    /// Whether one format, binary, is given for every column of the result.
+    pub fn is_all_binary(&self) -> Result<bool, Malformed> {
+        let mut rest = self.parameters;
+        (0..self.count).try_for_each(|_| rest.value().map(drop))?;
+        Ok(rest.count()? == 1 && rest.count()? != 0)
+    }
+
     /// The message with NULL for one parameter, and with result formats for `keys` more columns. `None` if no edit is due.
     pub fn edited(&self, nulled: Option<usize>, keys: usize) -> Result<Option<BytesMut>, Malformed> {
         if nulled.is_none() && keys == 0 {

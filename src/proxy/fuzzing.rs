@@ -21,7 +21,7 @@ pub fn frames(bytes: &[u8]) {
             1 => Audience::Refused(Refusal::denied("refused")),
             _ => Audience::Client,
         };
-        let rows = (choice & 32 != 0).then(|| RowFilter::new(vec![Vec::new(); usize::from(choice >> 6)], 0));
+        let rows = (choice & 32 != 0).then(|| RowFilter::new(vec![Vec::new(); usize::from(choice >> 6)], false, 0));
         replies.expect(Expected { rows, ..Expected::new(request, audience) });
     }
     if let Ok(startup) = Startup::read(Body(rest)) {

@@ -6,18 +6,19 @@ use bytes::{BufMut, BytesMut};
 
 use super::frame::{self, Body, Malformed};
 use crate::consent::LiveFilter;
-use crate::filter::{Key, KeyKind};
+use crate::filter::Key;
 
 pub struct RowFilter {
     /// The filters that each appended key must pass, in the keys' order. No key has none.
     keys: Vec<Vec<Arc<LiveFilter>>>,
+    keys_are_binary: bool,
     /// The rows that the client has been sent.
     pub kept: u64,
 }
 
 impl RowFilter {
-    pub fn new(keys: Vec<Vec<Arc<LiveFilter>>>, kept: u64) -> Self {
-        Self { keys, kept }
+    pub fn new(keys: Vec<Vec<Arc<LiveFilter>>>, keys_are_binary: bool, kept: u64) -> Self {
+        Self { keys, keys_are_binary, kept }
     }
 
     #[inline]
@@ -25,7 +26,8 @@ impl RowFilter {
         let (count, columns, mut keys) = split(row, self.keys.len(), |body| body.value().map(drop))?;
         for filters in &self.keys {
             let kind = filters.first().map(|filter| filter.published().form.key_kind());
-            let key = keys.value()?.zip(kind).and_then(|(text, kind)| parse_key(text, kind));
+            let key =
+                keys.value()?.zip(kind).and_then(|(bytes, kind)| Key::from_wire(bytes, kind, self.keys_are_binary));
             if !key.is_some_and(|key| filters.iter().all(|filter| filter.admits(key))) {
                 return Ok(());
             }
@@ -64,13 +66,4 @@ fn write(output: &mut BytesMut, kind: u8, count: u16, columns: &[u8]) {
         (((frame::HEADER_BYTES + 1 + columns.len()) as u32).to_be_bytes(), count.to_be_bytes());
     output.extend_from_slice(&[kind, a, b, c, d, e, f]);
     output.put_slice(columns);
-}
-
-#[inline]
-fn parse_key(text: &[u8], kind: KeyKind) -> Option<Key<'_>> {
-    match kind {
-        KeyKind::Int => std::str::from_utf8(text).ok()?.parse().ok().map(Key::Int),
-        KeyKind::Uuid => uuid::Uuid::try_parse_ascii(text).ok().map(|uuid| Key::Uuid(uuid.into_bytes())),
-        KeyKind::Text => Some(Key::Text(text)),
-    }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::resolve::{GivenKey, GivenValue};
 use super::rewrite::Rewriter;
 use super::{Checked, Plan, PlanKind, Refusal, Source};
-use crate::filter::{Key, KeyKind};
+use crate::filter::Key;
 
 #[derive(Debug, Clone)]
 pub struct Shortcut {
@@ -39,24 +39,13 @@ impl Shortcut {
 impl GivenKey {
     /// The key that PostgreSQL will read from these bytes. `None` unless that is certain.
     pub fn read(self, bytes: &[u8], is_binary: bool) -> Option<Key<'_>> {
-        let text = || std::str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
-        match (self.kind, is_binary, self.bytes) {
-            (KeyKind::Text, ..) => text().map(|_| Key::Text(bytes)),
-            (KeyKind::Uuid, true, _) => bytes.try_into().ok().map(Key::Uuid),
-            (KeyKind::Uuid, false, _) => {
-                const HYPHENATED: usize = 36;
-                uuid::Uuid::try_parse_ascii(bytes)
-                    .ok()
-                    .filter(|_| bytes.len() == HYPHENATED)
-                    .map(|uuid| Key::Uuid(uuid.into_bytes()))
-            }
-            (KeyKind::Int, true, 2) => Some(Key::Int(i16::from_be_bytes(bytes.try_into().ok()?).into())),
-            (KeyKind::Int, true, 4) => Some(Key::Int(i32::from_be_bytes(bytes.try_into().ok()?).into())),
-            (KeyKind::Int, true, _) => Some(Key::Int(i64::from_be_bytes(bytes.try_into().ok()?))),
-            (KeyKind::Int, false, 2) => Some(Key::Int(text()?.parse::<i16>().ok()?.into())),
-            (KeyKind::Int, false, 4) => Some(Key::Int(text()?.parse::<i32>().ok()?.into())),
-            (KeyKind::Int, false, _) => Some(Key::Int(text()?.parse().ok()?)),
-        }
+        // A value that the server would reject must reach it, so that the client hears why.
+        Key::from_wire(bytes, self.kind, is_binary).filter(|key| match *key {
+            Key::Int(_) if is_binary => bytes.len() == usize::from(self.bytes),
+            Key::Int(number) => matches!(number >> (8 * self.bytes - 1), 0 | -1),
+            Key::Uuid(_) => true,
+            Key::Text(text) => std::str::from_utf8(text).is_ok_and(|text| !text.contains('\0')),
+        })
     }
 
     /// Counted from 0.

@@ -141,7 +141,8 @@ SELECT $1::int, count(*) FROM customers WHERE id = $1 \\bind 2";
 fn one_prepared_lookup_serves_admitted_hidden_and_odd_keys_in_turn() {
     let shop = Shop::new(Key::Int4);
     let proxy = shop.serve();
-    let mut sessions = shop.oracle(&proxy, "marketing").sessions();
+    let oracle = shop.oracle(&proxy, "marketing");
+    let mut sessions = oracle.sessions();
     sessions.same(&[wire::parse("s", "SELECT name FROM customers WHERE id = $1", &[]), wire::sync()]);
     for key in ["1", "2", " 2", " 1", "2", "1"] {
         sessions.same(&[wire::bind("", "s", &[Some(key)], &[]), wire::execute("", 0), wire::sync()]);

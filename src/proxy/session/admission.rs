@@ -121,6 +121,7 @@ impl Session<'_> {
                     opened: self.opening(version),
                     by_sql: true,
                     outlives_transaction: *holds,
+                    is_binary: false,
                 };
                 self.portals.set(ticket, name, portal);
             }
@@ -145,12 +146,12 @@ impl Session<'_> {
 }
 
 /// The filters for the keys appended to a plan's rows, of which the client has `kept` already.
-pub fn row_filter(plan: &Plan, snapshot: &Snapshot, kept: u64) -> Result<Option<RowFilter>, Refusal> {
+pub fn row_filter(plan: &Plan, snapshot: &Snapshot, is_binary: bool, kept: u64) -> Result<Option<RowFilter>, Refusal> {
     if plan.keys.is_empty() {
         return Ok(None);
     }
     let keys = plan.keys.iter().map(|subject| filters(plan, subject, snapshot).map(|filter| filter.cloned()).collect());
-    Ok(Some(RowFilter::new(keys.collect::<Option<_>>().ok_or_else(Refusal::unbuilt_filter)?, kept)))
+    Ok(Some(RowFilter::new(keys.collect::<Option<_>>().ok_or_else(Refusal::unbuilt_filter)?, is_binary, kept)))
 }
 
 /// Whether the one person that a plan is about is admitted. `None` if there is no filter to ask.

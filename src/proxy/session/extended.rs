@@ -61,6 +61,7 @@ impl Session<'_> {
         self.admit(&planned).await?;
         let plan = planned.statement.plan();
         self.ready_target(&plan.effect, false).await?;
+        let is_binary = !plan.keys.is_empty() && bind.is_all_binary()?;
         let edited = bind.edited(nulled, plan.keys.len())?;
         let ticket =
             self.forward(edited.as_deref().unwrap_or(message), Expected::of(Request::Bind, &planned.statement));
@@ -68,7 +69,13 @@ impl Session<'_> {
         self.portals.set(
             ticket,
             portal,
-            Portal { statement: planned.statement, opened, by_sql: prepared.by_sql, outlives_transaction: false },
+            Portal {
+                statement: planned.statement,
+                opened,
+                by_sql: prepared.by_sql,
+                outlives_transaction: false,
+                is_binary,
+            },
         );
         Ok(())
     }
@@ -90,13 +97,13 @@ impl Session<'_> {
     pub(super) async fn execute(&mut self, mut body: Body<'_>) -> Result<(), Stop> {
         let (name, limit) = (object_name(&mut body)?, body.integer()?.max(0));
         body.end()?;
-        let Portal { statement, opened, by_sql, .. } = self.portal(name, "portal").await?;
+        let Portal { statement, opened, by_sql, is_binary, .. } = self.portal(name, "portal").await?;
         let plan = statement.plan();
         let target = self.ready_target(&plan.effect, true).await?.unwrap_or_else(|| plan.clone());
         let snapshot = self.readmit(&target, opened).await?;
         let mut kept = 0;
         loop {
-            let rows = row_filter(plan, &snapshot, kept)?;
+            let rows = row_filter(plan, &snapshot, is_binary, kept)?;
             let row_limit = Some(limit as u64).filter(|&limit| limit > 0 && rows.is_some());
             let access = (kept == 0).then(|| (target.clone(), snapshot.version));
             let ticket = self.send_execute(

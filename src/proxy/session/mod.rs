@@ -78,6 +78,8 @@ struct Portal {
     /// `statement` is the `DECLARE` or `PREPARE` that made it, which has already had its effect.
     by_sql: bool,
     outlives_transaction: bool,
+    /// All of its columns, and so any appended keys, come in binary.
+    is_binary: bool,
 }
 
 /// Why a client's message is not sent on.

@@ -70,7 +70,7 @@ impl Session<'_> {
         let target = self.ready_target(&statement.plan().effect, true).await?;
         self.settle_own_requests().await?;
         let expected = Expected {
-            rows: row_filter(statement.plan(), &planned.snapshot, 0)?,
+            rows: row_filter(statement.plan(), &planned.snapshot, false, 0)?,
             access: Some((target.unwrap_or_else(|| statement.plan().clone()), version)),
             is_step,
             ..Expected::of(Request::Query, statement)

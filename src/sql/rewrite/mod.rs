@@ -12,6 +12,7 @@ use self::probe::{Probes, Row};
 use super::protection::Target;
 use super::resolve::{Access, Analysis, Scan};
 use super::{Context, Refusal};
+use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
 
 /// Starts every name that the rewrite or the proxy adds. A client may not use it.
@@ -36,10 +37,15 @@ impl<'a> Rewriter<'a> {
         for scan in &self.analysis.scans {
             self.name(scan);
             for link in scan.links() {
-                if let Target::Subject(subject, _) = link.target {
-                    // As text, a key looks the same in either result format.
-                    let key =
-                        format!(", {}::pg_catalog.text AS {}", Row::of(scan).column(link.column), self.probes.alias());
+                if let Target::Subject(subject, kind) = link.target {
+                    // Each form costs the server next to nothing, and is an error if the column has another type by now.
+                    let key = Row::of(scan).column(link.column);
+                    let key = match kind {
+                        KeyKind::Int => format!("{key} OPERATOR(pg_catalog.|) 0"),
+                        KeyKind::Uuid => format!("coalesce({key}, NULL::pg_catalog.uuid)"),
+                        KeyKind::Text => format!("coalesce({key}, NULL::pg_catalog.text)"),
+                    };
+                    let key = format!(", {key} AS {}", self.probes.alias());
                     self.edits[0].after(end - 1, Layer::Clause, key);
                     subjects.push(subject);
                 }
