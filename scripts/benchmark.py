@@ -16,6 +16,7 @@ ROWS = {
     "lookups": lookups.points,
     "short-aggregate": lookups.short_aggregate,
     "bulk": bulk.select_and_copy,
+    "masks": bulk.masked_columns,
     "limit": bulk.limit,
     "uuid": bulk.uuid_aggregate,
     "dppf": tpch.customers_under_noise,

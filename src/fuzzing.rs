@@ -44,6 +44,7 @@ impl Planner {
             published: &|_, _| Some(Published { id: 1, form }),
             processor: &policy.processors[0],
             purpose: &policy.purposes[0].name,
+            owner: "",
             search_path: &["pg_catalog".into(), "public".into()],
             parameter_types: &[],
             may_stream: true,

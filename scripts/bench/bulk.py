@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bench import people
 from bench.stage import Stage
-from bench.timing import copy_time, latency, report, take_turns
+from bench.timing import Samples, copy_time, latency, report, take_turns
 
 EVERYONE = "SELECT customer_id AS key, purpose, true AS granted FROM consents"
 
@@ -44,3 +44,17 @@ def uuid_aggregate(stage: Stage) -> None:
             sql = f"SET max_parallel_workers_per_gather = {workers};\nSELECT sum(points) FROM customers"
             contenders = {name: latency(stage, login, sql) for name, login in logins.items()}
             report(f"A sum over 1M uuid-keyed rows, {workers} parallel workers", take_turns(stage, contenders), "ms")
+
+
+def masked_columns(stage: Stage) -> None:
+    """Every cell is granted, so that both queries deliver the same bytes."""
+    direct, masked = people.load(stage, 1), ["email", "phone", "born"]
+    cells = f"SELECT id, 'marketing', true, 'customers.' || name FROM customers c (id, n), unnest(ARRAY{masked}) name"
+    rules = "".join(f'[[columns]]\ntable = "customers"\nname = "{name}"\nconsent = true\n' for name in masked)
+    consent = f"SELECT *, NULL AS attribute FROM ({EVERYONE}) r UNION ALL {cells}"
+    samples: Samples = {"three masked columns": [], "none masked": []}
+    for times, policy in zip(samples.values(), [people.policy(consent) + rules, people.policy(EVERYONE)], strict=True):
+        with stage.proxy(direct, policy) as proxy:
+            select = latency(stage, proxy.under("marketing"), "SELECT * FROM customers")
+            times.extend(select() for _ in range(stage.rounds))
+    report("1M rows through the proxy", samples, "ms")

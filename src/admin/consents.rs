@@ -14,10 +14,11 @@ use serde_json::{Value, json};
 
 use super::{Failure, to_the_end};
 use crate::consent::{Consent, Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
+use crate::policy::Attribute;
 use crate::store::Entry;
 
-type Body = Result<Bytes, BytesRejection>;
-type Answer = Result<Json<Value>, Failure>;
+pub(super) type Body = Result<Bytes, BytesRejection>;
+pub(super) type Answer = Result<Json<Value>, Failure>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an event with subject, key, purpose and granted")]
@@ -31,15 +32,15 @@ struct Posted {
     notice: Option<String>,
     source: Option<String>,
     id: Option<String>,
-    attribute: Option<IgnoredAny>,
+    attribute: Option<Attribute>,
     terms: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Person {
-    subject: String,
-    key: String,
+    pub subject: String,
+    pub key: String,
 }
 
 #[derive(Deserialize)]
@@ -52,7 +53,7 @@ struct Refresh {
 
 #[derive(Deserialize)]
 #[serde(try_from = "Value")]
-struct KeyText(String);
+pub(super) struct KeyText(pub String);
 
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
@@ -61,10 +62,13 @@ struct Time(Timestamp);
 pub async fn record(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
     let body = body?;
     let is_array = without_mark(&body).trim_ascii_start().starts_with(b"[");
-    let posted: Vec<Posted> = if is_array { parse(&body)? } else { vec![parse(&body)?] };
+    let mut posted: Vec<Posted> = if is_array { parse(&body)? } else { vec![parse(&body)?] };
     within_limit(posted.len())?;
-    for (index, event) in posted.iter().enumerate() {
+    for (index, event) in posted.iter_mut().enumerate() {
         event.check().map_err(|problem| Failure::invalid(format!("event {index}: {problem}")))?;
+        if let Some(attribute) = &event.attribute {
+            event.purpose = attribute.topic(&event.purpose);
+        }
     }
     let (_, outcome) = to_the_end(async move {
         let events: &Vec<_> = &posted.iter().map(Posted::event).collect();
@@ -108,8 +112,8 @@ pub async fn refresh(State(consent): State<Arc<Consent>>, body: Body) -> Answer 
 
 impl Posted {
     fn check(&self) -> Result<(), String> {
-        if self.attribute.is_some() || self.terms.is_some() {
-            return Err("`attribute` and `terms` are not supported: consent covers whole rows, without terms".into());
+        if self.terms.is_some() {
+            return Err("`terms` is not supported; a grant can only have an `expires_at`".into());
         }
         if !self.granted && self.expires_at.is_some() {
             return Err("a refusal does not expire; leave `expires_at` out".into());
@@ -144,7 +148,7 @@ impl TryFrom<Value> for KeyText {
         match value {
             Value::String(text) => Ok(Self(text)),
             Value::Number(number) if number.is_i64() => Ok(Self(number.to_string())),
-            _ => Err("a key is a string or a whole number"),
+            _ => Err("write a string or a whole number"),
         }
     }
 }
@@ -161,7 +165,7 @@ impl TryFrom<String> for Time {
     }
 }
 
-fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
+pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
     let mut json = serde_json::Deserializer::from_slice(without_mark(body));
     let parsed = serde_path_to_error::deserialize(&mut json).map_err(Failure::invalid)?;
     json.end().map_err(Failure::invalid)?;

@@ -2,6 +2,7 @@
 
 mod consents;
 mod failure;
+mod preferences;
 mod status;
 
 use std::sync::Arc;
@@ -36,6 +37,8 @@ pub async fn serve(
         .route("/metrics", get(metrics))
         .route("/filters", get(status::filters))
         .route("/reload", post(reload))
+        .route("/preferences", get(preferences::read).post(preferences::set))
+        .route("/export", get(preferences::export))
         .route("/refresh", post(consents::refresh))
         .route("/consents", get(consents::read).post(consents::record).delete(consents::erase))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))

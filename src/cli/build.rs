@@ -35,7 +35,7 @@ impl Build {
             let (subject, first) = (&writer.policy.subjects[reports[0].subject.0].name, &reports[0]);
             println!("{subject}: {} subjects, coverage {}", first.subjects, HumanBytes(first.coverage_bytes as u64));
             for report in reports {
-                let purpose = &writer.policy.purposes[report.purpose.0];
+                let purpose = &writer.policy.subjects[report.subject.0].topics[report.purpose.0];
                 let share = report.withheld as f64 / report.opt_ins.max(1) as f64;
                 let measured = match purpose.mechanism {
                     Mechanism::None => String::new(),

@@ -94,6 +94,7 @@ impl Planner<'_> {
                 published,
                 processor,
                 purpose,
+                owner: "",
                 search_path,
                 parameter_types: &[],
                 may_stream: true,

@@ -176,7 +176,7 @@ impl Writer {
         });
         source.progress.set_message(format!("{name}: storing"));
         let mut placements = Vec::new();
-        for (purpose, outcome) in self.policy.purposes.iter().zip(&outcomes) {
+        for (purpose, outcome) in self.policy.subjects[id.0].topics.iter().zip(&outcomes) {
             let current = stored.and_then(|stored| stored.filter(&purpose.name)).map(|filter| filter.published);
             let edit = match current.filter(|current| form::is_close(current.form, form)) {
                 Some(current) => differences(source.session, current, population, outcome).await?,

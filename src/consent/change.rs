@@ -95,7 +95,9 @@ impl<'a> Amendment<'a> {
         let change = |&key| Change { key: key_text(key).into_owned(), admitted: Vec::new() };
         let mut changes: Vec<_> = keys.iter().map(change).collect();
         let deciders = &self.writer.recipes[self.id.0].deciders;
-        for (number, (purpose, decider)) in self.writer.policy.purposes.iter().zip(deciders).enumerate() {
+        for (number, (purpose, decider)) in
+            self.writer.policy.subjects[self.id.0].topics.iter().zip(deciders).enumerate()
+        {
             let filter = self.stored.filter(&purpose.name);
             let published = filter.ok_or_else(|| ConsentError::Outdated(self.stored.name.clone()))?.published;
             let decisions = self.session.probe(published, keys).await?;

@@ -9,7 +9,7 @@ use tokio::task::block_in_place;
 
 use super::snapshot::{Admissions, LiveSubject, Seen, decode};
 use super::{ConsentError, LiveFilter, Snapshot, Unavailable, Writer};
-use crate::policy::SubjectId;
+use crate::policy::{Subject, SubjectId};
 use crate::store::{Session, SubjectHead, parse_key};
 
 /// Allows for this machine's clock running slower than the database's.
@@ -112,7 +112,7 @@ impl Link {
             if since < head.version {
                 loaded.lay_over(&self.session, stored, since).await?;
             }
-            subjects.push(loaded.live(writer, stored, seen));
+            subjects.push(loaded.live(subject, stored, seen));
             self.loaded.insert(subject.name.clone(), loaded);
         }
         // What this policy does not follow would fall behind.
@@ -140,9 +140,9 @@ impl Loaded {
         Ok(())
     }
 
-    fn live(&self, writer: &Writer, stored: &SubjectHead, seen: Seen) -> Result<LiveSubject, Unavailable> {
+    fn live(&self, subject: &Subject, stored: &SubjectHead, seen: Seen) -> Result<LiveSubject, Unavailable> {
         let admissions = self.admissions.as_ref().ok_or_else(|| Unavailable::Unreadable(stored.name.clone()))?;
-        let filters = writer.policy.purposes.iter().map(|purpose| {
+        let filters = subject.topics.iter().map(|purpose| {
             let published = stored.filter(&purpose.name)?.published;
             Some(Arc::new(LiveFilter { published, admissions: admissions.get(&purpose.name)?.clone() }))
         });

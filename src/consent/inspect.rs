@@ -22,7 +22,7 @@ pub async fn published(policy: &Policy) -> Result<HashMap<(SubjectId, PurposeId)
         let kind = session.key_kind(subject).await.map_err(blame(policy, SubjectId(id), "table"))?;
         let unbuilt = Published { id: 0, form: form::choose(kind, std::iter::empty(), 0) };
         let stored = head.as_ref().and_then(|head| head.subject(&subject.name)).filter(|stored| stored.kind == kind);
-        for (number, purpose) in policy.purposes.iter().enumerate() {
+        for (number, purpose) in subject.topics.iter().enumerate() {
             let filter = stored.and_then(|stored| stored.filter(&purpose.name));
             found.insert((SubjectId(id), PurposeId(number)), filter.map_or(unbuilt, |filter| filter.published));
         }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::change::{Amendment, Verdict, distinct_keys, requested_key};
 use super::hierarchy::{Answer, History, lineage};
 use super::{ConsentError, Writer};
-use crate::policy::SubjectId;
+use crate::policy::{Attribute, SubjectId};
 use crate::store::{Entries, Entry, Lock, key_text};
 
 /// How far ahead of the clock grants expire, so that statements need not wait for each expiry.
@@ -56,7 +56,7 @@ impl Writer {
     pub async fn record(&self, events: &[Event<'_>]) -> Result<Recorded, ConsentError> {
         let mut by_subject = BTreeMap::<_, Vec<_>>::new();
         for (index, event) in events.iter().enumerate() {
-            let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(event).map(|()| id));
+            let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(id, event).map(|()| id));
             by_subject.entry(id.map_err(in_event(index))?).or_default().push((index, event));
         }
         let _queue = self.shared.changes.lock().await;
@@ -120,7 +120,7 @@ impl Writer {
     }
 
     pub async fn account(&self, subject: &str, key: &str) -> Result<Account, ConsentError> {
-        self.ledger_subject(subject)?;
+        let id = self.ledger_subject(subject)?;
         let session = self.store().session().await?;
         let head = session.head().await?;
         let stored = head.subject(subject).ok_or_else(|| ConsentError::Outdated(subject.into()))?;
@@ -129,14 +129,19 @@ impl Writer {
         let describe = |entry: Entry<'_>, recorded_at| {
             answers.add(entry.purpose, Answer::of(&entry));
             let Entry { purpose, granted, at, expires_at, notice, source, id, .. } = entry;
+            let (attribute, purpose) = Attribute::of_topic(purpose);
             history.push(serde_json::json!({
+                "attribute": attribute.map(|attribute| attribute.to_string()),
                 "purpose": purpose, "granted": granted, "at": at, "expires_at": expires_at, "notice": notice,
                 "source": source, "id": id, "recorded_at": recorded_at,
             }));
         };
         session.read_ledger(subject, Entries::Of(&[&key]), describe).await?;
         self.store().release(session);
-        let state = self.policy.purposes.iter().map(|p| (p.name.clone(), answers.basis(&p.name, head.now).is_some()));
+        let state = self.policy.subjects[id.0]
+            .topics
+            .iter()
+            .map(|p| (p.name.clone(), answers.basis(&p.name, head.now).is_some()));
         Ok(Account { subject: subject.into(), key, state: state.collect(), history })
     }
 
@@ -151,15 +156,22 @@ impl Writer {
         }
     }
 
-    /// The purposes that an event may name: those configured, and their parents.
-    pub(super) fn answerable(&self) -> impl Iterator<Item = &str> {
-        self.policy.purposes.iter().flat_map(|purpose| lineage(&purpose.name))
+    /// The topics that an event may name: those configured, and their parents.
+    pub(super) fn answerable(&self, id: SubjectId) -> impl Iterator<Item = &str> {
+        self.policy.subjects[id.0].topics.iter().flat_map(|topic| lineage(&topic.name))
     }
 
-    fn check_purpose(&self, event: &Event<'_>) -> Result<(), ConsentError> {
-        let purpose = event.entry.purpose;
-        if self.answerable().any(|name| name == purpose) {
+    fn check_purpose(&self, id: SubjectId, event: &Event<'_>) -> Result<(), ConsentError> {
+        let is_known = |topic| self.answerable(id).any(|name| name == topic);
+        if is_known(event.entry.purpose) {
             return Ok(());
+        }
+        let (attribute, purpose) = Attribute::of_topic(event.entry.purpose);
+        if let Some(attribute) = attribute.filter(|_| is_known(purpose)) {
+            let problem = format!(
+                "attribute {attribute} takes no consent of this subject; list it in [[columns]] with consent = true"
+            );
+            return Err(ConsentError::Invalid(problem));
         }
         Err(ConsentError::Invalid(format!("purpose {purpose:?} is not configured; add it to [[purposes]]")))
     }

@@ -109,7 +109,7 @@ impl Consent {
         let snapshot = self.state.borrow().usable()?;
         for (id, subject) in snapshot.policy.subjects.iter().enumerate() {
             snapshot.check_age(SubjectId(id))?;
-            if (0..snapshot.policy.purposes.len()).any(|p| snapshot.filter(SubjectId(id), PurposeId(p)).is_none()) {
+            if (0..subject.topics.len()).any(|p| snapshot.filter(SubjectId(id), PurposeId(p)).is_none()) {
                 return Err(Unavailable::Outdated(subject.name.clone()));
             }
         }

@@ -1,5 +1,6 @@
 //! Reads consent, builds filters from it, keeps them current, and holds the snapshot that statements use.
 
+mod access_request;
 mod build;
 mod change;
 mod error;
@@ -12,6 +13,7 @@ mod import;
 mod inspect;
 mod ledger;
 mod live;
+mod preferences;
 mod publish;
 mod reading;
 mod reread;

@@ -111,7 +111,7 @@ impl Writer {
         let subject = &self.policy.subjects[draft.id.0];
         let (name, population) = (&subject.name, &draft.reading.population);
         let mut filters = Vec::new();
-        for ((purpose, outcome), placement) in self.policy.purposes.iter().zip(&draft.outcomes).zip(&draft.placements) {
+        for ((purpose, outcome), placement) in subject.topics.iter().zip(&draft.outcomes).zip(&draft.placements) {
             let current = head.subject(name).and_then(|stored| stored.filter(&purpose.name));
             let published = match placement {
                 Placement::Created(published) => *published,

@@ -10,7 +10,7 @@ use super::ConsentError;
 use super::hierarchy::{Answer, History, is_below, lineage};
 use super::writer::blame;
 use crate::filter::{BitSet, KeyColumn, KeyKind, OwnedKey, Population};
-use crate::policy::{Policy, PurposeId, Subject, SubjectId};
+use crate::policy::{Policy, Purpose, PurposeId, Subject, SubjectId};
 use crate::store::{Entries, Entry, Scope, Session, stored_key};
 
 /// The raw opt-ins. They stay in the memory of a build, and are never stored.
@@ -38,9 +38,9 @@ impl Reading {
         self.opted_in[purpose.0].iter().map(|(name, slots)| (name.as_str(), slots)).collect()
     }
 
-    fn empty(policy: &Policy, population: Population) -> Self {
+    fn empty(topics: &[Purpose], population: Population) -> Self {
         let sets = |name| lineage(name).map(|name| (name.to_owned(), BitSet::new(population.len()))).collect();
-        Self { opted_in: policy.purposes.iter().map(|purpose| sets(&purpose.name)).collect(), population }
+        Self { opted_in: topics.iter().map(|purpose| sets(&purpose.name)).collect(), population }
     }
 }
 
@@ -89,14 +89,14 @@ impl<'a> Reader<'a> {
 
     /// The rows have no times, so any refusal in a purpose's line of descent wins, and sets are all that is needed.
     async fn query(&self, population: Population, sql: &str) -> Result<Reading, ConsentError> {
-        let mut refused = vec![BitSet::new(population.len()); self.policy.purposes.len()];
-        let mut reading = Reading::empty(self.policy, population);
+        let topics = &self.subject().topics;
+        let mut refused = vec![BitSet::new(population.len()); topics.len()];
+        let mut reading = Reading::empty(topics, population);
         let mut count = self.stage("reading consent");
         let answers = self.session.read_answers(sql, self.kind, Scope::All, |key, name, granted| {
             count();
             let Some(slot) = reading.population.coverage().slot(key) else { return };
-            for ((purpose, grants), refused) in self.policy.purposes.iter().zip(&mut reading.opted_in).zip(&mut refused)
-            {
+            for ((purpose, grants), refused) in topics.iter().zip(&mut reading.opted_in).zip(&mut refused) {
                 match grants.iter_mut().find(|(ancestor, _)| ancestor == name) {
                     Some((_, slots)) if granted => slots.insert(slot),
                     Some(_) => refused.insert(slot),
@@ -128,7 +128,7 @@ impl<'a> Reader<'a> {
         block_in_place(|| {
             incoming.into_iter().flatten().for_each(|entry| answers.add(&entry));
             answers.take_in_strangers()?;
-            Ok(answers.resolve(self.policy, now))
+            Ok(answers.resolve(&self.subject().topics, now))
         })
     }
 
@@ -194,16 +194,16 @@ impl Answers {
         Ok(())
     }
 
-    fn resolve(mut self, policy: &Policy, now: Timestamp) -> Reading {
+    fn resolve(mut self, topics: &[Purpose], now: Timestamp) -> Reading {
         let mut names = vec![""; self.numbers.len()];
         self.numbers.iter().for_each(|(name, &number)| names[number as usize] = name);
-        let mut reading = Reading::empty(policy, self.population);
+        let mut reading = Reading::empty(topics, self.population);
         let mut history = History::<&str>::default();
         self.known.sort_unstable_by_key(|&(slot, ..)| slot);
         for answers in self.known.chunk_by(|a, b| a.0 == b.0) {
             history.clear();
             answers.iter().for_each(|&(_, number, answer)| history.add(names[number as usize], answer));
-            for (purpose, grants) in policy.purposes.iter().zip(&mut reading.opted_in) {
+            for (purpose, grants) in topics.iter().zip(&mut reading.opted_in) {
                 let Some(basis) = history.basis(&purpose.name, now) else { continue };
                 let granted = grants.iter_mut().filter(|(name, _)| name == basis);
                 granted.for_each(|(_, slots)| slots.insert(answers[0].0 as usize));

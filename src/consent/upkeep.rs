@@ -16,6 +16,7 @@ use crate::policy::SubjectId;
 const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
 const TICK: Duration = Duration::from_millis(100);
 const RETRY_PAUSE: Duration = Duration::from_secs(10);
+const WATCH_PAUSE: Duration = Duration::from_millis(500);
 const TIDY_PAUSE: Duration = Duration::from_secs(5);
 
 /// `built` is what the start read. Every other `consent_query` is reread at once.
@@ -27,6 +28,7 @@ pub(super) fn spawn(consent: &Arc<Consent>, built: &Built, tasks: &mut JoinSet<(
     tasks.spawn(expire(consent.clone()));
     tasks.spawn(maintain(consent.clone(), unread.collect()));
     tasks.spawn(tidy(consent.clone()));
+    tasks.spawn(watch(consent.clone()));
 }
 
 async fn follow(consent: Arc<Consent>) {
@@ -120,6 +122,25 @@ async fn tidy(consent: Arc<Consent>) {
             Ok(())
         };
         trouble.is_fine(tidied.await);
+    }
+}
+
+/// Reloads a changed file once it has stopped changing, so that a half-written one is not taken for the policy.
+async fn watch(consent: Arc<Consent>) {
+    let read = || std::fs::read(&consent.writer().policy.path).ok();
+    let (mut tried, mut last, mut trouble) = (read(), None, Trouble::new("reloading the changed configuration"));
+    loop {
+        sleep(WATCH_PAUSE).await;
+        let text = consent.writer().policy.watch.then(read).flatten();
+        if text.is_some() && text == last && text != tried {
+            let outcome = consent.reload().await.map(|version| tracing::info!(version, "reloaded"));
+            // A fault of the file waits for its next change; one of the database is tried again.
+            if matches!(outcome, Ok(()) | Err(ConsentError::Policy(_))) {
+                tried.clone_from(&text);
+            }
+            trouble.is_fine(outcome);
+        }
+        last = text;
     }
 }
 

@@ -34,7 +34,7 @@ pub(super) struct Recipe {
     pub source: [u8; 32],
     /// A digest of that, the purposes and their noise. A proxy changes only filters that have its own.
     pub digest: [u8; 32],
-    /// One for each purpose.
+    /// One for each topic.
     pub deciders: Vec<Decider>,
 }
 
@@ -49,17 +49,17 @@ impl Writer {
         let secret = NoiseKey::new(policy.privacy_secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
         let is_noisy = policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None);
         let secret_check = is_noisy.then(|| secret.fingerprint());
-        let mut purposes: Vec<_> = policy.purposes.iter().map(|p| (&p.name, p.mechanism.fingerprint())).collect();
-        purposes.sort();
         let recipes = policy.subjects.iter().map(|subject| {
             let query = subject.consent_query.as_ref().map_or("", |query| &query.sql);
             let mut hasher = blake3::Hasher::new_derive_key("pgconsent 1 recipe");
             let source = hasher.update(format!("{}\0{}\0{query}\0", subject.table, subject.key).as_bytes()).finalize();
             hasher.update(&secret_check.unwrap_or_default());
-            for (name, mechanism) in &purposes {
+            let mut topics: Vec<_> = subject.topics.iter().map(|p| (&p.name, p.mechanism.fingerprint())).collect();
+            topics.sort();
+            for (name, mechanism) in &topics {
                 hasher.update(name.as_bytes()).update(&[0]).update(mechanism);
             }
-            let deciders = policy.purposes.iter().map(|p| Decider::new(&p.mechanism, &secret, &subject.name));
+            let deciders = subject.topics.iter().map(|p| Decider::new(&p.mechanism, &secret, &subject.name));
             Recipe { source: source.into(), digest: hasher.finalize().into(), deciders: deciders.collect() }
         });
         Self { recipes: recipes.collect(), policy: Arc::new(policy), shared, secret_check }
@@ -122,7 +122,8 @@ impl Writer {
     /// The stored subject, if this policy built it.
     pub(super) fn own<'h>(&self, head: &'h Head, id: SubjectId) -> Result<&'h SubjectHead, ConsentError> {
         let name = &self.policy.subjects[id.0].name;
-        let is_complete = |stored: &SubjectHead| self.policy.purposes.iter().all(|p| stored.filter(&p.name).is_some());
+        let is_complete =
+            |stored: &SubjectHead| self.policy.subjects[id.0].topics.iter().all(|p| stored.filter(&p.name).is_some());
         let stored = head.subject(name).filter(|stored| stored.recipe == self.recipes[id.0].digest);
         stored.filter(|stored| is_complete(stored)).ok_or_else(|| ConsentError::Outdated(name.clone()))
     }

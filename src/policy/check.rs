@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry, TableEntry};
 use super::{
-    AccessLogTarget, ConsentQuery, Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, STORE_SCHEMA,
-    Subject, SubjectId, TableRule,
+    AccessLogTarget, ConsentQuery, Fault, Limits, Owner, Policy, Processor, Purpose, QualifiedName, Rank, STORE_SCHEMA,
+    Subject, SubjectId, TableRule, cells,
 };
 use crate::filter::Mechanism;
 
@@ -16,6 +16,11 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     unique("purposes", file.purposes.iter().map(|entry| &entry.name))?;
     unique("subjects", file.subjects.iter().map(|entry| &entry.name))?;
     unique("processors", file.processors.iter().map(|entry| &entry.name))?;
+    unique("levels", file.levels.iter().map(|level| &level.name))?;
+    if file.levels.is_empty() || file.levels.iter().any(|level| level.name.parse::<i32>().is_ok()) {
+        return Err(Fault::new("levels", "list at least one level, with names that are not numbers"));
+    }
+    let clearances: Vec<_> = file.processors.iter().map(|entry| entry.clearance.clone()).collect();
     let purposes = each("purposes", file.purposes, purpose)?;
     let processors = each("processors", file.processors, |key, entry| processor(key, entry, &purposes))?;
     let subjects = each("subjects", file.subjects, subject)?;
@@ -41,12 +46,21 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
         purposes,
         subjects,
         rules,
+        columns: Vec::new(),
+        levels: file.levels,
+        watch: file.watch,
     };
     anchor_paths(&mut policy);
     listeners(&policy)?;
     limits(&policy.limits)?;
     secrets(&policy)?;
     tables(&policy)?;
+    cells::add_columns(&mut policy, file.columns)?;
+    for (index, clearance) in clearances.iter().enumerate() {
+        let rank = policy.rank(clearance.as_deref().unwrap_or("1"));
+        policy.processors[index].clearance =
+            rank.map_err(|problem| Fault::new(format!("processors[{index}].clearance"), problem))?;
+    }
     Ok(policy)
 }
 
@@ -98,6 +112,8 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
         default_purpose: entry.default_purpose,
         database: entry.database_url,
         allow_explain: entry.allow_explain,
+        clearance: Rank(1),
+        acts_for_owners: entry.acts_for_owners,
     })
 }
 
@@ -116,7 +132,7 @@ fn subject(key: &str, entry: SubjectEntry) -> Result<Subject, Fault> {
         return Err(Fault::new(format!("{key}.max_age"), problem));
     }
     let consent_query = entry.consent_query.map(|sql| ConsentQuery { sql, refresh_interval, max_age });
-    Ok(Subject { name: entry.name, table: entry.table, key: entry.key, consent_query })
+    Ok(Subject { topics: Vec::new(), name: entry.name, table: entry.table, key: entry.key, consent_query })
 }
 
 fn rule(key: &str, entry: TableEntry, subjects: &[Subject]) -> Result<TableRule, Fault> {

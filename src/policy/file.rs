@@ -39,6 +39,12 @@ pub(super) struct File {
     pub subjects: Vec<SubjectEntry>,
     #[serde(default)]
     pub tables: Vec<TableEntry>,
+    #[serde(default)]
+    pub columns: Vec<super::cells::ColumnEntry>,
+    #[serde(default = "super::cells::default_levels")]
+    pub levels: Vec<super::Level>,
+    #[serde(default)]
+    pub watch: bool,
 }
 
 #[derive(Deserialize)]
@@ -63,6 +69,9 @@ pub(super) struct ProcessorEntry {
     pub database_url: Option<Database>,
     #[serde(default)]
     pub allow_explain: bool,
+    pub clearance: Option<String>,
+    #[serde(default)]
+    pub acts_for_owners: bool,
 }
 
 #[derive(Deserialize)]

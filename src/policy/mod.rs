@@ -1,5 +1,6 @@
 //! The configuration, parsed into checked types.
 
+mod cells;
 mod check;
 mod database;
 mod file;
@@ -11,6 +12,7 @@ mod settings;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use cells::{Attribute, ColumnRule, Level, Rank};
 pub use database::{Database, TlsMode};
 pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
 pub use privacy::mechanism_from_keys;
@@ -40,6 +42,11 @@ pub struct Policy {
     pub subjects: Vec<Subject>,
     /// One rule for each subject's own table, then one for each `[[tables]]` entry. No `via` chain is circular.
     pub rules: Vec<TableRule>,
+    pub columns: Vec<ColumnRule>,
+    /// Lowest first.
+    pub levels: Vec<Level>,
+    /// Reload when the file changes.
+    pub watch: bool,
 }
 
 impl Policy {
@@ -67,7 +74,7 @@ impl Policy {
     }
 }
 
-/// An index into [`Policy::purposes`], valid for that policy alone.
+/// An index into [`Policy::purposes`], or past those into [`Subject::topics`], valid for that policy alone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PurposeId(pub usize);
 
@@ -85,6 +92,8 @@ pub struct Processor {
     /// Where this processor's statements run, if not on [`Policy::database`].
     pub database: Option<Database>,
     pub allow_explain: bool,
+    pub clearance: Rank,
+    pub acts_for_owners: bool,
 }
 
 impl Processor {
@@ -97,11 +106,13 @@ impl Processor {
             default_purpose: None,
             database: None,
             allow_explain: true,
+            clearance: Rank(policy.levels.len() as i32),
+            acts_for_owners: true,
         }
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Purpose {
     pub name: String,
     pub mechanism: Mechanism,
@@ -113,6 +124,8 @@ pub struct Subject {
     pub name: String,
     pub table: QualifiedName,
     pub key: ColumnName,
+    /// What it has a filter for: each purpose, then each column that needs consent under each purpose.
+    pub topics: Vec<Purpose>,
     /// Without one, consent comes from the ledger.
     pub consent_query: Option<ConsentQuery>,
 }

@@ -69,7 +69,7 @@ pub fn quote(name: &str) -> String {
     postgres_protocol::escape::escape_identifier(name)
 }
 
-fn parts(text: &str) -> Option<Vec<String>> {
+pub(super) fn parts(text: &str) -> Option<Vec<String>> {
     let mut parts = Vec::new();
     let mut rest = text.trim();
     loop {

@@ -5,7 +5,7 @@ use tokio_postgres::error::SqlState;
 use super::frame::Body;
 use crate::policy::{Policy, Processor};
 use crate::sql::catalog::Catalog;
-use crate::sql::{PURPOSE_SETTING, Refusal, Setting, Value, check_setting};
+use crate::sql::{OWNER_SETTING, PURPOSE_SETTING, Refusal, Setting, Value, check_setting};
 
 #[derive(Default)]
 pub struct Startup {
@@ -68,6 +68,7 @@ impl Startup {
             ("client_encoding", "UTF8"),
             ("standard_conforming_strings", "on"),
             ("default_transaction_read_only", "on"),
+            (OWNER_SETTING, ""),
             (PURPOSE_SETTING, processor.default_purpose.as_deref().unwrap_or_default()),
         ];
         let eager = catalog.has_eager_aggregation.then_some(("enable_eager_aggregate", "off"));

@@ -58,7 +58,9 @@ fn key(source: &Source, context: &Context, layout: u64) -> Vec<u8> {
         key.extend_from_slice(bytes);
         key.push(0);
     };
-    [context.processor.name.as_str(), context.purpose].into_iter().for_each(|text| field(text.as_bytes()));
+    [context.processor.name.as_str(), context.purpose, context.owner]
+        .into_iter()
+        .for_each(|text| field(text.as_bytes()));
     context.search_path.iter().for_each(|schema| field(schema.as_bytes()));
     for index in source.all() {
         let token = source.token(index);

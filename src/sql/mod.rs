@@ -3,6 +3,7 @@
 mod allow;
 mod cache;
 pub mod catalog;
+mod masks;
 mod plan;
 mod protection;
 mod published;
@@ -15,6 +16,7 @@ mod shortcut;
 
 pub use allow::{PURPOSE_SETTING, check_setting};
 pub use cache::PlanCache;
+pub use masks::OWNER_SETTING;
 pub use plan::{Checked, Context, Plan, PlanKind, plan};
 pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};

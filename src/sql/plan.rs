@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::catalog::{Catalog, Oid};
+use super::masks::DataOwner;
 use super::protection::{Link, Target};
 use super::read::{self, Command, Effect, Source, TokenKind};
 use super::resolve::{Analysis, GivenKey, Resolver};
@@ -19,6 +20,8 @@ pub struct Context<'a> {
     pub processor: &'a Processor,
     /// The value of `pgconsent.purpose`.
     pub purpose: &'a str,
+    /// The value of `pgconsent.owner`.
+    pub owner: &'a str,
     /// As `current_schemas(true)` gives it.
     pub search_path: &'a [String],
     pub parameter_types: &'a [Oid],
@@ -156,7 +159,9 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         shortcut: None,
         bound_key: None,
     };
-    if let (Command::Query(_), true, Some(key)) = (&command, context.may_stream, analysis.given_key) {
+    if let (Command::Query(_), true, Some(key)) =
+        (&command, context.may_stream && context.owner.is_empty(), analysis.given_key)
+    {
         plan.shortcut = Some(Shortcut::new(&plan, key, || Rewriter::new(&analysis, context, &purposes))?);
     }
     Ok(Checked::new(Arc::new(plan), source))
@@ -201,7 +206,7 @@ fn check_names(source: &Source, catalog: &Catalog) -> Result<(), Refusal> {
 
 fn purposes_for(table: &str, command: &Command, context: &Context) -> Result<Vec<PurposeId>, Refusal> {
     let purposes = purposes::declared(context.purpose, context.policy, context.processor)?;
-    if purposes.is_empty() {
+    if DataOwner::declared(context.owner, context.policy, context.processor)?.is_none() && purposes.is_empty() {
         return Err(purposes::missing(table, context.processor));
     }
     if matches!(command, Command::Explain(_)) && !context.processor.allow_explain {
@@ -221,7 +226,9 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
         Err("an expression could fail on a hidden row")
     } else if analysis.scans.iter().any(|scan| scan.is_masked) {
         Err("it reads a column whose cells can be hidden")
-    } else if links.any(|link| matches!(link.target, Target::Parent { .. })) {
+    } else if !context.owner.is_empty() {
+        Err("it acts for a data owner")
+    } else if links.any(|link| !matches!(link.target, Target::Subject(..))) {
         Err("a table reaches its subject through another")
     } else if !context.catalog.is_utf8 {
         Err("converting a hidden value to UTF-8 could fail")
@@ -233,8 +240,10 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
 fn collect_subjects(links: &[Link], subjects: &mut Vec<SubjectId>) {
     for link in links {
         match &link.target {
-            Target::Subject(subject, _) if !subjects.contains(subject) => subjects.push(*subject),
-            Target::Subject(..) => {}
+            Target::Subject(subject, _) | Target::Cell(subject, ..) | Target::Level { subject, .. } => {
+                subjects.extend(Some(*subject).filter(|subject| !subjects.contains(subject)));
+            }
+            Target::Nobody => {}
             Target::Parent { links, .. } => collect_subjects(links, subjects),
         }
     }

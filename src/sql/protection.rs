@@ -3,7 +3,7 @@
 use super::Refusal;
 use super::catalog::{Catalog, Column, Object, Relation, RelationKind, TypeEntry};
 use crate::filter::KeyKind;
-use crate::policy::{ColumnName, Owner, Policy, PolicyError, QualifiedName, SubjectId, TableRule};
+use crate::policy::{Attribute, ColumnName, Owner, Policy, PolicyError, QualifiedName, Rank, SubjectId, TableRule};
 
 /// Inheritance can close a circle that the configuration alone does not show.
 const LONGEST_CHAIN: usize = 64;
@@ -18,11 +18,26 @@ pub struct Link<'a> {
 
 #[derive(Debug)]
 pub enum Target<'a> {
+    /// The subject is admitted.
     Subject(SubjectId, KeyKind),
-    Parent { table: &'a Object<Relation>, references: &'a ColumnName, links: Vec<Link<'a>> },
+    /// The subject's grant for this column is admitted.
+    Cell(SubjectId, KeyKind, &'a Attribute),
+    /// The subject's level for this column is within the clearance.
+    Level {
+        subject: SubjectId,
+        attribute: &'a Attribute,
+        default: Rank,
+        clearance: Rank,
+    },
+    Nobody,
+    Parent {
+        table: &'a Object<Relation>,
+        references: &'a ColumnName,
+        links: Vec<Link<'a>>,
+    },
 }
 
-/// A condition on a cell: it is NULL unless all of the links hold. No column that a link reads may have one.
+/// A condition on a cell: it is NULL unless all of the links hold. A column that ties its row to a subject has none.
 #[derive(Debug)]
 pub struct Mask<'a> {
     pub column: usize,
@@ -41,10 +56,6 @@ impl<'a> Protection<'a> {
         self.links_within(table, only, LONGEST_CHAIN)
     }
 
-    pub fn masks(self, _table: &'a Object<Relation>, _only: bool) -> Result<Vec<Mask<'a>>, Refusal> {
-        Ok(Vec::new())
-    }
-
     pub fn is_listed_public(self, table: &'a Object<Relation>) -> bool {
         self.lineage(table).any(|listed| self.policy.public_tables.iter().any(|name| listed.is(name)))
     }
@@ -59,6 +70,10 @@ impl<'a> Protection<'a> {
             let table = self.table(&rule.table).map_err(|problem| policy.error(&rule.entry, problem))?;
             self.link(rule, table, LONGEST_CHAIN).map_err(|problem| policy.error(&rule.entry, problem))?;
         }
+        for (index, rule) in policy.columns.iter().enumerate() {
+            let mask = self.table(&rule.attribute.table).and_then(|table| self.mask(rule, table, Some(Rank(1))));
+            mask.map_err(|problem| policy.error(format!("columns[{index}]"), problem))?;
+        }
         Ok(())
     }
 
@@ -72,26 +87,60 @@ impl<'a> Protection<'a> {
         if rules.is_empty() && !self.is_listed_public(table) {
             return Ok(None);
         }
-        // Reading a table reads its children, so none of them may be under a rule that it lacks.
-        let children = if only { Vec::new() } else { self.catalog.family(table, |relation| &relation.children) };
-        if let Some(child) = children.into_iter().find(|child| self.rules(child).len() > rules.len()) {
-            let construct = format!("reading {}, whose child {} has rules of its own", table.label(), child.label());
-            return Err(Refusal::unsupported(construct, "Read the child directly, and the parent with ONLY."));
-        }
+        self.check_children(table, only, |child| self.rules(child).len() > rules.len())?;
         let links = rules.into_iter().map(|rule| self.link(rule, table, steps)).collect::<Result<_, _>>();
-        links.map(Some).map_err(|problem| {
-            Refusal::unsupported(
-                format!("reading {} as it is now", table.label()),
-                format!("Tell the operator: {problem}."),
-            )
-        })
+        links.map(Some).map_err(|problem| self.misfit(table, &problem))
     }
 
-    fn lineage(self, table: &'a Object<Relation>) -> impl Iterator<Item = &'a Object<Relation>> {
+    /// The links that the rules of `listed` give to `table`, which is it or a child of it.
+    pub(super) fn listed_links(
+        self,
+        listed: &QualifiedName,
+        table: &'a Object<Relation>,
+    ) -> Result<Vec<Link<'a>>, String> {
+        self.policy
+            .rules
+            .iter()
+            .filter(|rule| rule.table == *listed)
+            .map(|rule| self.link(rule, table, LONGEST_CHAIN))
+            .collect()
+    }
+
+    /// Reading a table reads its children, so none of them may be under a rule that it lacks.
+    pub(super) fn check_children(
+        self,
+        table: &'a Object<Relation>,
+        only: bool,
+        has_more: impl Fn(&'a Object<Relation>) -> bool,
+    ) -> Result<(), Refusal> {
+        let children = if only { Vec::new() } else { self.catalog.family(table, |relation| &relation.children) };
+        let Some(child) = children.into_iter().find(|child| has_more(child)) else { return Ok(()) };
+        let construct = format!("reading {}, whose child {} has rules of its own", table.label(), child.label());
+        Err(Refusal::unsupported(construct, "Read the child directly, and the parent with ONLY."))
+    }
+
+    pub(super) fn misfit(self, table: &Object<Relation>, problem: &str) -> Refusal {
+        Refusal::unsupported(
+            format!("reading {} as it is now", table.label()),
+            format!("Tell the operator: {problem}."),
+        )
+    }
+
+    pub(super) fn subject_target(self, id: SubjectId, column: &Column) -> Result<Target<'a>, String> {
+        let subject = self.policy.subjects.get(id.0).ok_or("the subject is not defined")?;
+        let kind = self.key_kind(column)?;
+        if kind != self.key_kind(column_of(self.table(&subject.table)?, &subject.key)?.1)? {
+            let (name, found, subject) = (&column.name, self.type_name(column), &subject.name);
+            return Err(format!("{name:?} is {found}, unlike the key of {subject:?}; name a column of the key's type"));
+        }
+        Ok(Target::Subject(id, kind))
+    }
+
+    pub(super) fn lineage(self, table: &'a Object<Relation>) -> impl Iterator<Item = &'a Object<Relation>> {
         self.catalog.family(table, |relation| &relation.parents).into_iter().chain([table])
     }
 
-    fn rules(self, table: &'a Object<Relation>) -> Vec<&'a TableRule> {
+    pub(super) fn rules(self, table: &'a Object<Relation>) -> Vec<&'a TableRule> {
         self.lineage(table).flat_map(|listed| self.policy.rules.iter().filter(|rule| listed.is(&rule.table))).collect()
     }
 
@@ -109,17 +158,7 @@ impl<'a> Protection<'a> {
         }
         let (index, column) = column_of(table, &rule.column)?;
         let target = match &rule.owner {
-            Owner::Subject(id) => {
-                let subject = self.policy.subjects.get(id.0).ok_or("the subject is not defined")?;
-                let kind = self.key_kind(column)?;
-                if kind != self.key_kind(column_of(self.table(&subject.table)?, &subject.key)?.1)? {
-                    let (name, found, subject) = (&rule.column, self.type_name(column), &subject.name);
-                    return Err(format!(
-                        "{name} is {found}, unlike the key of {subject:?}; name a column of the key's type"
-                    ));
-                }
-                Target::Subject(*id, kind)
-            }
+            Owner::Subject(id) => self.subject_target(*id, column)?,
             Owner::Via { table, references } => {
                 let table = self.table(table)?;
                 column_of(table, references)?;
@@ -154,7 +193,7 @@ fn no_such_table(name: &QualifiedName) -> String {
     format!("the database has no table {name}; check the schema and the letter case, or remove the entry")
 }
 
-fn column_of<'a>(table: &'a Object<Relation>, name: &ColumnName) -> Result<(usize, &'a Column), String> {
+pub(super) fn column_of<'a>(table: &'a Object<Relation>, name: &ColumnName) -> Result<(usize, &'a Column), String> {
     let found = table.columns.iter().enumerate().find(|(_, column)| column.name == name.0);
     found.ok_or_else(|| format!("{} has no column {name}; check the spelling and the letter case", table.qualified()))
 }

@@ -116,6 +116,7 @@ impl Session {
                    ON CONFLICT (digest) DO UPDATE SET erased_at = excluded.erased_at";
         self.execute(sql, &[&digest(&self.tombstone_key().await?, subject, key), &turn.now]).await?;
         self.execute("DELETE FROM pgconsent.changes WHERE subject = $1 AND key = $2", &[&subject, &key]).await?;
+        self.execute("DELETE FROM pgconsent.levels WHERE subject = $1 AND key = $2", &[&subject, &key]).await?;
         self.execute("DELETE FROM pgconsent.ledger WHERE subject = $1 AND key = $2", &[&subject, &key]).await
     }
 

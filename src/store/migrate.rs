@@ -4,8 +4,11 @@ use super::lock::Lock;
 use super::{Session, StoreError};
 use crate::policy::quote;
 
-const MIGRATIONS: [&str; 2] =
-    [include_str!("../../migrations/0001_filters.sql"), include_str!("../../migrations/0002_ledger.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("../../migrations/0001_filters.sql"),
+    include_str!("../../migrations/0002_ledger.sql"),
+    include_str!("../../migrations/0003_levels.sql"),
+];
 
 impl Session {
     /// Applies the migrations that the store lacks, all or none.
@@ -56,7 +59,7 @@ impl Session {
                  GRANT USAGE ON SCHEMA pgconsent TO {role};
                  GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA pgconsent TO {role};
                  GRANT SELECT ON pgconsent.chunks, pgconsent.admitted_int, pgconsent.admitted_uuid,
-                     pgconsent.admitted_text TO {role};
+                     pgconsent.admitted_text, pgconsent.levels TO {role};
                  GRANT SELECT (id) ON pgconsent.layouts TO {role};
                  GRANT SELECT (version) ON pgconsent.state TO {role}"
             );

@@ -9,6 +9,7 @@ mod key;
 mod layout;
 mod lease;
 mod ledger;
+mod levels;
 mod lock;
 mod migrate;
 mod session;

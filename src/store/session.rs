@@ -112,6 +112,11 @@ impl Session {
         Ok(self.query_one("SELECT clock_timestamp()", &[]).await?.try_get(0)?)
     }
 
+    /// The one text value that a planned query returns.
+    pub async fn text_of(&self, statement: &crate::sql::Checked) -> Result<String, StoreError> {
+        Ok(self.client.query_typed_one(statement.sql(), &[]).await?.try_get(0)?)
+    }
+
     pub async fn begin(&self) -> Result<(), StoreError> {
         Ok(self.client.batch_execute("BEGIN").await?)
     }

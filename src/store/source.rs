@@ -6,7 +6,7 @@ use tokio_postgres::types::Type;
 use super::key::{MAX_KEY_BYTES, key_text, sql_type};
 use super::{Session, StoreError};
 use crate::filter::{Key, KeyKind};
-use crate::policy::{ColumnName, Subject};
+use crate::policy::{Attribute, ColumnName, Subject};
 
 /// Which subjects to read.
 #[derive(Clone, Copy)]
@@ -77,8 +77,8 @@ impl Session {
         .await
     }
 
-    /// Calls `each` with the key, the purpose and the answer of each row of a `consent_query` that is about whole
-    /// rows. NULL is a no. Needs a transaction.
+    /// Calls `each` with the key, the topic and the answer of each row of a `consent_query`.
+    /// NULL is a no. Needs a transaction.
     pub async fn read_answers(
         &self,
         consent_query: &str,
@@ -88,15 +88,31 @@ impl Session {
     ) -> Result<(), StoreError> {
         // The line break ends a comment on the query's last line.
         let from = format!("FROM ({}\n) q", consent_query.trim_end_matches(|c: char| c == ';' || c.is_whitespace()));
-        let mut condition = self.restrict("q.key", kind, scope).await?;
-        if self.check_columns(&from, kind).await? {
-            condition += " AND q.attribute IS NULL";
-        }
-        let query =
-            format!("SELECT q.key::{}, q.purpose::pg_catalog.text, q.granted {from} WHERE {condition}", sql_type(kind));
+        let condition = self.restrict("q.key", kind, scope).await?;
+        let has_attribute = self.check_columns(&from, kind).await?;
+        let (key_type, attribute) = (sql_type(kind), if has_attribute { ", q.attribute::pg_catalog.text" } else { "" });
+        let query = format!(
+            "SELECT q.key::{key_type}, q.purpose::pg_catalog.text, q.granted{attribute} {from} WHERE {condition}"
+        );
+        let mut paths = std::collections::HashMap::<String, String>::new();
         self.copy_out(&query, StoreError::in_source, |mut row| {
-            if let (Some(key), Some(purpose)) = (row.key(kind)?, row.text()?) {
-                each(key, purpose, row.is_true()?);
+            let (Some(key), Some(purpose), granted) = (row.key(kind)?, row.text()?, row.is_true()?) else {
+                return Ok(());
+            };
+            match if has_attribute { row.text()? } else { None } {
+                // With a colon it would pass for a cell's topic.
+                None if purpose.contains(':') => {}
+                None => each(key, purpose, granted),
+                Some(attribute) => {
+                    if !paths.contains_key(attribute) {
+                        // Passing over it could pass over a refusal.
+                        let read = Attribute::try_from(attribute.to_owned());
+                        let read =
+                            read.map_err(|mend| StoreError::Source(format!("an `attribute` is not a column; {mend}")))?;
+                        paths.insert(attribute.to_owned(), read.topic(""));
+                    }
+                    each(key, &[&paths[attribute], purpose].concat(), granted);
+                }
             }
             Ok(())
         })

@@ -1,5 +1,6 @@
 //! The contract: answers through the proxy equal those on a copy without the hidden rows.
 
+mod cells;
 mod generated;
 mod purposes;
 mod reloads;

@@ -68,7 +68,7 @@ fn a_batch_with_one_bad_event_records_nothing() {
         (with(good(), "purpose", "marketting"), "not configured"),
         (with(good(), "subject", "employee"), "use one of: customer"),
         (with(good(), "granted", "yes"), "[1].granted"),
-        (with(good(), "attribute", "public.customers.email"), "not supported"),
+        (with(good(), "attribute", "public.customers.email"), "[[columns]]"),
         (with(good(), "expires", APRIL), "unknown field"),
         (with(good(), "notice", "a\0b"), "without NUL"),
         (with(event(1, "marketing", false), "expires_at", APRIL), "does not expire"),

@@ -74,8 +74,8 @@ fn rows_about_single_cells_and_people_outside_the_table_admit_nobody() {
     shop.change(
         "CREATE TABLE staff () INHERITS (customers); INSERT INTO staff (id, n, name) VALUES (300, 300, 'child')",
     );
-    let query = "SELECT * FROM (VALUES (1, 'marketing', true, NULL), (1, 'marketing', false, 'email'),
-                     (2, 'marketing', true, 'email'), (300, 'marketing', true, NULL), (301, 'marketing', true, NULL))
+    let query = "SELECT * FROM (VALUES (1, 'marketing', true, NULL), (1, 'marketing', false, 'customers.email'),
+                     (2, 'marketing', true, 'customers.email'), (300, 'marketing', true, NULL), (301, 'marketing', true, NULL))
                  v (key, purpose, granted, attribute) -- a comment;\n;";
     let _proxy = Config { consent_query: Some(query.into()), ..shop.config() }.serve();
     shop.change("INSERT INTO customers (id, n, name) VALUES (301, 301, 'late')");

@@ -52,7 +52,7 @@ pub enum Given<T> {
 
 impl<'a> Vocabulary<'a> {
     pub fn new(writer: &'a Writer, id: SubjectId, options: &'a ImportOptions) -> Result<Self, String> {
-        let mut purposes: Vec<_> = writer.answerable().collect();
+        let mut purposes: Vec<_> = writer.answerable(id).collect();
         purposes.sort_unstable();
         purposes.dedup();
         let subject = &writer.policy.subjects[id.0];

@@ -98,7 +98,10 @@ impl<'a> Rows<'_, 'a> {
             return Err(format!("the key must be from 1 to {MAX_KEY_BYTES} bytes, without NUL"));
         }
         if columns.conditions.iter().any(|&index| !trim(cell(index)).is_empty()) {
-            return Err("`attribute` and `terms` are not supported: consent covers whole rows, without terms".into());
+            return Err(
+                "`attribute` and `terms` cannot be imported; name a cell in the purpose: public/t/column:purpose"
+                    .into(),
+            );
         }
         if let Some(other) = columns.subject.map(|index| trim(cell(index)))
             && self.vocabulary.other_subjects.contains(&other)

@@ -111,6 +111,7 @@ impl Session<'_> {
             published: &|subject, purpose| snapshot.filter(subject, purpose).map(|filter| filter.published()),
             processor,
             purpose: &self.settings.purpose,
+            owner: &self.settings.owner,
             search_path: &self.settings.search_path,
             parameter_types: task.parameter_types,
             may_stream: task.may_stream,

@@ -1,4 +1,4 @@
-//! The session's purpose and search path.
+//! The session's purpose, data owner and search path.
 //!
 //! The server holds them, so `SET LOCAL`, savepoints and rollbacks work as for any setting. The proxy asks whenever they
 //! may have changed.
@@ -13,12 +13,14 @@ use crate::proxy::replies::Audience;
 use crate::sql::{Refusal, purposes};
 
 const QUESTION: &str = "SELECT pg_catalog.json_build_array(pg_catalog.current_setting('pgconsent.purpose'), \
+    pg_catalog.current_setting('pgconsent.owner'), \
     pg_catalog.current_schemas(true), pg_catalog.current_setting('standard_conforming_strings'), \
     pg_catalog.current_setting('client_encoding'), pg_catalog.current_setting('server_encoding'))";
 
 #[derive(Default)]
 pub struct Settings {
     pub purpose: String,
+    pub owner: String,
     /// `purpose` for the log, which must not hold whatever a client put there.
     pub purposes: Arc<[String]>,
     pub search_path: Vec<String>,
@@ -63,7 +65,8 @@ impl Session<'_> {
             // The client's statement gets a transaction, and a snapshot, of its own.
             self.send_sync(Audience::Proxy);
         }
-        let (purpose, search_path, standard_strings, client_encoding, server_encoding): (
+        let (purpose, owner, search_path, standard_strings, client_encoding, server_encoding): (
+            String,
             String,
             Vec<String>,
             String,
@@ -82,13 +85,13 @@ impl Session<'_> {
             );
         }
         let settings = &mut self.settings;
-        if (&purpose, &search_path) != (&settings.purpose, &settings.search_path) {
+        if (&purpose, &owner, &search_path) != (&settings.purpose, &settings.owner, &settings.search_path) {
             let policy = &self.proxy.consent.current().policy;
             let valid = policy
                 .processor(&self.processor)
                 .and_then(|processor| purposes::declared(&purpose, policy, processor).ok());
             settings.purposes = valid.into_iter().flatten().map(|id| policy.purposes[id.0].name.clone()).collect();
-            (settings.purpose, settings.search_path) = (purpose, search_path);
+            (settings.purpose, settings.owner, settings.search_path) = (purpose, owner, search_path);
             settings.epoch += 1;
         }
         settings.generation = generation;

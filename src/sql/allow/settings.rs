@@ -1,6 +1,7 @@
 //! Which settings a client may change.
 
 use crate::policy::{Policy, Processor};
+use crate::sql::masks::{DataOwner, OWNER_SETTING};
 use crate::sql::read::{Setting, Value};
 use crate::sql::{Refusal, purposes};
 
@@ -34,6 +35,10 @@ pub fn check_setting(setting: &Setting, policy: &Policy, processor: &Processor) 
         }
         // A computed value is checked when a statement uses it.
         PURPOSE_SETTING => purposes::declared(text.unwrap_or_default(), policy, processor).map(drop),
+        OWNER_SETTING if setting.value == Value::Unread || !(processor.acts_for_owners || is_default) => {
+            DataOwner::declared(text.unwrap_or("?"), policy, processor).map(drop)
+        }
+        OWNER_SETTING => DataOwner::declared(text.unwrap_or_default(), policy, processor).map(drop),
         "client_encoding" => unless(is_default || text.is_some_and(needs_no_conversion), &|| {
             let construct = format!("the client encoding \"{}\"", text.unwrap_or("given here"));
             Refusal::unsupported(construct, "Use UTF8, for example with PGCLIENTENCODING=UTF8.")

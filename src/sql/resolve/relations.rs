@@ -58,8 +58,9 @@ impl<'a> Resolver<'a> {
                 ),
             ));
         }
+        let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         let masks = Protection { policy: self.context.policy, catalog }
-            .masks(relation, table.only)
+            .masks(relation, table.only, clearance)
             .map_err(|refusal| at(self, refusal))?;
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {

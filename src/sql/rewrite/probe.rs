@@ -8,6 +8,7 @@ use super::RESERVED_PREFIX;
 use super::membership::{self, EQUALS, Manner};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
+use crate::sql::masks::DataOwner;
 use crate::sql::protection::{Link, Mask, Target};
 use crate::sql::resolve::Scan;
 use crate::sql::{Context, Published, Refusal};
@@ -71,6 +72,37 @@ impl<'a> Probes<'a> {
         for link in links {
             let value = row.column(link.column);
             match &link.target {
+                Target::Subject(subject, kind) if !self.context.owner.is_empty() => {
+                    tests.push(self.is_owner(&value, *subject, *kind)?)
+                }
+                Target::Cell(subject, kind, attribute) => {
+                    for &purpose in self.purposes {
+                        let topic = self
+                            .context
+                            .policy
+                            .cell_topic(*subject, attribute, purpose)
+                            .ok_or_else(Refusal::unbuilt_filter)?;
+                        tests.push(membership::contains(
+                            self.published(*subject, topic, *kind)?,
+                            &value,
+                            &self.alias(),
+                            manner,
+                        ));
+                    }
+                }
+                Target::Level { subject, attribute, default, clearance } => {
+                    // The store lists only those who set a level, so the test is for the exception to the default.
+                    let (negation, comparison) = if default <= clearance { ("NOT ", ">") } else { ("", "<=") };
+                    let (alias, path) = (self.alias(), escape_literal(&attribute.path()));
+                    let subject = escape_literal(&self.context.policy.subjects[subject.0].name);
+                    tests.push(format!(
+                        "{negation}EXISTS (SELECT FROM pgconsent.levels AS {alias} WHERE {alias}.subject {EQUALS} {subject} \
+                         AND {alias}.attribute {EQUALS} {path} AND {alias}.level OPERATOR(pg_catalog.{comparison}) {} \
+                         AND {alias}.key {EQUALS} {value}::pg_catalog.text COLLATE pg_catalog.\"C\")",
+                        clearance.0
+                    ));
+                }
+                Target::Nobody => tests.push("false".into()),
                 Target::Subject(subject, kind) => {
                     for &purpose in self.purposes {
                         let filter = self.published(*subject, purpose, *kind)?;
@@ -89,6 +121,21 @@ impl<'a> Probes<'a> {
             }
         }
         Ok(if tests.is_empty() { "false".into() } else { tests.join(" AND ") })
+    }
+
+    fn is_owner(&self, value: &str, subject: SubjectId, kind: KeyKind) -> Result<String, Refusal> {
+        let Context { owner, policy, processor, .. } = self.context;
+        let Some(owner) = DataOwner::declared(owner, policy, processor)?.filter(|owner| owner.subject == subject)
+        else {
+            return Ok("false".into());
+        };
+        let key = escape_literal(owner.key);
+        // For text, the first equality uses the column's index, and the second tells apart what its collation may not.
+        Ok(match kind {
+            KeyKind::Int => format!("{value} {EQUALS} {key}::pg_catalog.int8"),
+            KeyKind::Uuid => format!("{value} {EQUALS} {key}::pg_catalog.uuid"),
+            KeyKind::Text => format!("{value} {EQUALS} {key} AND {value} {EQUALS} {key} COLLATE pg_catalog.\"C\""),
+        })
     }
 
     fn published(&self, subject: SubjectId, purpose: PurposeId, kind: KeyKind) -> Result<Published, Refusal> {

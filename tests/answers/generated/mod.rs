@@ -6,7 +6,8 @@ mod grammar;
 
 use grammar::{Query, TRIPWIRE_ERROR};
 
-use crate::support::oracle::{Protocol, comparable, compare, in_fixed_order, shows_hidden};
+use super::cells;
+use crate::support::oracle::{Oracle, Protocol, comparable, compare, in_fixed_order, shows_hidden};
 use crate::support::server;
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{self, Reply};
@@ -42,15 +43,20 @@ FROM pg_class c WHERE relnamespace = 'public'::regnamespace ORDER BY 1";
 
 #[test]
 fn with_a_bitmap() {
-    run(Key::Int4, 0);
+    run(Key::Int4, 0, false);
 }
 
 #[test]
 fn with_a_list_of_keys() {
-    run(Key::Uuid, 1 << 32);
+    run(Key::Uuid, 1 << 32, false);
 }
 
-fn run(key: Key, offset: u64) {
+#[test]
+fn with_masked_cells() {
+    run(Key::Int4, 2 << 32, true);
+}
+
+fn run(key: Key, offset: u64, has_masks: bool) {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse::<u64>().unwrap());
     let (first, count) = (setting("GENERATED_SEED", 0), setting("GENERATED_QUERIES", 500));
     // Other tests' transactions would delay the clean-up of dead rows unevenly, and so change the sizes.
@@ -65,8 +71,14 @@ fn run(key: Key, offset: u64) {
         shop.database.connect().run(WHAT_THE_PLANNER_KNOWS),
         twin.database.connect().run(WHAT_THE_PLANNER_KNOWS)
     );
-    let (proxy, twin_proxy) = (shop.serve(), twin.serve());
-    let oracle = shop.oracle(&proxy, "marketing");
+    let [proxy, twin_proxy] =
+        [&shop, &twin].map(|shop| if has_masks { cells::config(shop).serve() } else { shop.serve() });
+    let reference = shop.reference(&shop.opted_in("marketing"));
+    if has_masks {
+        [&proxy, &twin_proxy].into_iter().for_each(|proxy| cells::set_levels(proxy, key));
+        reference.connect().run(cells::MASK);
+    }
+    let oracle = Oracle::new(proxy.login("marketing"), reference, key);
     let (mut sessions, mut twin_session) = (oracle.sessions(), twin_proxy.connect("marketing"));
 
     let (mut failures, mut with_rows, mut tripped) = (Vec::new(), 0, 0);

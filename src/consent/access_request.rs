@@ -1,0 +1,69 @@
+//! All of one person's data, for an access request. It is what a session that acts for them would see.
+
+use serde_json::{Map, Value, json};
+
+use super::preferences::stored_key;
+use super::{ConsentError, Writer};
+use crate::policy::Processor;
+use crate::sql::{self, Context};
+use crate::store::{CatalogReader, StoreError};
+
+impl Writer {
+    /// JSON text, so that numbers keep every digit.
+    pub async fn access_request(&self, subject: &str, key: &str) -> Result<String, ConsentError> {
+        let (id, policy) = (self.subject_named(subject)?, &*self.policy);
+        let catalog = CatalogReader::connect(&policy.database).await?.read().await?;
+        let preferences = self.preferences(subject, key).await?;
+        let consent = match policy.subjects[id.0].consent_query {
+            None => json!(self.account(subject, key).await?),
+            Some(_) => Value::Null,
+        };
+        let session = self.store().session().await?;
+        let key = stored_key(&session, subject, key).await?;
+        let (processor, owner) = (Processor::unrestricted(policy), format!("{subject}:{key}"));
+        let mut names: Vec<_> =
+            policy.rules.iter().map(|rule| &rule.table).filter(|table| policy.is_about(table, id)).collect();
+        names.sort_by_key(|name| name.to_string());
+        names.dedup();
+        let mut tables = Vec::new();
+        session.begin_snapshot().await?;
+        for name in names {
+            let query = format!("SELECT coalesce(pg_catalog.json_agg(t.*), '[]')::pg_catalog.text FROM {name} AS t");
+            let planned = sql::split(&query, &policy.limits).and_then(|sources| {
+                let context = Context {
+                    policy,
+                    catalog: &catalog,
+                    published: &|_, _| None,
+                    processor: &processor,
+                    purpose: "",
+                    owner: &owner,
+                    search_path: &["pg_catalog".into()],
+                    parameter_types: &[],
+                    may_stream: false,
+                };
+                sources.iter().map(|source| sql::plan(source, &context)).collect::<Result<Vec<_>, _>>()
+            });
+            for statement in planned.map_err(|refusal| StoreError::Database(format!("{name}: {refusal}")))? {
+                tables.push(format!(
+                    "{}:{}",
+                    json!(format!("{}.{}", name.schema, name.name)),
+                    session.text_of(&statement).await?
+                ));
+            }
+        }
+        session.rollback().await?;
+        self.store().release(session);
+        let head = Map::from_iter(
+            [
+                ("format", json!(1)),
+                ("subject", json!(subject)),
+                ("key", json!(key)),
+                ("consent", consent),
+                ("preferences", preferences),
+            ]
+            .map(|(name, value)| (name.to_owned(), value)),
+        );
+        let fields: String = head.iter().map(|(name, value)| format!("{}:{value},", json!(name))).collect();
+        Ok(format!("{{{fields}\"tables\":{{{}}}}}", tables.join(",")))
+    }
+}

@@ -1,0 +1,66 @@
+//! A subject's own criticality levels.
+
+use serde_json::{Value, json};
+
+use super::change::requested_key;
+use super::{ConsentError, Writer};
+use crate::policy::Attribute;
+use crate::store::{Session, key_text};
+
+impl Writer {
+    /// Returns the version to acknowledge. Without a level, the column's default holds again.
+    pub async fn prefer(
+        &self,
+        subject: &str,
+        key: &str,
+        attribute: &Attribute,
+        level: Option<&str>,
+    ) -> Result<i64, ConsentError> {
+        let (id, policy) = (self.subject_named(subject)?, &self.policy);
+        let rule =
+            policy.column(attribute).filter(|rule| rule.level.is_some() && policy.is_about(&attribute.table, id));
+        let rule = rule.ok_or_else(|| {
+            ConsentError::Invalid(format!(
+                "{attribute} has no level for subject {subject:?}; give it one in [[columns]]"
+            ))
+        })?;
+        if rule.is_locked {
+            return Err(ConsentError::WrongSource(format!("the level of {attribute} is locked by the operator")));
+        }
+        let level = level.map(|level| policy.rank(level)).transpose().map_err(ConsentError::Invalid)?;
+        let _queue = self.shared.changes.lock().await;
+        let session = self.store().session().await?;
+        let key = stored_key(&session, subject, key).await?;
+        session.begin().await?;
+        let turn = session.take_turn().await?;
+        session.set_level(&turn, subject, &key, attribute, level).await?;
+        session.commit().await?;
+        self.store().release(session);
+        Ok(turn.version)
+    }
+
+    /// The levels, and the one in force for each of a subject's columns.
+    pub async fn preferences(&self, subject: &str, key: &str) -> Result<Value, ConsentError> {
+        let (id, policy) = (self.subject_named(subject)?, &self.policy);
+        let session = self.store().session().await?;
+        let own = session.levels(subject, &stored_key(&session, subject, key).await?).await?;
+        self.store().release(session);
+        let cells =
+            policy.columns.iter().filter(|rule| policy.is_about(&rule.attribute.table, id)).filter_map(|rule| {
+                let chosen = own.iter().find(|(path, _)| !rule.is_locked && *path == rule.attribute.path());
+                let (attribute, default) = (rule.attribute.to_string(), rule.level?);
+                let level = chosen.map_or(default, |(_, level)| *level);
+                Some(
+                    json!({ "attribute": attribute, "level": level.0, "default": default.0, "locked": rule.is_locked }),
+                )
+            });
+        Ok(json!({ "levels": policy.levels, "cells": cells.collect::<Vec<_>>() }))
+    }
+}
+
+/// The one spelling of a key that the store uses.
+pub(super) async fn stored_key(session: &Session, subject: &str, key: &str) -> Result<String, ConsentError> {
+    let head = session.head().await?;
+    let stored = head.subject(subject).ok_or_else(|| ConsentError::Outdated(subject.into()))?;
+    Ok(key_text(requested_key(stored.kind, key)?).into_owned())
+}

@@ -1,0 +1,200 @@
+//! Rules below the row: `[[columns]]` and criticality `[[levels]]`.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde::Deserialize;
+
+use super::{ColumnName, Fault, Owner, Policy, Purpose, PurposeId, QualifiedName, SubjectId};
+
+/// What a topic's name must not hold of a column's: above all the dot, which is the purposes' hierarchy.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_');
+
+/// A column whose cells can be hidden.
+#[derive(Debug)]
+pub struct ColumnRule {
+    pub attribute: Attribute,
+    /// The cell needs a grant of its own.
+    pub needs_consent: bool,
+    /// The cell's level unless its subject sets another.
+    pub level: Option<Rank>,
+    pub is_locked: bool,
+    /// The cell holds the key of this kind of subject.
+    pub references: Option<SubjectId>,
+}
+
+/// A column, as in `public.customers.email`.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Attribute {
+    pub table: QualifiedName,
+    pub column: ColumnName,
+}
+
+/// A level's place in the list of levels, from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank(pub i32);
+
+#[derive(Debug, Deserialize, serde::Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Level {
+    pub name: String,
+    #[serde(default)]
+    pub description: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ColumnEntry {
+    table: QualifiedName,
+    name: ColumnName,
+    #[serde(default)]
+    consent: bool,
+    level: Option<String>,
+    #[serde(default)]
+    locked: bool,
+    references: Option<String>,
+}
+
+impl Attribute {
+    /// The name under which consent to this column for `purpose` is kept: `public/customers/email:marketing`.
+    pub fn topic(&self, purpose: &str) -> String {
+        format!("{}:{purpose}", self.path())
+    }
+
+    /// The attribute and the purpose in a topic's name. A whole row's topic is just its purpose.
+    pub fn of_topic(topic: &str) -> (Option<Self>, &str) {
+        let Some((path, purpose)) = topic.split_once(':') else { return (None, topic) };
+        let parts = path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned());
+        (Self::from_parts(parts.collect()), purpose)
+    }
+
+    /// Names the column in the store.
+    pub fn path(&self) -> String {
+        let parts = [&self.table.schema, &self.table.name, &self.column.0];
+        parts.map(|part| utf8_percent_encode(part, ESCAPED).to_string()).join("/")
+    }
+
+    fn from_parts(mut parts: Vec<String>) -> Option<Self> {
+        let (column, name) = (ColumnName(parts.pop()?), parts.pop()?);
+        let schema = parts.pop().unwrap_or_else(|| "public".into());
+        parts.is_empty().then_some(Self { table: QualifiedName { schema, name }, column })
+    }
+}
+
+impl TryFrom<String> for Attribute {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        super::name::parts(&text).and_then(Self::from_parts).ok_or("spell a column as in SQL: public.customers.email")
+    }
+}
+
+/// Spelled as in SQL, with quotes only where they are needed to read it back.
+impl std::fmt::Display for Attribute {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let spell = |part: &String| {
+            if super::name::parts(part).is_some_and(|read| read == [&**part]) {
+                part.clone()
+            } else {
+                super::quote(part)
+            }
+        };
+        f.write_str(&[&self.table.schema, &self.table.name, &self.column.0].map(spell).join("."))
+    }
+}
+
+impl Policy {
+    /// Reads a level's name or number.
+    pub fn rank(&self, level: &str) -> Result<Rank, String> {
+        let found = (1..).zip(&self.levels).find(|(number, known)| known.name == level || level.parse() == Ok(*number));
+        found.map(|(number, _)| Rank(number)).ok_or_else(|| {
+            let names: Vec<_> = self.levels.iter().map(|level| level.name.as_str()).collect();
+            format!("level {level:?} is not defined; use 1 to {}, or one of: {}", names.len(), names.join(", "))
+        })
+    }
+
+    pub fn column(&self, attribute: &Attribute) -> Option<&ColumnRule> {
+        self.columns.iter().find(|rule| rule.attribute == *attribute)
+    }
+
+    /// The filter of one subject kind's consent to a column, for a purpose.
+    pub fn cell_topic(&self, subject: SubjectId, attribute: &Attribute, purpose: PurposeId) -> Option<PurposeId> {
+        let name = attribute.topic(&self.purposes.get(purpose.0)?.name);
+        self.subjects.get(subject.0)?.topics.iter().position(|topic| topic.name == name).map(PurposeId)
+    }
+
+    /// Whether a table's rows are about this kind of subject, directly or through others.
+    pub fn is_about(&self, table: &QualifiedName, subject: SubjectId) -> bool {
+        self.rules.iter().filter(|rule| rule.table == *table).any(|rule| match &rule.owner {
+            Owner::Subject(owner) => *owner == subject,
+            Owner::Via { table, .. } => self.is_about(table, subject),
+        })
+    }
+}
+
+pub(super) fn default_levels() -> Vec<Level> {
+    let levels = [
+        ("low", "Not sensitive. Every processor that may see the row sees it."),
+        ("medium", "Personal. For processors who deal with the person."),
+        ("high", "Sensitive. For the few who cannot work without it."),
+        ("critical", "Harmful if it got out. Only for the highest clearance."),
+    ];
+    levels.map(|(name, description)| Level { name: name.into(), description: description.into() }).into()
+}
+
+/// Adds the column rules to a policy whose tables have been checked.
+pub(super) fn add_columns(policy: &mut Policy, entries: Vec<ColumnEntry>) -> Result<(), Fault> {
+    for (index, entry) in entries.into_iter().enumerate() {
+        let rule =
+            column(policy, entry).map_err(|(key, problem)| Fault::new(format!("columns[{index}]{key}"), problem))?;
+        policy.columns.push(rule);
+    }
+    for index in 0..policy.subjects.len() {
+        let cells = policy
+            .columns
+            .iter()
+            .filter(|rule| rule.needs_consent && policy.is_about(&rule.attribute.table, SubjectId(index)));
+        let cells = cells.flat_map(|rule| {
+            policy
+                .purposes
+                .iter()
+                .map(|purpose| Purpose { name: rule.attribute.topic(&purpose.name), ..purpose.clone() })
+        });
+        policy.subjects[index].topics = policy.purposes.iter().cloned().chain(cells).collect();
+    }
+    Ok(())
+}
+
+fn column(policy: &Policy, entry: ColumnEntry) -> Result<ColumnRule, (&'static str, String)> {
+    let level = entry.level.map(|level| policy.rank(&level)).transpose().map_err(|problem| (".level", problem))?;
+    let references = entry.references.map(|name| {
+        policy.subject_id(&name).ok_or((".references", format!("{name:?} is not defined; add it to [[subjects]]")))
+    });
+    let attribute = Attribute { table: entry.table, column: entry.name };
+    let rule = ColumnRule {
+        attribute,
+        needs_consent: entry.consent,
+        level,
+        is_locked: entry.locked,
+        references: references.transpose()?,
+    };
+    let Attribute { table, column } = &rule.attribute;
+    let mut row_rules = policy.rules.iter().filter(|own| own.table == *table).peekable();
+    let is_about_subject = rule.needs_consent || rule.level.is_some();
+    let (key, problem) = if row_rules.peek().is_none() && (is_about_subject || !policy.public_tables.contains(table)) {
+        (
+            ".table",
+            format!("{table} is not protected; list it in [[tables]], or with only `references`, in public_tables"),
+        )
+    } else if row_rules.any(|own| own.column == *column) {
+        (".name", format!("{column} ties the row to its subject, and cannot be hidden; remove the entry"))
+    } else if policy.column(&rule.attribute).is_some() {
+        (".name", format!("{column} is listed twice; join the entries"))
+    } else if rule.is_locked && rule.level.is_none() {
+        (".locked", "there is no level to lock; set `level`".into())
+    } else if !is_about_subject && rule.references.is_none() {
+        ("", "it hides nothing; set `consent`, `level` or `references`".into())
+    } else {
+        return Ok(rule);
+    };
+    Err((key, problem))
+}

@@ -1,0 +1,211 @@
+//! Single cells: consent, criticality levels, references to hidden people, and acting for a data owner.
+
+use serde_json::{Value, json};
+
+use crate::support::eventually;
+use crate::support::oracle::Oracle;
+use crate::support::proxy::{Config, Proxy};
+use crate::support::shop::{Key, Shop};
+
+const COLUMNS: &str = r#"
+[[columns]]
+table = "customers"
+name = "email"
+consent = true
+[[columns]]
+table = "customers"
+name = "born"
+level = "low"
+[[columns]]
+table = "customers"
+name = "city"
+level = 3
+[[columns]]
+table = "customers"
+name = "balance"
+level = "critical"
+locked = true
+[[columns]]
+table = "items"
+name = "memo"
+consent = true
+[[columns]]
+table = '"PageViews"'
+name = "path"
+consent = true
+"#;
+const REVIEWS: &str = "[[columns]]\ntable = 'reviews'\nname = 'author'\nreferences = 'customer'";
+
+/// A cell is granted unless its subject's number divides by three.
+const CONSENT: &str = r#"SELECT customer_id AS key, purpose, granted, NULL AS attribute FROM choices UNION ALL
+    SELECT id, 'marketing', n % 3 <> 0, a FROM customers,
+        unnest(ARRAY['public.customers.email', 'items.memo', 'public."PageViews".path']) a"#;
+
+/// Hides in the reference what [`config`] and [`set_levels`] hide.
+pub const MASK: &str = r#"
+UPDATE customers SET email = CASE WHEN n % 3 <> 0 THEN email END, born = CASE WHEN n <> 4 THEN born END,
+    city = CASE WHEN n IN (5, 8) THEN city END, balance = NULL;
+UPDATE items SET memo = NULL WHERE order_id IN (SELECT o.id FROM orders o JOIN customers c ON c.id = customer_id WHERE n % 3 = 0);
+UPDATE "PageViews" SET path = NULL WHERE "Who" IN (SELECT id FROM customers WHERE n % 3 = 0)"#;
+
+pub fn config(shop: &Shop) -> Config {
+    let processor = "clearance = 'medium'\nacts_for_owners = true".into();
+    Config { consent_query: Some(CONSENT.into()), processor, ..shop.config() }.with(COLUMNS)
+}
+
+pub fn set_levels(proxy: &Proxy, key: Key) {
+    for (n, column, level) in
+        [(4, "born", json!(3)), (9, "born", json!(2)), (5, "city", json!("medium")), (8, "city", json!(1))]
+    {
+        assert_eq!(prefer(proxy, &key.of(n), column, level), 200);
+    }
+}
+
+fn prefer(proxy: &Proxy, key: &str, column: &str, level: Value) -> u16 {
+    let body =
+        json!({ "subject": "customer", "key": key, "attribute": format!("public.customers.{column}"), "level": level });
+    proxy.admin("POST", "/preferences", &body.to_string()).0
+}
+
+fn with_reviews(shop: &Shop) -> Config {
+    shop.change("CREATE TABLE reviews AS SELECT id AS author, n % 5 AS stars FROM customers");
+    Config { top: "public_tables = ['products', 'reviews']".into(), ..config(shop) }.with(REVIEWS)
+}
+
+#[test]
+fn a_hidden_cell_is_null_wherever_it_is_read() {
+    for key in [Key::Int4, Key::Uuid, Key::Text] {
+        let shop = Shop::new(key);
+        let proxy = with_reviews(&shop).serve();
+        set_levels(&proxy, key);
+        let reference = shop.reference(&shop.opted_in("marketing"));
+        reference
+            .connect()
+            .run(&format!("{MASK}; UPDATE reviews SET author = NULL WHERE author NOT IN (SELECT id FROM customers)"));
+        Oracle::new(proxy.login("marketing"), reference, key).check(include_str!("cases/cells.sql"));
+        assert_eq!(proxy.connect("").value("SELECT count(stars) FROM reviews"), "200");
+        assert_eq!(proxy.connect("").fail("SELECT author FROM reviews").code, "42501");
+    }
+}
+
+#[test]
+fn a_query_without_a_masked_column_is_planned_as_if_there_were_none() {
+    let shop = Shop::new(Key::Int4);
+    let explain = |config: Config, sql| {
+        config.write().run("explain", &["--purpose", "marketing", "--processor", "analyst", sql]).stdout
+    };
+    for sql in ["SELECT name FROM customers WHERE n = 1", "SELECT count(*) FROM items"] {
+        assert_eq!(explain(config(&shop), sql), explain(shop.config(), sql));
+    }
+    assert!(explain(config(&shop), "SELECT email FROM customers").starts_with(b"pushdown"));
+}
+
+#[test]
+fn grants_and_levels_take_effect_at_once_and_go_with_an_erasure() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = Config { consent_query: None, ..config(&shop) }.serve();
+    let post = |attribute: Option<&str>, granted: bool| {
+        let event = json!({ "subject": "customer", "key": 1, "purpose": "marketing", "granted": granted, "attribute": attribute });
+        assert_eq!(proxy.admin("POST", "/consents", &event.to_string()).0, 200);
+    };
+    let mut client = proxy.connect("marketing");
+    client.run("PREPARE shown AS SELECT count(*), count(email), count(born) FROM customers");
+    post(Some("public.customers.email"), true);
+    assert_eq!(client.value("EXECUTE shown"), "0|0|0");
+    post(None, true);
+    assert_eq!(client.value("EXECUTE shown"), "1|1|1");
+    assert_eq!(prefer(&proxy, "01", "born", json!("high")), 200);
+    post(Some("customers.EMAIL"), false);
+    assert_eq!(client.value("EXECUTE shown"), "1|0|0");
+    assert!(
+        proxy
+            .admin("GET", "/consents?subject=customer&key=1", "")
+            .1
+            .contains(r#""attribute":"public.customers.email""#)
+    );
+    for (column, level, status) in [("born", json!(5), 400), ("name", json!(1), 400), ("balance", json!(1), 409)] {
+        assert_eq!(prefer(&proxy, "1", column, level), status);
+    }
+    assert_eq!(proxy.admin("DELETE", "/consents?subject=customer&key=1", "").0, 200);
+    post(None, true);
+    assert_eq!(client.value("EXECUTE shown"), "1|0|1");
+}
+
+#[test]
+fn a_cell_has_noise_of_its_own() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = Config { privacy: "{ mechanism = 'one-sided', epsilon = 1 }".into(), ..config(&shop) }.serve();
+    let counts =
+        "SELECT count(email) > 0, count(email) < count(*), bool_or(n % 3 = 0 AND email > '') IS TRUE FROM customers";
+    let mut client = proxy.connect("marketing");
+    assert_eq!(client.value(counts), "t|t|f");
+    assert_ne!(client.value("SELECT count(*) FROM customers WHERE n % 3 <> 0 AND email IS NULL"), "0");
+}
+
+#[test]
+fn an_owner_sees_all_of_their_data_and_nobody_elses() {
+    for key in [Key::Int4, Key::Varchar] {
+        let shop = Shop::new(key);
+        let proxy = with_reviews(&shop).serve();
+        // Customer 6 refused marketing, and granted no cell.
+        let reference = shop.reference(&["6".into()]);
+        reference.connect().run("UPDATE reviews SET author = NULL WHERE author NOT IN (SELECT id FROM customers)");
+        let login = proxy.login("").with("pgconsent.owner", &format!("customer:{}", key.of(6)));
+        Oracle::new(login, reference, key).check(include_str!("cases/rows.sql"));
+
+        let (status, body) =
+            proxy.admin("GET", &format!("/export?subject=customer&key={}", key.of(6).replace(' ', "%20")), "");
+        let export: Value = serde_json::from_str(&body).unwrap();
+        let direct = |sql: &str| shop.database.connect().value(&key.fill(sql));
+        assert_eq!((status, export["tables"]["public.customers"].as_array().unwrap().len()), (200, 1));
+        assert_eq!(export["tables"]["public.customers"][0]["email"], direct("SELECT email FROM customers WHERE n = 6"));
+        let orders = export["tables"]["public.orders"].as_array().unwrap().len();
+        assert_eq!(orders.to_string(), direct("SELECT count(*) FROM orders WHERE customer_id = key(6)"));
+    }
+}
+
+#[test]
+fn only_an_allowed_processor_acts_for_an_owner() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let mut client = proxy.connect("marketing");
+    for sql in ["SET pgconsent.owner = 'customer:2'", "SELECT set_config('pgconsent.owner', 'customer:' || 2, false)"] {
+        assert_eq!(client.fail(sql).code, "42501");
+    }
+    assert_eq!(proxy.login("").with("pgconsent.owner", "customer:2").try_connect().err().unwrap().code, "42501");
+}
+
+#[test]
+fn a_watched_file_is_picked_up_unless_it_is_wrong() {
+    let shop = Shop::new(Key::Int4);
+    let with_clearance = |level: &str| {
+        let base = config(&shop);
+        Config { top: format!("watch = true\n{}", base.top), processor: format!("clearance = '{level}'"), ..base }
+    };
+    let proxy = with_clearance("low").serve();
+    let mut client = proxy.connect("marketing");
+    let mut shows_cities = || client.value("SELECT count(city) > 0 FROM customers") == "t";
+    proxy.file.rewrite(&with_clearance("secret"));
+    eventually("the cause is logged", || {
+        proxy.log().contains(r#"processors[0].clearance: level "secret" is not defined"#)
+    });
+    assert!(!shows_cities());
+    proxy.file.rewrite(&with_clearance("high"));
+    eventually("the new clearance holds", shows_cities);
+}
+
+#[test]
+fn a_wrong_column_rule_names_its_entry() {
+    let shop = Shop::new(Key::Int4);
+    for (entry, cause) in [
+        ("table = 'customers'\nname = 'id'\nconsent = true", "ties the row"),
+        ("table = 'customers'\nname = 'mail'\nconsent = true", "has no column"),
+        ("table = 'customers'\nname = 'name'\nreferences = 'customer'", "unlike the key"),
+        ("table = 'products'\nname = 'title'\nlevel = 2", "not protected"),
+        ("table = 'customers'\nname = 'name'", "hides nothing"),
+    ] {
+        let output = shop.config().with(&format!("[[columns]]\n{entry}")).write().run("build", &[]);
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(message.contains("columns[0]") && message.contains(cause), "{message}");
+    }
+}
