@@ -146,6 +146,7 @@ fn a_cell_has_noise_of_its_own() {
 fn an_owner_sees_all_of_their_data_and_nobody_elses() {
     for key in [Key::Int4, Key::Varchar] {
         let shop = Shop::new(key);
+        shop.change("UPDATE customers SET big = 1 WHERE n = 6");
         let proxy = with_reviews(&shop).serve();
         // Customer 6 refused marketing, and granted no cell.
         let reference = shop.reference(&["6".into()]);

@@ -5,8 +5,8 @@ use super::facts::{ColumnRef, Facts, Stability};
 use super::scope::{Columns, CteEntry, Level, Shape};
 use super::types::Type;
 use super::{Resolved, Resolver};
-use crate::sql::read::deeper;
 use crate::sql::read::tree::{Alias, Branch, Expr, Kind, Query, Select, Sublink};
+use crate::sql::read::{TokenKind, deeper};
 
 #[derive(Clone, Copy)]
 pub enum Role<'q> {
@@ -219,8 +219,14 @@ impl Resolver<'_> {
                 self.analysis.early_failures += usize::from(found.is_none() && columns.others.is_some());
                 found
             }
+            // The grammar folds signs into a number, so `- -1` is a position too.
+            (Kind::Operator(_), _) if key.span.clone().all(|token| self.is_sign_or_number(token)) => Some(unknown()),
             _ => None,
         }
+    }
+
+    fn is_sign_or_number(&self, token: usize) -> bool {
+        self.text().is_any(token, &["-", "(", ")"]) || self.text().kind(token) == Some(TokenKind::Number)
     }
 
     fn sort_key(&mut self, key: &Expr, columns: &Columns) -> Resolved<Facts> {

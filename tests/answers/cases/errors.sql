@@ -41,3 +41,5 @@ BEGIN
     SELECT 1
     COMMIT
     SELECT count(*) FROM customers
+SELECT name FROM customers ORDER BY - -2
+SELECT memo::int FROM items GROUP BY - -1
