@@ -58,6 +58,7 @@ impl Session<'_> {
     }
 
     async fn send_statement(&mut self, source: &Arc<Source>, is_step: bool) -> Result<(), Stop> {
+        let was_synced = !self.replies.is_unsynced;
         let mut planned =
             self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
         if let Some(decided) =
@@ -69,6 +70,10 @@ impl Session<'_> {
         self.admit(&planned).await?;
         let target = self.ready_target(&statement.plan().effect, true).await?;
         self.settle_own_requests().await?;
+        if was_synced && self.replies.is_unsynced && self.replies.status == b'I' {
+            // From PostgreSQL 18, the proxy's own requests open a transaction block that a Query would leave open.
+            self.send_sync(Audience::Proxy);
+        }
         let expected = Expected {
             rows: row_filter(statement.plan(), &planned.snapshot, false, 0)?,
             access: Some((target.unwrap_or_else(|| statement.plan().clone()), version)),
