@@ -206,6 +206,10 @@ pub fn shows_hidden(replies: &(impl std::fmt::Debug + ?Sized)) -> bool {
 
 /// Takes out what follows from the choice of plan: the order of unordered rows, and how far a failed statement got.
 pub fn comparable(mut replies: Vec<Reply>, sql: &str) -> Vec<Reply> {
+    // PostgreSQL 18 reports the search path, and the proxy runs a string's statements one at a time.
+    if sql.contains("; ") {
+        replies.retain(|reply| !matches!(reply, Reply::Parameter(name, _) if name == "search_path"));
+    }
     if let Some(failure) = replies.iter().position(|reply| matches!(reply, Reply::Error(_))) {
         let done = replies[..failure].iter().rposition(|reply| matches!(reply, Reply::Complete(_) | Reply::Notice(_)));
         let start = done.map_or(0, |index| index + 1);
