@@ -303,3 +303,16 @@ fn the_operator_can_trust_a_function_and_allow_explain() {
         assert!(plan.contains(condition), "{sql}\n{plan}");
     }
 }
+
+#[test]
+fn arithmetic_in_a_sort_key_is_checked_and_not_taken_for_a_position() {
+    let setup = "
+        CREATE FUNCTION tell(int) RETURNS int LANGUAGE sql RETURN (SELECT name::int FROM customers WHERE n = $1);
+        CREATE FUNCTION tell(int, numeric) RETURNS int LANGUAGE sql RETURN tell($1);
+        CREATE OPERATOR - (LEFTARG = int, RIGHTARG = numeric, FUNCTION = tell)";
+    let cases = "!42501 SELECT 1 FROM products ORDER BY 2 - 1.5
+!42501 SELECT 1 FROM products GROUP BY 2 - 1.5
+!42501 SELECT DISTINCT ON (-(2 - 1.5)) 1 FROM products
+SELECT name FROM customers ORDER BY -(-1)";
+    check(Key::Int4, setup, cases);
+}

@@ -220,13 +220,18 @@ impl Resolver<'_> {
                 found
             }
             // The grammar folds signs into a number, so `- -1` is a position too.
-            (Kind::Operator(_), _) if key.span.clone().all(|token| self.is_sign_or_number(token)) => Some(unknown()),
+            (Kind::Operator(_), _) if self.is_negated_number(key) => Some(unknown()),
             _ => None,
         }
     }
 
-    fn is_sign_or_number(&self, token: usize) -> bool {
-        self.text().is_any(token, &["-", "(", ")"]) || self.text().kind(token) == Some(TokenKind::Number)
+    fn is_negated_number(&self, mut expr: &Expr) -> bool {
+        while let (Kind::Operator(sign), [operand]) = (&expr.kind, &expr.args[..])
+            && self.text().is(sign.span.start, "-")
+        {
+            expr = operand;
+        }
+        matches!(expr.kind, Kind::Literal(token) if self.text().kind(token) == Some(TokenKind::Number))
     }
 
     fn sort_key(&mut self, key: &Expr, columns: &Columns) -> Resolved<Facts> {
