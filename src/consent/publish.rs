@@ -80,9 +80,8 @@ impl Writer {
         let mut changed = Vec::new();
         for draft in drafts {
             let name = &self.policy.subjects[draft.id.0].name;
-            let overlay = session.changes_after(name, 0).await?;
             let can_expire = head.subject(name).and_then(|stored| stored.next_expiry).is_some();
-            if draft.is_stored && overlay.is_empty() && !can_expire {
+            if draft.is_stored && !can_expire && session.changes_after(name, 0).await?.is_empty() {
                 session.mark_read(name, draft.read_at).await?;
             } else {
                 changed.push(draft);

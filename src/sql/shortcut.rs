@@ -16,7 +16,7 @@ pub struct Shortcut {
     /// Without probes.
     admitted: Arc<Plan>,
     /// With NULL for the key, if that is a literal.
-    hidden: Arc<Plan>,
+    hidden: Option<Arc<Plan>>,
 }
 
 impl Shortcut {
@@ -32,7 +32,7 @@ impl Shortcut {
                 ..plan.clone()
             }))
         };
-        Ok(Self { key, admitted: variant(None)?, hidden: variant(literal)? })
+        Ok(Self { key, admitted: variant(None)?, hidden: literal.map(|token| variant(Some(token))).transpose()? })
     }
 }
 
@@ -68,7 +68,7 @@ impl Checked {
     pub fn for_literal_key(&self, admits: impl FnOnce(Key) -> Option<bool>) -> Option<Self> {
         let shortcut = self.plan().shortcut.as_ref()?;
         let is_admitted = admits(shortcut.key.read(shortcut.key.literal(self.source())?.as_bytes(), false)?)?;
-        Some(Self::new(if is_admitted { &shortcut.admitted } else { &shortcut.hidden }.clone(), self.source()))
+        Some(Self::new(if is_admitted { &shortcut.admitted } else { shortcut.hidden.as_ref()? }.clone(), self.source()))
     }
 
     /// The statement without probes, if its key is a parameter. Whoever binds it must check [`Plan::bound_key`].
