@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import contextlib
 import random
-import socket
 import subprocess
 import sys
 import tempfile
@@ -106,8 +105,7 @@ def score(training: pd.DataFrame, test: pd.DataFrame) -> dict[str, float]:
 
 @contextlib.contextmanager
 def serve(binary: str, direct: rig.Login) -> Iterator[rig.Login]:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        proxy = replace(direct, user="modeller", password="example", port=free.getsockname()[1])
+    proxy = replace(direct, user="modeller", password="example", port=rig.free_port())
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as config, tempfile.TemporaryFile("w+") as log:
         config.write(CONFIG.format(port=proxy.port, url=direct.url, purposes=list(PURPOSES)))
         for name, privacy in PURPOSES.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import re
+import socket
 import subprocess
 import tempfile
 import urllib.request
@@ -55,6 +56,11 @@ class Demo:
     def new_database(self, name: str) -> Login:
         self.direct.run(f"CREATE DATABASE {name}")
         return replace(self.direct, database=name)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
 
 
 def argument_parser(description: str | None) -> argparse.ArgumentParser:

@@ -6,7 +6,6 @@ import contextlib
 import os
 import re
 import shutil
-import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import psycopg
-from rig import Login
+from rig import Login, free_port
 
 # PostgreSQL and PgBouncer do not run as root.
 OWNER = "postgres" if os.geteuid() == 0 else None
@@ -43,12 +42,6 @@ url = "{url}"
 [privacy]
 secret = "a secret for the benchmark"
 """
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 def program(name: str) -> str:

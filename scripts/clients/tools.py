@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from rig import Demo, Login
+from rig import Demo, Login, free_port
 
 HERE = Path(__file__).parent
 
@@ -114,8 +114,7 @@ def pgbouncer(login: Login, _: Demo) -> str:
 
 @contextlib.contextmanager
 def pooled(login: Login) -> Iterator[Login]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        pool = replace(login, port=probe.getsockname()[1])
+    pool = replace(login, port=free_port())
     user = "nobody" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory() as folder:
         if user:

@@ -26,11 +26,12 @@ impl Failure {
 impl From<ConsentError> for Failure {
     fn from(error: ConsentError) -> Self {
         let status = match error {
-            ConsentError::Catalog(_) => StatusCode::SERVICE_UNAVAILABLE,
             ConsentError::Invalid(_) => StatusCode::BAD_REQUEST,
             ConsentError::WrongSource(_) => StatusCode::CONFLICT,
             ConsentError::Policy(_) | ConsentError::Keys(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            ConsentError::Store(_) | ConsentError::Outdated(_) => StatusCode::SERVICE_UNAVAILABLE,
+            ConsentError::Catalog(_) | ConsentError::Store(_) | ConsentError::Outdated(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         Self::new(status, error)
     }

@@ -9,7 +9,7 @@ use super::publish::Pending;
 use super::reading::{Incoming, Reader};
 use super::snapshot::decode;
 use super::{ConsentError, Reading, Writer, form};
-use crate::filter::{BitSet, Key, KeyKind, Outcome, OwnedKey, Population};
+use crate::filter::{BitSet, KeyKind, Outcome, OwnedKey, Population};
 use crate::policy::{PurposeId, SubjectId};
 use crate::sql::{Form, Published};
 use crate::store::{Encoded, Head, Lock, Session, StoreError, SubjectHead};
@@ -171,7 +171,7 @@ impl Writer {
                 .collect();
             let decisions = outcomes.iter().map(|outcome| outcome.decisions.to_bytes()).collect();
             let (key_count, coverage) = (population.len() as i64, population.coverage().to_bytes());
-            let form = form::choose(source.kind, everyone(population), population.len());
+            let form = form::choose(source.kind, population.all_keys(), population.len());
             (outcomes, Encoded { key_count, coverage, decisions }, form)
         });
         source.progress.set_message(format!("{name}: storing"));
@@ -247,7 +247,8 @@ async fn differences(
     population: &Population,
     outcome: &Outcome,
 ) -> Result<Option<Placement>, StoreError> {
-    if population.coverage().kind() == KeyKind::Int && !everyone(population).all(|key| form::holds(published.form, key))
+    if population.coverage().kind() == KeyKind::Int
+        && !population.all_keys().all(|key| form::holds(published.form, key))
     {
         return Ok(None);
     }
@@ -261,8 +262,4 @@ async fn differences(
     let flipped = block_in_place(|| BitSet::from_fn(population.len(), differs));
     let is_quick = matches!(published.form, Form::Bitmap { .. }) || flipped.count() + gone.len() <= MAX_ROW_EDITS;
     Ok((is_whole && is_quick).then_some(Placement::Edit { published, flipped, gone }))
-}
-
-fn everyone(population: &Population) -> impl Iterator<Item = Key<'_>> {
-    (0..population.len()).filter_map(|slot| population.key(slot))
 }

@@ -5,7 +5,7 @@ use tokio::task::block_in_place;
 
 use super::reading::Reader;
 use super::{ConsentError, Writer};
-use crate::filter::{BitSet, Decider, KeyColumn, Mechanism, NoiseKey, Population};
+use crate::filter::{BitSet, Decisions, KeyColumn, Population};
 use crate::policy::SubjectId;
 use crate::store::{Definition, Encoded, Lock, Session, StoreError, SubjectHead};
 
@@ -22,7 +22,7 @@ impl Writer {
             let progress = ProgressBar::hidden();
             let keys = Reader::new(&reader, &self.policy, id, &progress).await?.keys().await?;
             let (population, admitted) = read_admitted(&reader, stored, keys).await?;
-            let encoded = block_in_place(|| encode(&population, &admitted));
+            let encoded = block_in_place(|| encode(&population, admitted));
             let turn = session.take_turn().await?;
             // Layouts and expiries may have moved on. Only a build, which is locked out, changes the rest.
             let latest = session.head().await?;
@@ -73,9 +73,8 @@ async fn read_admitted(
     }
 }
 
-fn encode(population: &Population, admitted: &[BitSet]) -> Encoded {
-    let as_they_are = Decider::new(&Mechanism::None, &NoiseKey::new(b""), "");
-    let decisions = admitted.iter().map(|slots| as_they_are.decide(population, &[("", slots)]).decisions.to_bytes());
+fn encode(population: &Population, admitted: Vec<BitSet>) -> Encoded {
+    let decisions = admitted.into_iter().map(|slots| Decisions::encode(slots, population.coverage()).to_bytes());
     Encoded {
         key_count: population.len() as i64,
         coverage: population.coverage().to_bytes(),

@@ -180,8 +180,7 @@ impl Answers {
         }
         let old = &self.population;
         let mut keys = KeyColumn::new(old.coverage().kind());
-        let everyone = (0..old.len()).filter_map(|slot| old.key(slot));
-        everyone.chain(self.strangers.iter().map(|(key, ..)| key.as_key())).try_for_each(|key| keys.push(key))?;
+        old.all_keys().chain(self.strangers.iter().map(|(key, ..)| key.as_key())).try_for_each(|key| keys.push(key))?;
         let new = Population::new(keys, old.coverage().salt());
         self.known.retain_mut(|(slot, ..)| {
             let moved = old.key(*slot as usize).and_then(|key| new.coverage().slot(key));

@@ -121,7 +121,7 @@ impl Admissions {
         let (word, bit) = hint(key);
         if self.hints[word].load(Ordering::Acquire) & bit != 0
             && key.kind() == self.coverage.kind()
-            && let Some(admitted) = with_bytes(key, |bytes| self.overlay.get(bytes).map(|entry| *entry))
+            && let Some(admitted) = key.with_bytes(|bytes| self.overlay.get(bytes).map(|entry| *entry))
         {
             return admitted;
         }
@@ -130,7 +130,7 @@ impl Admissions {
 
     pub fn set(&self, key: Key<'_>, admitted: bool) {
         if self.admits(key) != admitted {
-            with_bytes(key, |bytes| self.overlay.insert(bytes.into(), admitted));
+            key.with_bytes(|bytes| self.overlay.insert(bytes.into(), admitted));
             let (word, bit) = hint(key);
             self.hints[word].fetch_or(bit, Ordering::Release);
         }
@@ -144,19 +144,11 @@ pub(super) fn decode(encoded: &Encoded) -> Result<(Coverage, Vec<Decisions>), Co
     Ok((coverage, decisions))
 }
 
-fn with_bytes<T>(key: Key<'_>, read: impl FnOnce(&[u8]) -> T) -> T {
-    match key {
-        Key::Int(number) => read(&number.to_le_bytes()),
-        Key::Uuid(bytes) => read(&bytes),
-        Key::Text(bytes) => read(bytes),
-    }
-}
-
 /// A weak hash will do: a collision only costs a look in the map.
 #[inline]
 fn hint(key: Key<'_>) -> (usize, u64) {
     let mix = |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let hash = with_bytes(key, |bytes| {
+    let hash = key.with_bytes(|bytes| {
         let (words, rest) = bytes.as_chunks();
         let hash = words.iter().fold(0, |hash, &word| mix(hash, u64::from_le_bytes(word)));
         rest.iter().fold(hash, |hash, &byte| mix(hash, byte.into()))

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use tokio::sync::Mutex;
 
 use super::ConsentError;
-use crate::filter::{Decider, Mechanism, NoiseKey};
+use crate::filter::{Decider, Mechanism};
 use crate::policy::{Policy, SubjectId};
 use crate::sql::Protection;
 use crate::store::{CatalogReader, Head, Store, StoreError, SubjectHead};
@@ -46,7 +46,7 @@ impl Writer {
     }
 
     pub(super) fn sharing(shared: Arc<Shared>, policy: Policy) -> Self {
-        let secret = NoiseKey::new(policy.privacy_secret.as_ref().map_or("", |secret| secret.expose()).as_bytes());
+        let secret = policy.noise_key();
         let is_noisy = policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None);
         let secret_check = is_noisy.then(|| secret.fingerprint());
         let recipes = policy.subjects.iter().map(|subject| {

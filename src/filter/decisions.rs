@@ -28,7 +28,7 @@ enum Encoding {
 
 impl Decisions {
     /// `admitted` has the coverage's length as its bound.
-    pub(super) fn encode(admitted: BitSet, coverage: &Coverage) -> Self {
+    pub(crate) fn encode(admitted: BitSet, coverage: &Coverage) -> Self {
         let (slots, count) = (admitted.bound(), admitted.count());
         // Past one in six, a list saves too little to pay for its slower probe.
         let encoding = if count <= slots / 6 {

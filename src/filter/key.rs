@@ -53,7 +53,8 @@ impl Key<'_> {
     }
 
     /// Lends the bytes that stand for this key in every hash, on every platform.
-    pub(super) fn with_bytes<T>(self, read: impl FnOnce(&[u8]) -> T) -> T {
+    #[inline]
+    pub(crate) fn with_bytes<T>(self, read: impl FnOnce(&[u8]) -> T) -> T {
         match self {
             Self::Int(value) => read(&value.to_le_bytes()),
             Self::Uuid(bytes) => read(&bytes),

@@ -19,7 +19,7 @@ pub use privacy::mechanism_from_keys;
 pub use secret::{Password, Secret};
 pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy};
 
-use crate::filter::Mechanism;
+use crate::filter::{Mechanism, NoiseKey};
 
 /// The schema that holds the filter store.
 pub const STORE_SCHEMA: &str = "pgconsent";
@@ -54,6 +54,10 @@ impl Policy {
     pub fn load(path: &Path) -> Result<Self, PolicyError> {
         let checked = file::read(path, std::env::vars_os()).and_then(|file| check::policy(path, file));
         checked.map_err(|fault| fault.in_file(path))
+    }
+
+    pub fn noise_key(&self) -> NoiseKey {
+        NoiseKey::new(self.privacy_secret.as_ref().map_or("", Secret::expose).as_bytes())
     }
 
     pub fn processor(&self, name: &str) -> Option<&Processor> {

@@ -13,7 +13,7 @@ use super::progress::progress_bar;
 use crate::consent;
 use crate::filter::audit::Audit;
 use crate::filter::{BitSet, Coverage, Decider, Decisions, Epsilon, Mechanism, NoiseKey, Population};
-use crate::policy::{Policy, PurposeId, Secret, SubjectId, mechanism_from_keys};
+use crate::policy::{Policy, PurposeId, SubjectId, mechanism_from_keys};
 
 /// Measures what a filter withholds and what it gives away, as configured or with another ε. Changes nothing.
 #[derive(clap::Args)]
@@ -104,7 +104,7 @@ impl AuditCommand {
         if self.svg.is_some() && subjects.len() * purposes.len() > 1 {
             bail!("--svg draws one filter; pick it with --purpose and --subject");
         }
-        let secret = NoiseKey::new(policy.privacy_secret.as_ref().map_or("", Secret::expose).as_bytes());
+        let secret = policy.noise_key();
         for id in subjects.into_iter().map(SubjectId) {
             let (subject, reading) = (&policy.subjects[id.0].name, consent::read(policy, id, &progress_bar()).await?);
             for &index in &purposes {
