@@ -8,6 +8,7 @@ mod admin;
 mod consent;
 mod policy;
 mod proxy;
+mod receipt;
 mod sql;
 mod store;
 

@@ -1,8 +1,11 @@
 //! The admin API: JSON over HTTP, behind a bearer token.
 
 mod consents;
+mod constraints;
 mod failure;
 mod preferences;
+mod receipts;
+mod row_masks;
 mod status;
 
 use std::sync::Arc;
@@ -41,6 +44,9 @@ pub async fn serve(
         .route("/export", get(preferences::export))
         .route("/refresh", post(consents::refresh))
         .route("/consents", get(consents::read).post(consents::record).delete(consents::erase))
+        .merge(constraints::routes())
+        .merge(receipts::routes())
+        .merge(row_masks::routes())
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(consent.clone(), authorize))

@@ -8,6 +8,7 @@ mod explain;
 mod export;
 mod import;
 mod progress;
+mod receipt;
 mod reproduce;
 mod serve;
 mod table;
@@ -48,6 +49,7 @@ enum Command {
     Import(Box<import::Import>),
     Explain(explain::Explain),
     Export(export::Export),
+    Receipt(receipt::Receipt),
     Audit(audit::AuditCommand),
     Reproduce(reproduce::Reproduce),
 }
@@ -61,6 +63,7 @@ impl Command {
             Self::Explain(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,
+            Self::Receipt(command) => command.run().await,
             Self::Audit(command) => command.run().await,
             Self::Reproduce(command) => command.run(),
         }

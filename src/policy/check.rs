@@ -35,6 +35,8 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
         path: path.to_owned(),
         proxy: file.proxy,
         admin: file.admin,
+        public: file.public,
+        receipts: file.receipts,
         limits: file.limits,
         consent: file.consent,
         database: file.database.url,
@@ -54,6 +56,8 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     listeners(&policy)?;
     limits(&policy.limits)?;
     secrets(&policy)?;
+    super::public::check(&mut policy)?;
+    super::receipts::check(&mut policy)?;
     tables(&policy)?;
     cells::add_columns(&mut policy, file.columns)?;
     for (index, clearance) in clearances.iter().enumerate() {

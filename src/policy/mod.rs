@@ -4,8 +4,11 @@ mod cells;
 mod check;
 mod database;
 mod file;
+mod load;
 mod name;
 mod privacy;
+pub mod public;
+pub mod receipts;
 mod secret;
 mod settings;
 
@@ -30,6 +33,8 @@ pub struct Policy {
     pub path: PathBuf,
     pub proxy: Proxy,
     pub admin: Admin,
+    pub public: Option<public::Public>,
+    pub receipts: Option<receipts::Receipts>,
     pub limits: Limits,
     pub consent: ConsentSettings,
     pub database: Database,
@@ -52,7 +57,7 @@ pub struct Policy {
 impl Policy {
     /// Reads `path`, with overrides from the environment.
     pub fn load(path: &Path) -> Result<Self, PolicyError> {
-        let checked = file::read(path, std::env::vars_os()).and_then(|file| check::policy(path, file));
+        let checked = load::read(path, std::env::vars_os()).and_then(|file| check::policy(path, file));
         checked.map_err(|fault| fault.in_file(path))
     }
 

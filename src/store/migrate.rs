@@ -4,10 +4,11 @@ use super::lock::Lock;
 use super::{Session, StoreError};
 use crate::policy::quote;
 
-const MIGRATIONS: [&str; 3] = [
+const MIGRATIONS: [&str; 4] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
+    include_str!("../../migrations/0004_receipts.sql"),
 ];
 
 impl Session {

@@ -12,8 +12,10 @@ mod ledger;
 mod levels;
 mod lock;
 mod migrate;
+pub mod receipts;
 mod session;
 mod source;
+pub mod survey;
 pub mod throwaway;
 mod tls;
 

@@ -1,0 +1,1 @@
+//! Ties receipts to the ledger.

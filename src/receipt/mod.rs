@@ -1,0 +1,1 @@
+//! Consent receipts: signed hash trees that a third party can verify.

@@ -1,0 +1,1 @@
+//! Receipts, their keys, and the log of their checks.

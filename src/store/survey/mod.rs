@@ -1,0 +1,1 @@
+//! What `init` and `check` read of a database.
