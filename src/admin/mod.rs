@@ -8,6 +8,7 @@ mod receipts;
 mod row_masks;
 mod status;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Request, State};
@@ -52,8 +53,17 @@ pub async fn serve(
         .layer(middleware::from_fn_with_state(consent.clone(), authorize))
         .route("/healthz", get(async || Json(json!({ "alive": true }))))
         .route("/readyz", get(status::ready))
+        .merge(receipts::public_routes())
         .with_state(consent);
-    axum::serve(listener, routes).await
+    axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>()).await
+}
+
+/// Serves what needs no token, until the future is dropped.
+pub async fn serve_public(listener: TcpListener, consent: Arc<Consent>) -> std::io::Result<()> {
+    let routes = receipts::public_routes()
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
+        .with_state(consent);
+    axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>()).await
 }
 
 async fn authorize(State(consent): State<Arc<Consent>>, request: Request, next: Next) -> Response {

@@ -25,8 +25,12 @@ impl Serve {
         let policy = Policy::load(&self.config)?;
         let admin_listener = listen(&policy, "admin.listen", policy.admin.listen).await?;
         let listener = listen(&policy, "proxy.listen", policy.proxy.listen).await?;
+        let public_listener = match &policy.public {
+            Some(public) => Some(listen(&policy, "public.listen", public.listen).await?),
+            None => None,
+        };
         let consent = Consent::start(policy).await?;
-        let served = serve(&consent, listener, admin_listener).await;
+        let served = serve(&consent, listener, admin_listener, public_listener).await;
         consent.stop().await;
         served
     }
@@ -36,10 +40,16 @@ async fn serve(
     consent: &std::sync::Arc<Consent>,
     listener: TcpListener,
     admin_listener: TcpListener,
+    public_listener: Option<TcpListener>,
 ) -> anyhow::Result<()> {
     let proxy = Proxy::new(consent.clone()).await?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     tracing::info!(proxy = %listener.local_addr()?, admin = %admin_listener.local_addr()?, "listening");
+    let public = async {
+        let Some(listener) = public_listener else { return std::future::pending().await };
+        tracing::info!(public = %listener.local_addr()?, "listening");
+        admin::serve_public(listener, consent.clone()).await
+    };
     let counted = proxy.clone();
     // SIGTERM lets transactions finish. Ctrl-C does not wait.
     let stop = async {
@@ -50,6 +60,7 @@ async fn serve(
     };
     tokio::select! {
         served = admin::serve(admin_listener, consent.clone(), move |text| counted.metrics(text)) => served.context("the admin API stopped"),
+        served = public => served.context("the public listener stopped"),
         () = proxy.serve(listener, stop) => Ok(()),
     }
 }

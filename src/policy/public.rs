@@ -1,13 +1,93 @@
 //! `[public]`: the listener for data subjects and third parties.
 
-use serde::Deserialize;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::time::Duration;
 
-use super::{Fault, Policy};
+use axum::http::Uri;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use super::{Fault, Policy, Secret};
+
+const MIN_SECRET_BYTES: usize = 16;
 
 #[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Public {}
+#[serde(default, deny_unknown_fields)]
+pub struct Public {
+    #[serde(deserialize_with = "address")]
+    pub listen: SocketAddr,
+    /// Where the outside reaches the listener, without a final slash. Once checked, it is never empty.
+    pub url: String,
+    /// Lets the listener, which speaks plain HTTP, listen beyond loopback or have an `http` URL.
+    pub allow_plaintext: bool,
+    /// Signs the links to the preference page. Without it there is no such page.
+    pub link_secret: Option<Secret>,
+    /// The longest that a link works.
+    #[serde(deserialize_with = "super::settings::duration")]
+    pub link_lifetime: Duration,
+    /// Who holds the data, as the preference page names them.
+    pub organization: Option<String>,
+}
 
-pub(super) fn check(_policy: &mut Policy) -> Result<(), Fault> {
+impl Default for Public {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 6545).into(),
+            url: String::new(),
+            allow_plaintext: false,
+            link_secret: None,
+            link_lifetime: Duration::from_secs(3600),
+            organization: None,
+        }
+    }
+}
+
+fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+    found.ok_or_else(|| D::Error::custom(format!("{text:?} is not an address; write host:port, as in 127.0.0.1:6545")))
+}
+
+pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
+    let Some(public) = &mut policy.public else { return Ok(()) };
+    let is_loopback = public.listen.ip().is_loopback();
+    if !is_loopback && !public.allow_plaintext {
+        let problem = "links would cross the network unencrypted; put TLS in front and set \
+                       public.allow_plaintext = true";
+        return Err(Fault::new("public.listen", problem));
+    }
+    if public.url.is_empty() {
+        if !is_loopback {
+            return Err(Fault::new("public.url", "missing; say where people reach this listener"));
+        }
+        public.url = format!("http://{}", public.listen);
+    }
+    public.url.truncate(public.url.trim_end_matches('/').len());
+    check_url(&public.url, public.allow_plaintext).map_err(|problem| Fault::new("public.url", problem))?;
+    // Anyone who holds a link can try guesses of the secret against it.
+    let is_weak = |secret: &Secret| {
+        secret.expose().len() < MIN_SECRET_BYTES || policy.admin.token.matches(secret.expose().as_bytes())
+    };
+    if public.link_secret.as_ref().is_some_and(is_weak) {
+        let problem = format!(
+            "it must have at least {MIN_SECRET_BYTES} bytes and differ from admin.token; use the output of \
+             `openssl rand -hex 32`"
+        );
+        return Err(Fault::new("public.link_secret", problem));
+    }
     Ok(())
+}
+
+fn check_url(url: &str, allow_plaintext: bool) -> Result<(), &'static str> {
+    const MALFORMED: &str = "write a URL with no user, query or fragment, as in https://privacy.example.com";
+    let uri: Uri = url.parse().ok().filter(|_| !url.contains(['@', '?', '#'])).ok_or(MALFORMED)?;
+    let host = uri.host().filter(|host| !host.is_empty()).ok_or(MALFORMED)?;
+    let is_local =
+        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+    match uri.scheme_str() {
+        Some("https") => Ok(()),
+        Some("http") if is_local || allow_plaintext => Ok(()),
+        Some("http") => Err("links would cross the network unencrypted; use https"),
+        _ => Err(MALFORMED),
+    }
 }
