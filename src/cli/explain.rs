@@ -38,6 +38,7 @@ struct Planner<'a> {
     catalog: Catalog,
     search_path: Vec<String>,
     published: HashMap<(SubjectId, PurposeId), Published>,
+    provisions: sql::Provisions,
 }
 
 impl Explain {
@@ -61,6 +62,7 @@ impl Explain {
                 .await?
                 .try_get(0)?,
             published: crate::consent::published(&policy).await?,
+            provisions: crate::consent::provisions(&policy).await?,
         };
         let mut output = std::io::stdout().lock();
         match &self.sql {
@@ -80,7 +82,7 @@ impl Explain {
 
 impl Planner<'_> {
     fn plan(&self, text: &str) -> Result<Checked, Refusal> {
-        let Self { policy, processor, purpose, catalog, search_path, published } = self;
+        let Self { policy, processor, purpose, catalog, search_path, published, provisions } = self;
         sql::purposes::declared(purpose, policy, processor)?;
         let [source] = &sql::split(text, &policy.limits)?[..] else {
             return Err(Refusal::unsupported("explaining several statements, or none", "Give one statement."));
@@ -92,6 +94,7 @@ impl Planner<'_> {
                 policy,
                 catalog,
                 published,
+                provisions,
                 processor,
                 purpose,
                 owner: "",
@@ -106,7 +109,9 @@ impl Planner<'_> {
 fn as_text(planned: &Result<Checked, Refusal>) -> String {
     match planned {
         Ok(checked) => {
-            format!("{}\nreason: {}\nsql: {}\n", checked.plan().kind.name(), checked.plan().reason, checked.sql())
+            let plan = checked.plan();
+            let constraints: String = plan.constraints.iter().map(|name| format!("constraint: {name}\n")).collect();
+            format!("{}\nreason: {}\n{constraints}sql: {}\n", plan.kind.name(), plan.reason, checked.sql())
         }
         Err(refusal) => {
             let hint = refusal.hint.as_ref().map(|hint| format!("hint: {hint}\n")).unwrap_or_default();
@@ -119,7 +124,10 @@ fn as_json(planned: &Result<Checked, Refusal>) -> serde_json::Value {
     match planned {
         Ok(checked) => {
             let plan = checked.plan();
-            json!({ "plan": plan.kind.name(), "reason": plan.reason, "sql": checked.sql(), "tables": plan.tables })
+            json!({
+                "plan": plan.kind.name(), "reason": plan.reason, "sql": checked.sql(), "tables": plan.tables,
+                "constraints": plan.constraints,
+            })
         }
         Err(refusal) => json!({
             "plan": "refuse", "reason": refusal.message, "sql": null, "tables": [], "sqlstate": refusal.code.code(), "hint": refusal.hint,

@@ -34,6 +34,7 @@ impl Writer {
                     policy,
                     catalog: &catalog,
                     published: &|_, _| None,
+                    provisions: &sql::Provisions::default(),
                     processor: &processor,
                     purpose: "",
                     owner: &owner,

@@ -119,7 +119,13 @@ impl Link {
         self.loaded.retain(|name, _| writer.policy.subject_id(name).is_some());
         self.session.commit().await?;
         self.version = head.version;
-        let mut snapshot = Snapshot { policy: writer.policy.clone(), version: head.version, layout: 0, subjects };
+        let mut snapshot = Snapshot {
+            policy: writer.policy.clone(),
+            version: head.version,
+            layout: 0,
+            provisions: Arc::default(),
+            subjects,
+        };
         snapshot.layout = previous.layout + u64::from(!same_layout(previous, &snapshot));
         Ok(snapshot)
     }

@@ -10,7 +10,7 @@ use super::writer::blame;
 use super::{ConsentError, Reading, form};
 use crate::filter::{Coverage, Decisions};
 use crate::policy::{Policy, PurposeId, SubjectId};
-use crate::sql::Published;
+use crate::sql::{Provisions, Published};
 use crate::store::{Store, StoreError};
 
 /// Where each filter is published. One that is not built yet gets id 0, and the form of an empty one.
@@ -28,6 +28,11 @@ pub async fn published(policy: &Policy) -> Result<HashMap<(SubjectId, PurposeId)
         }
     }
     Ok(found)
+}
+
+/// The terms and constraints in force.
+pub async fn provisions(_policy: &Policy) -> Result<Provisions, ConsentError> {
+    Ok(Provisions::default())
 }
 
 /// Reads a subject kind's consent in one snapshot, and stores nothing.

@@ -45,7 +45,13 @@ impl Consent {
         writer.set_up().await?;
         let built = writer.build(Occasion::Start, &ProgressBar::hidden()).await?.commit().await?;
         let unloaded = writer.policy.subjects.iter().map(|_| Err(Unavailable::Unconfirmed)).collect();
-        let snapshot = Arc::new(Snapshot { policy: writer.policy.clone(), version: 0, layout: 0, subjects: unloaded });
+        let snapshot = Arc::new(Snapshot {
+            policy: writer.policy.clone(),
+            version: 0,
+            layout: 0,
+            provisions: Arc::default(),
+            subjects: unloaded,
+        });
         let (lease_ends, wake) = (Instant::now(), Arc::new(Notify::new()));
         let consent = Arc::new(Self {
             state: watch::Sender::new(State {

@@ -27,7 +27,7 @@ pub use build::Occasion;
 pub use error::{ConsentError, Unavailable};
 pub use export::{Format, Output};
 pub use import::{Import, ImportOptions};
-pub use inspect::{published, read, stored};
+pub use inspect::{provisions, published, read, stored};
 pub use ledger::{Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
 pub use live::Consent;
 pub use reading::Reading;

@@ -9,7 +9,7 @@ use super::read::{self, Command, Effect, Source, TokenKind};
 use super::resolve::{Analysis, GivenKey, Resolver};
 use super::rewrite::{RESERVED_PREFIX, Rendered, Rewriter, Template};
 use super::shortcut::Shortcut;
-use super::{Published, Refusal, allow, purposes};
+use super::{Provisions, Published, Refusal, allow, purposes};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 
 /// Everything that a plan depends on, besides the statement.
@@ -17,6 +17,7 @@ pub struct Context<'a> {
     pub policy: &'a Policy,
     pub catalog: &'a Catalog,
     pub published: &'a dyn Fn(SubjectId, PurposeId) -> Option<Published>,
+    pub provisions: &'a Provisions,
     pub processor: &'a Processor,
     /// The value of `pgconsent.purpose`.
     pub purpose: &'a str,
@@ -37,6 +38,8 @@ pub struct Plan {
     /// The relations that the statement names, as `schema.name`.
     pub tables: Vec<String>,
     pub purposes: Vec<String>,
+    /// The names of the constraints that can remove some of its rows.
+    pub constraints: Vec<String>,
     /// The kinds of subject whose consent it depends on.
     pub subjects: Vec<String>,
     /// For the `stream` plan, the kind of subject of each appended key.
@@ -149,6 +152,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         reason,
         effect,
         tables,
+        constraints: Vec::new(),
         purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
         subjects: subject_names(subjects),
         keys: subject_names(keys),

@@ -109,6 +109,7 @@ impl Session<'_> {
             policy: &snapshot.policy,
             catalog,
             published: &|subject, purpose| snapshot.filter(subject, purpose).map(|filter| filter.published()),
+            provisions: &snapshot.provisions,
             processor,
             purpose: &self.settings.purpose,
             owner: &self.settings.owner,
