@@ -9,12 +9,12 @@ use axum::http::StatusCode;
 use bytes::Bytes;
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{Failure, to_the_end};
 use crate::consent::{Consent, Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
-use crate::policy::Attribute;
+use crate::policy::{Attribute, Policy, Terms};
 use crate::store::Entry;
 
 pub(super) type Body = Result<Bytes, BytesRejection>;
@@ -33,7 +33,9 @@ struct Posted {
     source: Option<String>,
     id: Option<String>,
     attribute: Option<Attribute>,
-    terms: Option<IgnoredAny>,
+    terms: Option<Terms>,
+    #[serde(skip)]
+    checked_terms: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -60,12 +62,9 @@ pub(super) struct KeyText(pub String);
 struct Time(Timestamp);
 
 pub async fn record(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
-    let body = body?;
-    let is_array = without_mark(&body).trim_ascii_start().starts_with(b"[");
-    let mut posted: Vec<Posted> = if is_array { parse(&body)? } else { vec![parse(&body)?] };
-    within_limit(posted.len())?;
+    let (mut posted, policy) = (parse_list::<Posted>(&body?)?, consent.current().policy.clone());
     for (index, event) in posted.iter_mut().enumerate() {
-        event.check().map_err(|problem| Failure::invalid(format!("event {index}: {problem}")))?;
+        event.check(&policy).map_err(|problem| Failure::invalid(format!("event {index}: {problem}")))?;
         if let Some(attribute) = &event.attribute {
             event.purpose = attribute.topic(&event.purpose);
         }
@@ -111,12 +110,15 @@ pub async fn refresh(State(consent): State<Arc<Consent>>, body: Body) -> Answer 
 }
 
 impl Posted {
-    fn check(&self) -> Result<(), String> {
-        if self.terms.is_some() {
-            return Err("`terms` is not supported; a grant can only have an `expires_at`".into());
+    fn check(&mut self, policy: &Policy) -> Result<(), String> {
+        if let Some(terms) = &self.terms {
+            self.checked_terms = terms.checked(policy)?;
         }
         if !self.granted && self.expires_at.is_some() {
             return Err("a refusal does not expire; leave `expires_at` out".into());
+        }
+        if !self.granted && self.checked_terms.is_some() {
+            return Err("a refusal has no terms; leave `terms` out".into());
         }
         for (name, text) in [("notice", &self.notice), ("source", &self.source), ("id", &self.id)] {
             if text.as_ref().is_some_and(|text| text.len() > MAX_NOTE_BYTES || text.contains('\0')) {
@@ -136,6 +138,7 @@ impl Posted {
             notice: self.notice.as_deref(),
             source: self.source.as_deref(),
             id: self.id.as_deref().filter(|id| !id.is_empty()),
+            terms: self.checked_terms.as_deref(),
         };
         Event { subject: &self.subject, entry, is_live: true }
     }
@@ -172,11 +175,18 @@ pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
     Ok(parsed)
 }
 
+/// One object, or an array of them.
+pub(super) fn parse_list<T: DeserializeOwned>(body: &[u8]) -> Result<Vec<T>, Failure> {
+    let is_array = without_mark(body).trim_ascii_start().starts_with(b"[");
+    let list: Vec<T> = if is_array { parse(body)? } else { vec![parse(body)?] };
+    within_limit(list.len()).map(|()| list)
+}
+
 fn without_mark(body: &[u8]) -> &[u8] {
     body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body)
 }
 
-fn within_limit(count: usize) -> Result<(), Failure> {
+pub(super) fn within_limit(count: usize) -> Result<(), Failure> {
     if count > MAX_LIVE_KEYS {
         let cause = format!("{count} is more than the {MAX_LIVE_KEYS} that one request may hold; split it");
         return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, cause));

@@ -2,10 +2,80 @@
 
 use std::sync::Arc;
 
-use axum::Router;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::json;
 
-use crate::consent::Consent;
+use super::consents::{Answer, Body, KeyText, parse_list};
+use super::{Failure, to_the_end};
+use crate::consent::{Consent, Wish};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with name and key, or with never")]
+struct Posted {
+    name: Option<String>,
+    key: Option<KeyText>,
+    never: Option<String>,
+    active: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Whose {
+    subject: Option<String>,
+    key: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Which {
+    shape: i32,
+}
 
 pub fn routes() -> Router<Arc<Consent>> {
-    Router::new()
+    Router::new().route("/constraints", get(read).post(set).delete(drop_shape))
+}
+
+async fn set(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
+    let posted = parse_list::<Posted>(&body?)?;
+    if let Some(index) = posted.iter().position(|posted| posted.wish().is_none()) {
+        return Err(Failure::invalid(format!("constraint {index}: give either `name` and `key`, or `never`")));
+    }
+    let (version, changed) = to_the_end(async move {
+        let wishes: &Vec<_> = &posted.iter().filter_map(Posted::wish).collect();
+        consent.change(|writer| async move { writer.constrain(wishes).await }).await
+    })
+    .await?;
+    Ok(Json(json!({ "version": version, "changed": changed })))
+}
+
+async fn read(State(consent): State<Arc<Consent>>, whose: Result<Query<Whose>, QueryRejection>) -> Answer {
+    match whose?.0 {
+        Whose { subject: None, key: None } => Ok(Json(consent.writer().constraints().await?)),
+        Whose { subject: Some(subject), key: Some(key) } => {
+            Ok(Json(json!({ "constraints": consent.writer().constraints_of(&subject, &key).await? })))
+        }
+        Whose { .. } => Err(Failure::invalid("give both `subject` and `key`, or neither")),
+    }
+}
+
+async fn drop_shape(State(consent): State<Arc<Consent>>, which: Result<Query<Which>, QueryRejection>) -> Answer {
+    let Query(Which { shape }) = which?;
+    let (version, changed) =
+        to_the_end(async move { consent.change(|writer| async move { writer.drop_shape(shape).await }).await }).await?;
+    Ok(Json(json!({ "version": version, "changed": changed })))
+}
+
+impl Posted {
+    fn wish(&self) -> Option<(Wish<'_>, bool)> {
+        let wish = match (&self.name, &self.key, &self.never) {
+            (Some(name), Some(key), None) => Wish::Named { name, key: &key.0 },
+            (None, None, Some(never)) => Wish::Free(never),
+            _ => return None,
+        };
+        Some((wish, self.active.unwrap_or(true)))
+    }
 }

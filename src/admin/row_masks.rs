@@ -2,10 +2,65 @@
 
 use std::sync::Arc;
 
-use axum::Router;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::json;
 
-use crate::consent::Consent;
+use super::consents::{Answer, Body, KeyText, parse, within_limit};
+use super::{Failure, to_the_end};
+use crate::consent::{Consent, MaskedRange, MaskedRow};
+use crate::policy::QualifiedName;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with table, and rows or key and ranges")]
+struct Posted {
+    table: QualifiedName,
+    rows: Option<Vec<MaskedRow>>,
+    #[serde(default)]
+    rebuild: bool,
+    key: Option<KeyText>,
+    ranges: Option<Vec<MaskedRange>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Whose {
+    table: QualifiedName,
+    key: String,
+}
 
 pub fn routes() -> Router<Arc<Consent>> {
-    Router::new()
+    Router::new().route("/masks", get(read).post(set))
+}
+
+async fn set(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
+    match parse(&body?)? {
+        Posted { table, rows: Some(rows), rebuild, key: None, ranges: None } => {
+            within_limit(rows.len())?;
+            let (version, overhidden) = to_the_end(async move {
+                let (table, rows) = (&table, &rows);
+                consent.change(|writer| async move { writer.mask_rows(table, rows, rebuild).await }).await
+            })
+            .await?;
+            Ok(Json(json!({ "version": version, "hiding_more": overhidden })))
+        }
+        Posted { table, rows: None, rebuild: false, key: Some(key), ranges: Some(ranges) } => {
+            within_limit(ranges.len())?;
+            let (version, ()) = to_the_end(async move {
+                let (table, key, ranges) = (&table, &key.0, &ranges);
+                consent.change(|writer| async move { Ok((writer.mask_ranges(table, key, ranges).await?, ())) }).await
+            })
+            .await?;
+            Ok(Json(json!({ "version": version })))
+        }
+        Posted { .. } => Err(Failure::invalid("give either `rows`, with `rebuild` if wanted, or `key` and `ranges`")),
+    }
+}
+
+async fn read(State(consent): State<Arc<Consent>>, whose: Result<Query<Whose>, QueryRejection>) -> Answer {
+    let Query(Whose { table, key }) = whose?;
+    Ok(Json(json!({ "ranges": consent.writer().masked_ranges(&table, &key).await? })))
 }

@@ -26,6 +26,16 @@ pub enum ConsentError {
     Outdated(String),
 }
 
+impl ConsentError {
+    /// Says which item of a request is malformed.
+    pub(super) fn within(self, item: &str, index: usize) -> Self {
+        match self {
+            Self::Invalid(problem) => Self::Invalid(format!("{item} {index}: {problem}")),
+            other => other,
+        }
+    }
+}
+
 impl From<FormatError> for ConsentError {
     fn from(error: FormatError) -> Self {
         Self::Store(match error {

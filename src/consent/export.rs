@@ -7,10 +7,11 @@ use jiff::Timestamp;
 
 use super::import::needs_escape;
 use super::{ConsentError, Writer};
+use crate::policy::Terms;
 use crate::store::{Entries, Entry};
 
-const HEADER: [&str; 9] =
-    ["key", "purpose", "granted", "at", "expires_at", "notice", "source", "event_id", "recorded_at"];
+const HEADER: [&str; 10] =
+    ["key", "purpose", "granted", "at", "expires_at", "notice", "source", "event_id", "recorded_at", "terms"];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -37,19 +38,21 @@ impl<W: Write> Output<W> {
     }
 
     pub fn write(&mut self, entry: &Entry<'_>, recorded_at: Option<Timestamp>) -> io::Result<()> {
-        let Entry { key, purpose, granted, at, expires_at, notice, source, id } = *entry;
+        let Entry { key, purpose, granted, at, expires_at, notice, source, id, terms } = *entry;
         match self {
             Self::Csv(writer) => {
                 let time = |time: Option<Timestamp>| time.map_or(Cow::from(""), |time| time.to_string().into());
-                let [notice, source, id] = [notice, source, id].map(|note| as_text(note.unwrap_or("")));
+                let [notice, source, id, terms] = [notice, source, id, terms].map(|note| as_text(note.unwrap_or("")));
                 let (key, purpose, granted) = (as_text(key), as_text(purpose), granted.to_string().into());
-                let cells = [key, purpose, granted, time(at), time(expires_at), notice, source, id, time(recorded_at)];
+                let cells =
+                    [key, purpose, granted, time(at), time(expires_at), notice, source, id, time(recorded_at), terms];
                 Ok(writer.write_record(cells.iter().map(|cell| cell.as_bytes()))?)
             }
             Self::Jsonl(writer) => {
                 let object = serde_json::json!({
                     "key": key, "purpose": purpose, "granted": granted, "at": at, "expires_at": expires_at,
                     "notice": notice, "source": source, "event_id": id, "recorded_at": recorded_at,
+                    "terms": terms.map(Terms::stored),
                 });
                 writeln!(writer, "{object}")
             }

@@ -10,6 +10,7 @@ use tokio::task::block_in_place;
 use super::snapshot::{Admissions, LiveSubject, Seen, decode};
 use super::{ConsentError, LiveFilter, Snapshot, Unavailable, Writer};
 use crate::policy::{Subject, SubjectId};
+use crate::sql::Provisions;
 use crate::store::{Session, SubjectHead, parse_key};
 
 /// Allows for this machine's clock running slower than the database's.
@@ -117,15 +118,18 @@ impl Link {
         }
         // What this policy does not follow would fall behind.
         self.loaded.retain(|name, _| writer.policy.subject_id(name).is_some());
+        let mut provisions = previous.provisions.clone();
+        let is_same_policy = Arc::ptr_eq(&previous.policy, &writer.policy);
+        if self.version != head.version || !is_same_policy {
+            let stored = self.session.provisions().await?;
+            if stored != provisions.stored || !is_same_policy {
+                provisions = Arc::new(Provisions::new(&writer.policy, stored));
+            }
+        }
         self.session.commit().await?;
         self.version = head.version;
-        let mut snapshot = Snapshot {
-            policy: writer.policy.clone(),
-            version: head.version,
-            layout: 0,
-            provisions: Arc::default(),
-            subjects,
-        };
+        let mut snapshot =
+            Snapshot { policy: writer.policy.clone(), version: head.version, layout: 0, provisions, subjects };
         snapshot.layout = previous.layout + u64::from(!same_layout(previous, &snapshot));
         Ok(snapshot)
     }
@@ -174,5 +178,7 @@ fn same_layout(a: &Snapshot, b: &Snapshot) -> bool {
         let filters = snapshot.subject(SubjectId(id)).map_or(&[][..], |subject| &subject.filters);
         filters.iter().map(|filter| filter.as_ref().map(|filter| filter.published)).collect::<Vec<_>>()
     };
-    Arc::ptr_eq(&a.policy, &b.policy) && (0..a.subjects.len()).all(|id| layouts(a, id) == layouts(b, id))
+    Arc::ptr_eq(&a.policy, &b.policy)
+        && Arc::ptr_eq(&a.provisions, &b.provisions)
+        && (0..a.subjects.len()).all(|id| layouts(a, id) == layouts(b, id))
 }

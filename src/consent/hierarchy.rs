@@ -21,16 +21,18 @@ pub struct Answer {
     pub granted: bool,
     at: i64,
     expires_at: i64,
+    has_terms: bool,
 }
 
 impl Answer {
     pub fn undated(granted: bool) -> Self {
-        Self { granted, at: i64::MIN, expires_at: i64::MAX }
+        Self { granted, at: i64::MIN, expires_at: i64::MAX, has_terms: false }
     }
 
     pub fn of(entry: &Entry<'_>) -> Self {
         let at = entry.at.map_or(i64::MIN, Timestamp::as_microsecond);
-        Self { granted: entry.granted, at, expires_at: entry.expires_at.map_or(i64::MAX, Timestamp::as_microsecond) }
+        let expires_at = entry.expires_at.map_or(i64::MAX, Timestamp::as_microsecond);
+        Self { granted: entry.granted, at, expires_at, has_terms: entry.terms.is_some() }
     }
 }
 
@@ -44,6 +46,8 @@ struct Standing<Name> {
     refused_at: Option<i64>,
     /// The latest grant; of two at one time, the shorter.
     grant: Option<(i64, Reverse<i64>)>,
+    /// The time of the latest grant with terms.
+    terms_at: Option<i64>,
 }
 
 impl<Name: AsRef<str>> History<Name> {
@@ -56,12 +60,13 @@ impl<Name: AsRef<str>> History<Name> {
         Name: From<&'a str>,
     {
         let index = self.0.iter().position(|standing| standing.purpose.as_ref() == purpose).unwrap_or_else(|| {
-            self.0.push(Standing { purpose: purpose.into(), refused_at: None, grant: None });
+            self.0.push(Standing { purpose: purpose.into(), refused_at: None, grant: None, terms_at: None });
             self.0.len() - 1
         });
         let standing = &mut self.0[index];
         if answer.granted {
             standing.grant = standing.grant.max(Some((answer.at, Reverse(answer.expires_at))));
+            standing.terms_at = standing.terms_at.max(answer.has_terms.then_some(answer.at));
         } else {
             standing.refused_at = standing.refused_at.max(Some(answer.at));
         }
@@ -85,6 +90,30 @@ impl<Name: AsRef<str>> History<Name> {
         }
         basis
     }
+
+    /// The same, unless terms narrow the grant. The filters hold only those who have none.
+    pub fn full_basis<'p>(&self, purpose: &'p str, now: Timestamp) -> Option<&'p str> {
+        self.basis(purpose, now).filter(|_| self.binding(purpose, now).next().is_none())
+    }
+
+    /// Whether the terms of the grant of `granted` at this time bind `purpose`.
+    pub fn binds(&self, granted: &str, at: Option<Timestamp>, purpose: &str, now: Timestamp) -> bool {
+        let at = Some(at.map_or(i64::MIN, Timestamp::as_microsecond));
+        self.binding(purpose, now).any(|standing| standing.purpose.as_ref() == granted && standing.terms_at == at)
+    }
+
+    /// The grants in force that have terms, for the purpose itself or one above or below it.
+    fn binding(&self, purpose: &str, now: Timestamp) -> impl Iterator<Item = &Standing<Name>> {
+        let covers = |above: &str, below: &str| above == below || is_below(below, above);
+        self.0.iter().filter(move |standing| {
+            let (name, at) = (standing.purpose.as_ref(), standing.terms_at);
+            let is_refused = |other: &Standing<Name>| covers(other.purpose.as_ref(), name) && other.refused_at >= at;
+            at.is_some()
+                && standing.granted_at(now.as_microsecond()) == at
+                && (covers(name, purpose) || covers(purpose, name))
+                && !self.0.iter().any(is_refused)
+        })
+    }
 }
 
 impl<Name> Standing<Name> {
@@ -103,17 +132,19 @@ mod tests {
     use super::*;
 
     /// Reads `+a@1~5` as a grant of `a` at time 1 that expires at 5, and lists the purposes opted in to at time 10.
+    /// A `*` at the end gives it terms.
     fn opted_in(answers: &str) -> String {
         let outcome = |answers: Vec<&str>| {
             let mut history = History::<String>::default();
             for text in answers {
+                let (text, has_terms) = (text.trim_end_matches('*'), text.ends_with('*'));
                 let (rest, expiry) = text.split_once('~').map_or((text, i64::MAX), |(a, b)| (a, b.parse().unwrap()));
                 let (rest, at) = rest.split_once('@').map_or((rest, i64::MIN), |(a, b)| (a, b.parse().unwrap()));
-                history.add(&rest[1..], Answer { granted: rest.starts_with('+'), at, expires_at: expiry });
+                history.add(&rest[1..], Answer { granted: rest.starts_with('+'), at, expires_at: expiry, has_terms });
             }
             let now = Timestamp::from_microsecond(10).unwrap();
             let purposes = ["a", "a.b", "a.b.c", "a.d", "ab"].into_iter();
-            purposes.filter(|purpose| history.basis(purpose, now).is_some()).collect::<Vec<_>>().join(" ")
+            purposes.filter(|purpose| history.full_basis(purpose, now).is_some()).collect::<Vec<_>>().join(" ")
         };
         let forward = outcome(answers.split(' ').collect());
         assert_eq!(forward, outcome(answers.rsplit(' ').collect()));
@@ -145,6 +176,17 @@ mod tests {
         assert_eq!(opted_in("+a.b@1 +a.d@2 -a@2"), "");
         assert_eq!(opted_in("-a@1 +a.b@2"), "a.b a.b.c");
         assert_eq!(opted_in("-a.b@1 +a.b@2 -a@3 +a@4"), "a a.b a.b.c a.d");
+    }
+
+    #[test]
+    fn terms_bind_above_and_below_until_their_grant_ends() {
+        assert_eq!(opted_in("+a@1 +a.b@2*"), "a.d");
+        assert_eq!(opted_in("+a@1* +a.b@2"), "");
+        assert_eq!(opted_in("+ab@1* +ab@2"), "ab");
+        assert_eq!(opted_in("+ab@2* +ab@2~20"), "");
+        assert_eq!(opted_in("+ab@1 +ab@2~5*"), "");
+        assert_eq!(opted_in("+a@1 +a.b@2~5*"), "a a.b a.b.c a.d");
+        assert_eq!(opted_in("+a.b@1* -a@2 +a@3"), "a a.b a.b.c a.d");
     }
 
     #[test]

@@ -10,7 +10,7 @@ use super::writer::blame;
 use super::{ConsentError, Reading, form};
 use crate::filter::{Coverage, Decisions};
 use crate::policy::{Policy, PurposeId, SubjectId};
-use crate::sql::{Provisions, Published};
+use crate::sql::{Provisions, Published, Stored};
 use crate::store::{Store, StoreError};
 
 /// Where each filter is published. One that is not built yet gets id 0, and the form of an empty one.
@@ -31,8 +31,10 @@ pub async fn published(policy: &Policy) -> Result<HashMap<(SubjectId, PurposeId)
 }
 
 /// The terms and constraints in force.
-pub async fn provisions(_policy: &Policy) -> Result<Provisions, ConsentError> {
-    Ok(Provisions::default())
+pub async fn provisions(policy: &Policy) -> Result<Provisions, ConsentError> {
+    let session = Store::new(policy.database.clone()).session().await?;
+    let stored = if session.has_table("constraints").await? { session.provisions().await? } else { Stored::default() };
+    Ok(Provisions::new(policy, stored))
 }
 
 /// Reads a subject kind's consent in one snapshot, and stores nothing.

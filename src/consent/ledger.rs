@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::change::{Amendment, Verdict, distinct_keys, requested_key};
 use super::hierarchy::{Answer, History, lineage};
 use super::{ConsentError, Writer};
-use crate::policy::{Attribute, SubjectId};
+use crate::policy::{Attribute, SubjectId, Terms};
 use crate::store::{Entries, Entry, Lock, key_text};
 
 /// How far ahead of the clock grants expire, so that statements need not wait for each expiry.
@@ -57,9 +57,9 @@ impl Writer {
         let mut by_subject = BTreeMap::<_, Vec<_>>::new();
         for (index, event) in events.iter().enumerate() {
             let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(id, event).map(|()| id));
-            by_subject.entry(id.map_err(in_event(index))?).or_default().push((index, event));
+            by_subject.entry(id.map_err(|error| error.within("event", index))?).or_default().push((index, event));
         }
-        let _queue = self.shared.changes.lock().await;
+        let queue = self.shared.changes.lock().await;
         let session = self.store().session().await?;
         session.begin().await?;
         let turn = session.take_turn().await?;
@@ -72,6 +72,8 @@ impl Writer {
         }
         session.commit().await?;
         self.store().release(session);
+        drop(queue);
+        self.pick_for(events).await;
         Ok(outcome)
     }
 
@@ -107,9 +109,10 @@ impl Writer {
             let keys = distinct_keys(amendment.stored.kind, due.iter());
             let histories = amendment.ledger_histories(&keys).await?;
             let verdict = |key: usize, _, purpose| {
-                Verdict::between(histories[key].basis(purpose, from), histories[key].basis(purpose, through))
+                Verdict::between(histories[key].full_basis(purpose, from), histories[key].full_basis(purpose, through))
             };
             amendment.apply(&keys, verdict).await?;
+            amendment.settle_terms(&due.iter().map(String::as_str).collect::<Vec<_>>(), through).await?;
             session.mark_expired(&turn, &amendment.stored.name, through).await?;
             session.commit().await?;
         } else {
@@ -128,12 +131,12 @@ impl Writer {
         let (mut answers, mut history) = (History::<String>::default(), Vec::new());
         let describe = |entry: Entry<'_>, recorded_at| {
             answers.add(entry.purpose, Answer::of(&entry));
-            let Entry { purpose, granted, at, expires_at, notice, source, id, .. } = entry;
+            let Entry { purpose, granted, at, expires_at, notice, source, id, terms, .. } = entry;
             let (attribute, purpose) = Attribute::of_topic(purpose);
             history.push(serde_json::json!({
                 "attribute": attribute.map(|attribute| attribute.to_string()),
                 "purpose": purpose, "granted": granted, "at": at, "expires_at": expires_at, "notice": notice,
-                "source": source, "id": id, "recorded_at": recorded_at,
+                "source": source, "id": id, "terms": terms.map(Terms::stored), "recorded_at": recorded_at,
             }));
         };
         session.read_ledger(subject, Entries::Of(&[&key]), describe).await?;
@@ -182,11 +185,14 @@ impl Amendment<'_> {
         let (subject, kind) = (&self.stored.name, self.stored.kind);
         let mut spellings = Vec::new();
         for &(index, event) in events {
-            spellings.push(key_text(requested_key(kind, event.entry.key).map_err(in_event(index))?).into_owned());
+            spellings.push(
+                key_text(requested_key(kind, event.entry.key).map_err(|error| error.within("event", index))?)
+                    .into_owned(),
+            );
             if event.entry.at > Some(self.turn.now) {
                 let problem =
                     format!("`at` is in the future, as the database's clock says {}; leave it out", self.turn.now);
-                return Err(in_event(index)(ConsentError::Invalid(problem)));
+                return Err(ConsentError::Invalid(problem).within("event", index));
             }
         }
         let texts: Vec<&str> = spellings.iter().map(String::as_str).collect();
@@ -194,9 +200,10 @@ impl Amendment<'_> {
         let tombstones = self.session.tombstones(subject, Some(&texts)).await?;
         let mut before = vec![History::<String>::default(); keys.len()];
         let place = |text: &str| requested_key(kind, text).ok().and_then(|key| keys.binary_search(&key).ok());
-        let mut seen = HashSet::new();
+        let (mut seen, mut has_terms) = (HashSet::new(), events.iter().any(|(_, event)| event.entry.terms.is_some()));
         let known = self.session.read_ledger(subject, Entries::Of(&texts), |entry, _| {
             seen.insert(identity(&entry));
+            has_terms |= entry.terms.is_some();
             place(entry.key).into_iter().for_each(|place| before[place].add(entry.purpose, Answer::of(&entry)));
         });
         known.await?;
@@ -216,8 +223,11 @@ impl Amendment<'_> {
         outcome.recorded += fresh.len();
         self.session.append(subject, fresh.into_iter(), self.turn.now).await?;
         let now = self.now();
+        if has_terms {
+            self.settle_terms(&texts, now).await?;
+        }
         self.apply(&keys, |key, _, purpose| {
-            Verdict::between(before[key].basis(purpose, now), after[key].basis(purpose, now))
+            Verdict::between(before[key].full_basis(purpose, now), after[key].full_basis(purpose, now))
         })
         .await
     }
@@ -228,7 +238,7 @@ impl Amendment<'_> {
 pub(super) fn identity(entry: &Entry<'_>) -> [u8; 16] {
     let time = |time: Option<Timestamp>| time.map_or(i64::MIN, Timestamp::as_microsecond).to_le_bytes();
     let mut hasher = blake3::Hasher::new();
-    for text in [Some(entry.key), Some(entry.purpose), entry.id, entry.notice, entry.source] {
+    for text in [Some(entry.key), Some(entry.purpose), entry.id, entry.notice, entry.source, entry.terms] {
         hasher.update(text.unwrap_or_default().as_bytes()).update(&[0]);
     }
     hasher.update(&[entry.granted.into()]);
@@ -242,11 +252,4 @@ pub(super) fn identity(entry: &Entry<'_>) -> [u8; 16] {
 
 pub(super) fn expiry_horizon(now: Timestamp) -> Timestamp {
     now.checked_add(EXPIRY_LEAD).unwrap_or(now)
-}
-
-fn in_event(index: usize) -> impl Fn(ConsentError) -> ConsentError {
-    move |error| match error {
-        ConsentError::Invalid(problem) => ConsentError::Invalid(format!("event {index}: {problem}")),
-        other => other,
-    }
 }

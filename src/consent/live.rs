@@ -11,6 +11,7 @@ use super::follower::Follower;
 use super::publish::Pending;
 use super::{ConsentError, Occasion, Snapshot, Unavailable, Writer, upkeep};
 use crate::policy::{Policy, PurposeId, SubjectId};
+use crate::sql::{Provisions, Stored};
 use crate::store::StoreError;
 
 /// How long a statement waits for a publication or an expiry that is under way.
@@ -49,7 +50,7 @@ impl Consent {
             policy: writer.policy.clone(),
             version: 0,
             layout: 0,
-            provisions: Arc::default(),
+            provisions: Arc::new(Provisions::new(&writer.policy, Stored::default())),
             subjects: unloaded,
         });
         let (lease_ends, wake) = (Instant::now(), Arc::new(Notify::new()));
@@ -259,6 +260,7 @@ fn needs_no_restart(old: &Policy, new: &Policy) -> Result<(), ConsentError> {
         ("proxy.tls_key", old.proxy.tls_key != new.proxy.tls_key),
         ("proxy.access_log", old.proxy.access_log != new.proxy.access_log),
         ("admin.listen", old.admin.listen != new.admin.listen),
+        ("public.listen", old.public.as_ref().map(|p| p.listen) != new.public.as_ref().map(|p| p.listen)),
         ("database.url", old.database != new.database),
     ];
     match changed.into_iter().find(|&(_, changed)| changed) {

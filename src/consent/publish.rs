@@ -81,7 +81,12 @@ impl Writer {
         for draft in drafts {
             let name = &self.policy.subjects[draft.id.0].name;
             let can_expire = head.subject(name).and_then(|stored| stored.next_expiry).is_some();
-            if draft.is_stored && !can_expire && session.changes_after(name, 0).await?.is_empty() {
+            // Terms leave no trace in the filters.
+            if draft.is_stored
+                && !can_expire
+                && session.changes_after(name, 0).await?.is_empty()
+                && self.keys_with_terms(&session, draft.id).await?.is_empty()
+            {
                 session.mark_read(name, draft.read_at).await?;
             } else {
                 changed.push(draft);
@@ -97,7 +102,11 @@ impl Writer {
             for draft in &changed {
                 let touched = session.changes_after(&self.policy.subjects[draft.id.0].name, draft.version).await?;
                 self.install(&session, &turn, &head, draft).await?;
-                self.redo(&session, &reader, &turn, draft, &touched).await?;
+                let head = session.head().await?;
+                let (id, stored) = (draft.id, self.own(&head, draft.id)?);
+                let amendment = Amendment { writer: self, session: &session, turn: &turn, id, stored };
+                amendment.redo(&reader, draft, &touched).await?;
+                amendment.settle_all_terms().await?;
                 built.edited.push(draft.form);
             }
             session.retire_layouts().await?;
@@ -142,34 +151,27 @@ impl Writer {
         };
         Ok(session.save(turn, &definition, &draft.encoded, turn.version).await?)
     }
+}
 
+impl Amendment<'_> {
     /// Decides again for the keys that changed after the draft's snapshot.
-    async fn redo(
-        &self,
-        session: &Session,
-        reader: &Session,
-        turn: &Turn,
-        draft: &Draft,
-        touched: &[Change],
-    ) -> Result<(), ConsentError> {
+    async fn redo(&self, reader: &Session, draft: &Draft, touched: &[Change]) -> Result<(), ConsentError> {
         let coverage = draft.reading.population.coverage();
         let keys = distinct_keys(coverage.kind(), touched.iter().map(|change| &change.key));
         if keys.is_empty() {
             return Ok(());
         }
-        let head = session.head().await?;
-        let amendment = Amendment { writer: self, session, turn, id: draft.id, stored: self.own(&head, draft.id)? };
-        let (histories, now) = (amendment.histories(reader, &keys).await?, amendment.now());
+        let (histories, now) = (self.histories(reader, &keys).await?, self.now());
         let verdict = |key: usize, number, purpose| {
             let slot = coverage.slot(keys[key]);
             let mut grants = draft.reading.grants(PurposeId(number)).into_iter();
             let built_on = grants.find(|(_, slots)| slot.is_some_and(|slot| slots.contains(slot)));
-            match Verdict::between(built_on.map(|(name, _)| name), histories[key].basis(purpose, now)) {
+            match Verdict::between(built_on.map(|(name, _)| name), histories[key].full_basis(purpose, now)) {
                 Verdict::Unchanged => Verdict::Is(slot.is_some_and(|s| draft.outcomes[number].decisions.admits(s))),
                 changed => changed,
             }
         };
-        amendment.apply(&keys, verdict).await
+        self.apply(&keys, verdict).await
     }
 }
 

@@ -203,7 +203,7 @@ impl Answers {
             history.clear();
             answers.iter().for_each(|&(_, number, answer)| history.add(names[number as usize], answer));
             for (purpose, grants) in topics.iter().zip(&mut reading.opted_in) {
-                let Some(basis) = history.basis(&purpose.name, now) else { continue };
+                let Some(basis) = history.full_basis(&purpose.name, now) else { continue };
                 let granted = grants.iter_mut().filter(|(name, _)| name == basis);
                 granted.for_each(|(_, slots)| slots.insert(answers[0].0 as usize));
             }

@@ -19,7 +19,7 @@ impl Writer {
         let keys = distinct_keys(amendment.stored.kind, keys.iter());
         let histories = amendment.histories(&reader, &keys).await?;
         let verdict = |key: usize, _, purpose| {
-            histories[key].basis(purpose, turn.now).map_or(Verdict::Is(false), Verdict::MaybeGranted)
+            histories[key].full_basis(purpose, turn.now).map_or(Verdict::Is(false), Verdict::MaybeGranted)
         };
         amendment.apply(&keys, verdict).await?;
         session.commit().await?;

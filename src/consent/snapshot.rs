@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
 
@@ -20,7 +20,7 @@ pub struct Snapshot {
     pub policy: Arc<Policy>,
     /// The store's version, which rises with every change.
     pub version: i64,
-    /// Changes exactly when the policy or any [`Published`] changes.
+    /// Changes exactly when the policy, the provisions or any [`Published`] changes.
     pub layout: u64,
     pub provisions: Arc<Provisions>,
     pub(super) subjects: Vec<Result<LiveSubject, Unavailable>>,
@@ -80,14 +80,14 @@ impl LiveSubject {
         self.seen.instant_of(self.stored.next_expiry?)
     }
 
-    pub fn reading_age(&self) -> std::time::Duration {
+    pub fn reading_age(&self) -> Duration {
         self.seen.age(self.stored.read_at)
     }
 }
 
 impl Seen {
-    pub fn age(self, time: jiff::Timestamp) -> std::time::Duration {
-        self.instant.elapsed() + self.time.duration_since(time).try_into().unwrap_or_default()
+    pub fn age(self, time: jiff::Timestamp) -> Duration {
+        self.instant.elapsed() + Duration::try_from(self.time.duration_since(time)).unwrap_or_default()
     }
 
     /// When the store's clock reaches `time`, or a little before. A time that has passed gives `instant`.

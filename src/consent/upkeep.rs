@@ -27,6 +27,7 @@ pub(super) fn spawn(consent: &Arc<Consent>, built: &Built, tasks: &mut JoinSet<(
     tasks.spawn(follow(consent.clone()));
     tasks.spawn(expire(consent.clone()));
     tasks.spawn(maintain(consent.clone(), unread.collect()));
+    tasks.spawn(pick(consent.clone()));
     tasks.spawn(tidy(consent.clone()));
     tasks.spawn(watch(consent.clone()));
 }
@@ -107,6 +108,24 @@ async fn maintain_subject(consent: &Consent, id: SubjectId, is_unread: bool) -> 
         writer.fold(id, live.stored.encoded).await?;
     }
     Ok(())
+}
+
+async fn pick(consent: Arc<Consent>) {
+    let mut trouble = Trouble::new("picking rows for sharing terms");
+    loop {
+        let (writer, snapshot) = (consent.writer(), consent.current());
+        let has_terms = |id: &SubjectId| {
+            snapshot.provisions.stored.terms.iter().any(|(name, _)| *name == writer.policy.subjects[id.0].name)
+        };
+        let picked = async {
+            for id in writer.subject_ids().filter(has_terms) {
+                writer.pick_rows(id, None).await?;
+            }
+            Ok(())
+        };
+        trouble.is_fine(picked.await);
+        sleep(writer.policy.consent.pick_interval).await;
+    }
 }
 
 async fn tidy(consent: Arc<Consent>) {

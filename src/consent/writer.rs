@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OnceCell};
 
 use super::ConsentError;
 use crate::filter::{Decider, Mechanism};
 use crate::policy::{Policy, SubjectId};
 use crate::sql::Protection;
-use crate::store::{CatalogReader, Head, Store, StoreError, SubjectHead};
+use crate::sql::catalog::Catalog;
+use crate::store::{CatalogReader, Head, Session, Store, StoreError, SubjectHead, Turn};
 
 /// Changes the store under one policy, for a proxy or a command.
 pub struct Writer {
@@ -19,6 +20,7 @@ pub struct Writer {
     pub(super) recipes: Vec<Recipe>,
     /// Recognises the secret, if any purpose uses it.
     pub(super) secret_check: Option<[u8; 32]>,
+    catalog: OnceCell<Catalog>,
 }
 
 /// What outlives a reload. The queues keep waiting writers from taking every pooled connection.
@@ -62,13 +64,12 @@ impl Writer {
             let deciders = subject.topics.iter().map(|p| Decider::new(&p.mechanism, &secret, &subject.name));
             Recipe { source: source.into(), digest: hasher.finalize().into(), deciders: deciders.collect() }
         });
-        Self { recipes: recipes.collect(), policy: Arc::new(policy), shared, secret_check }
+        Self { recipes: recipes.collect(), policy: Arc::new(policy), shared, secret_check, catalog: OnceCell::new() }
     }
 
     /// Checks the policy against the catalog, migrates the store, and lets the processors' roles probe it.
     pub async fn set_up(&self) -> Result<(), ConsentError> {
-        let catalog = CatalogReader::connect(&self.policy.database).await?.read().await?;
-        Protection { policy: &self.policy, catalog: &catalog }.verify()?;
+        Protection { policy: &self.policy, catalog: self.catalog().await? }.verify()?;
         let session = self.store().session().await?;
         session.migrate().await?;
         for (index, processor) in self.policy.processors.iter().enumerate() {
@@ -79,6 +80,14 @@ impl Writer {
             }
             if session.grant_probes(role).await? {
                 tracing::warn!(role, "only the proxy keeps this role from the ledger; give the processor a lesser one");
+            }
+        }
+        for (_, name, subject) in session.provisions().await?.chosen {
+            if !self.policy.constraints.iter().any(|own| own.name == name && own.subject.as_ref() == Some(&subject)) {
+                tracing::warn!(
+                    name,
+                    "people chose this constraint, but it is not in [[constraints]], and binds nobody"
+                );
             }
         }
         self.store().release(session);
@@ -102,6 +111,27 @@ impl Writer {
             }
             pause = pause.mul_f32(1.15).min(Duration::from_millis(50));
         }
+    }
+
+    /// Makes one change in a transaction of its own. Returns the version to acknowledge.
+    pub(super) async fn in_turn<T>(
+        &self,
+        change: impl AsyncFnOnce(&Session, &Turn) -> Result<T, ConsentError>,
+    ) -> Result<(i64, T), ConsentError> {
+        let _queue = self.shared.changes.lock().await;
+        let session = self.store().session().await?;
+        session.begin().await?;
+        let turn = session.take_turn().await?;
+        let outcome = change(&session, &turn).await?;
+        session.commit().await?;
+        self.store().release(session);
+        Ok((turn.version, outcome))
+    }
+
+    /// As it was at the start or the last reload.
+    pub(super) async fn catalog(&self) -> Result<&Catalog, ConsentError> {
+        let read = async || CatalogReader::connect(&self.policy.database).await?.read().await;
+        Ok(self.catalog.get_or_try_init(read).await?)
     }
 
     pub(super) fn store(&self) -> &Store {

@@ -43,6 +43,7 @@ mod format;
 pub(crate) mod fuzzing;
 mod key;
 mod layer;
+pub(crate) mod mask_sketch;
 mod mechanism;
 mod noise_key;
 mod peel;

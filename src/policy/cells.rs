@@ -19,6 +19,8 @@ pub struct ColumnRule {
     pub is_locked: bool,
     /// The cell holds the key of this kind of subject.
     pub references: Option<SubjectId>,
+    /// For the people who are asked.
+    pub description: String,
 }
 
 /// A column, as in `public.customers.email`.
@@ -52,6 +54,8 @@ pub(super) struct ColumnEntry {
     #[serde(default)]
     locked: bool,
     references: Option<String>,
+    #[serde(default)]
+    description: String,
 }
 
 impl Attribute {
@@ -176,6 +180,7 @@ fn column(policy: &Policy, entry: ColumnEntry) -> Result<ColumnRule, (&'static s
         level,
         is_locked: entry.locked,
         references: references.transpose()?,
+        description: entry.description,
     };
     let Attribute { table, column } = &rule.attribute;
     let mut row_rules = policy.rules.iter().filter(|own| own.table == *table).peekable();

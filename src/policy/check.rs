@@ -16,6 +16,7 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     unique("purposes", file.purposes.iter().map(|entry| &entry.name))?;
     unique("subjects", file.subjects.iter().map(|entry| &entry.name))?;
     unique("processors", file.processors.iter().map(|entry| &entry.name))?;
+    unique("constraints", file.constraints.iter().map(|entry| &entry.name))?;
     unique("levels", file.levels.iter().map(|level| &level.name))?;
     if file.levels.is_empty() || file.levels.iter().any(|level| level.name.parse::<i32>().is_ok()) {
         return Err(Fault::new("levels", "list at least one level, with names that are not numbers"));
@@ -49,6 +50,9 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
         subjects,
         rules,
         columns: Vec::new(),
+        row_masks: Vec::new(),
+        samples: file.samples,
+        constraints: file.constraints,
         levels: file.levels,
         watch: file.watch,
     };
@@ -60,6 +64,9 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     super::receipts::check(&mut policy)?;
     tables(&policy)?;
     cells::add_columns(&mut policy, file.columns)?;
+    super::row_masks::add(&mut policy, file.row_masks)?;
+    super::terms::check(&policy)?;
+    super::constraints::check(&policy)?;
     for (index, clearance) in clearances.iter().enumerate() {
         let rank = policy.rank(clearance.as_deref().unwrap_or("1"));
         policy.processors[index].clearance =
@@ -94,7 +101,7 @@ fn purpose(key: &str, entry: PurposeEntry) -> Result<Purpose, Fault> {
                        { mechanism = \"geometric\", epsilon = 8 }";
         return Err(Fault::new(format!("{key}.privacy"), problem));
     };
-    Ok(Purpose { name: entry.name, mechanism: privacy.0 })
+    Ok(Purpose { name: entry.name, mechanism: privacy.0, description: entry.description })
 }
 
 fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<Processor, Fault> {

@@ -38,6 +38,12 @@ pub(super) struct File {
     pub tables: Vec<TableEntry>,
     #[serde(default)]
     pub columns: Vec<super::cells::ColumnEntry>,
+    #[serde(default)]
+    pub row_masks: Vec<super::row_masks::RowMasksEntry>,
+    #[serde(default)]
+    pub samples: Vec<super::Sample>,
+    #[serde(default)]
+    pub constraints: Vec<super::NamedConstraint>,
     #[serde(default = "super::cells::default_levels")]
     pub levels: Vec<super::Level>,
     #[serde(default)]
@@ -76,6 +82,8 @@ pub(super) struct ProcessorEntry {
 pub(super) struct PurposeEntry {
     pub name: String,
     pub privacy: Option<Privacy>,
+    #[serde(default)]
+    pub description: String,
 }
 
 #[derive(Deserialize)]

@@ -2,6 +2,7 @@
 
 mod cells;
 mod check;
+mod constraints;
 mod database;
 mod file;
 mod load;
@@ -9,18 +10,23 @@ mod name;
 mod privacy;
 pub mod public;
 pub mod receipts;
+mod row_masks;
 mod secret;
 mod settings;
+mod terms;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use cells::{Attribute, ColumnRule, Level, Rank};
+pub use constraints::NamedConstraint;
 pub use database::{Database, TlsMode};
 pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
 pub use privacy::mechanism_from_keys;
+pub use row_masks::{MaskStore, RowMasks};
 pub use secret::{Password, Secret};
 pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy};
+pub use terms::{Sample, Terms};
 
 use crate::filter::{Mechanism, NoiseKey};
 
@@ -48,6 +54,9 @@ pub struct Policy {
     /// One rule for each subject's own table, then one for each `[[tables]]` entry. No `via` chain is circular.
     pub rules: Vec<TableRule>,
     pub columns: Vec<ColumnRule>,
+    pub row_masks: Vec<RowMasks>,
+    pub samples: Vec<Sample>,
+    pub constraints: Vec<NamedConstraint>,
     /// Lowest first.
     pub levels: Vec<Level>,
     /// Reload when the file changes.
@@ -75,6 +84,15 @@ impl Policy {
 
     pub fn subject_id(&self, name: &str) -> Option<SubjectId> {
         self.subjects.iter().position(|subject| subject.name == name).map(SubjectId)
+    }
+
+    /// The most `via` steps from a table to a subject.
+    pub fn distance(&self, table: &QualifiedName) -> usize {
+        let steps = self.rules.iter().filter(|rule| rule.table == *table).map(|rule| match &rule.owner {
+            Owner::Subject(_) => 0,
+            Owner::Via { table, .. } => 1 + self.distance(table),
+        });
+        steps.max().unwrap_or(0)
     }
 
     /// An error about `key` that only the database could show.
@@ -125,6 +143,8 @@ impl Processor {
 pub struct Purpose {
     pub name: String,
     pub mechanism: Mechanism,
+    /// For the people who are asked.
+    pub description: String,
 }
 
 /// A kind of person.

@@ -119,6 +119,9 @@ pub struct ConsentSettings {
     pub fold_changes: usize,
     #[serde(deserialize_with = "duration")]
     pub fold_interval: Duration,
+    /// How often new rows are picked for the limits in sharing terms that are not reached yet.
+    #[serde(deserialize_with = "duration")]
+    pub pick_interval: Duration,
 }
 
 impl Default for ConsentSettings {
@@ -128,11 +131,12 @@ impl Default for ConsentSettings {
             max_staleness: Duration::from_secs(5),
             fold_changes: 20_000,
             fold_interval: Duration::from_secs(3600),
+            pick_interval: Duration::from_secs(60),
         }
     }
 }
 
-fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
     let text = String::deserialize(deserializer)?;
     let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
     found.ok_or_else(|| D::Error::custom(format!("{text:?} is not an address; write host:port, as in 127.0.0.1:6543")))

@@ -185,6 +185,16 @@ impl<T> std::ops::Deref for Object<T> {
     }
 }
 
+impl Relation {
+    pub fn position(&self, column: &str) -> Option<usize> {
+        self.columns.iter().position(|known| known.name == column)
+    }
+
+    pub fn primary_key(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().filter(|column| column.in_primary_key)
+    }
+}
+
 impl Catalog {
     /// The type itself, or what lies under its domains.
     pub fn base_type(&self, oid: Oid) -> Option<&Object<TypeEntry>> {

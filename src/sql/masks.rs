@@ -3,7 +3,7 @@
 use super::Refusal;
 use super::catalog::{Object, Relation};
 use super::protection::{Link, Mask, Protection, Target, column_of};
-use crate::policy::{ColumnRule, Policy, Processor, Rank, SubjectId};
+use crate::policy::{ColumnName, ColumnRule, MaskStore, Policy, Processor, Rank, RowMasks, SubjectId};
 
 pub const OWNER_SETTING: &str = "pgconsent.owner";
 
@@ -40,14 +40,18 @@ impl<'a> Protection<'a> {
         only: bool,
         clearance: Option<Rank>,
     ) -> Result<Vec<Mask<'a>>, Refusal> {
-        if self.policy.columns.is_empty() {
+        if self.policy.columns.is_empty() && self.policy.row_masks.is_empty() {
             return Ok(Vec::new());
         }
-        let rules = self.column_rules(table);
-        self.check_children(table, only, |child| self.column_rules(child).len() > rules.len())?;
+        let (rules, stores) = (self.column_rules(table), self.mask_stores(table));
+        let has_more =
+            |child| self.column_rules(child).len() + self.mask_stores(child).len() > rules.len() + stores.len();
+        self.check_children(table, only, has_more)?;
+        let by_rule = rules.iter().map(|rule| self.mask(rule, table, clearance));
+        let by_row = stores.iter().filter(|_| clearance.is_some()).flat_map(|store| self.row_masks(store, table));
         let mut masks: Vec<Mask> = Vec::new();
-        for rule in rules {
-            let mask = self.mask(rule, table, clearance).map_err(|problem| self.misfit(table, &problem))?;
+        for mask in by_rule.chain(by_row) {
+            let mask = mask.map_err(|problem| self.misfit(table, &problem))?;
             match masks.iter_mut().find(|known| known.column == mask.column) {
                 Some(known) => known.links.extend(mask.links),
                 None if mask.links.is_empty() => {}
@@ -55,6 +59,38 @@ impl<'a> Protection<'a> {
             }
         }
         Ok(masks)
+    }
+
+    pub(super) fn verify_row_masks(self, store: &'a RowMasks) -> Result<(), String> {
+        self.row_masks(store, self.table(&store.table)?).try_for_each(|mask| mask.map(drop))?;
+        match &store.store {
+            MaskStore::Sketch(size) => self.sketched(store, *size).map(drop),
+            MaskStore::Ranges { time, .. } => self.is_zoned(store, time).map(drop),
+        }
+    }
+
+    fn mask_stores(self, table: &'a Object<Relation>) -> Vec<&'a RowMasks> {
+        let stores =
+            |listed: &'a Object<Relation>| self.policy.row_masks.iter().filter(|store| listed.is(&store.table));
+        self.lineage(table).flat_map(stores).collect()
+    }
+
+    fn row_masks(
+        self,
+        store: &'a RowMasks,
+        table: &'a Object<Relation>,
+    ) -> impl Iterator<Item = Result<Mask<'a>, String>> {
+        store.columns.iter().enumerate().map(move |(index, name)| {
+            let column = self.maskable(table, name)?;
+            Ok(Mask { column, links: vec![Link { column, target: Target::Unmasked(store, index), rule: None }] })
+        })
+    }
+
+    fn maskable(self, table: &'a Object<Relation>, name: &ColumnName) -> Result<usize, String> {
+        if self.rules(table).iter().any(|own| own.column == *name) {
+            return Err(format!("{name} ties the row to its subject, and cannot be hidden; remove it"));
+        }
+        Ok(column_of(table, name)?.0)
     }
 
     fn column_rules(self, table: &'a Object<Relation>) -> Vec<&'a ColumnRule> {
@@ -69,16 +105,10 @@ impl<'a> Protection<'a> {
         table: &'a Object<Relation>,
         clearance: Option<Rank>,
     ) -> Result<Mask<'a>, String> {
-        let (column, _) = column_of(table, &rule.attribute.column)?;
-        if self.rules(table).iter().any(|own| own.column == rule.attribute.column) {
-            return Err(format!(
-                "{} ties the row to its subject, and cannot be hidden; remove the entry",
-                rule.attribute
-            ));
-        }
+        let column = self.maskable(table, &rule.attribute.column)?;
         let mut links = Vec::new();
         if let Some(subject) = rule.references {
-            links.push(Link { column, target: self.subject_target(subject, &table.columns[column])? });
+            links.push(Link { column, target: self.subject_target(subject, &table.columns[column])?, rule: None });
         }
         let Some(clearance) = clearance else { return Ok(Mask { column, links }) };
         let owners = || self.listed_links(&rule.attribute.table, table);
@@ -87,7 +117,9 @@ impl<'a> Protection<'a> {
         }
         let is_topmost = clearance.0 as usize >= self.policy.levels.len();
         match rule.level {
-            Some(level) if rule.is_locked && level > clearance => links.push(Link { column, target: Target::Nobody }),
+            Some(level) if rule.is_locked && level > clearance => {
+                links.push(Link { column, target: Target::Nobody, rule: None })
+            }
             Some(level) if !rule.is_locked && !is_topmost => {
                 let attribute = &rule.attribute;
                 links.extend(retarget(owners()?, &|subject, _| Target::Level {
@@ -110,7 +142,7 @@ fn retarget<'a>(links: Vec<Link<'a>>, ask: &dyn Fn(SubjectId, crate::filter::Key
         Target::Parent { table, references, links } => {
             Target::Parent { table, references, links: retarget(links, ask) }
         }
-        Target::Cell(..) | Target::Level { .. } | Target::Nobody => target,
+        Target::Cell(..) | Target::Level { .. } | Target::Unmasked(..) | Target::Nobody => target,
     };
-    links.into_iter().map(|link| Link { column: link.column, target: target(link.target) }).collect()
+    links.into_iter().map(|link| Link { target: target(link.target), ..link }).collect()
 }

@@ -3,6 +3,7 @@
 mod allow;
 mod cache;
 pub mod catalog;
+mod conjunction;
 mod masks;
 mod plan;
 mod protection;
@@ -14,14 +15,17 @@ mod refusal;
 mod resolve;
 mod rewrite;
 mod shortcut;
+mod sort;
+mod unify;
 
 pub use allow::{PURPOSE_SETTING, check_setting};
 pub use cache::PlanCache;
+pub use conjunction::Shape;
 pub use masks::OWNER_SETTING;
 pub use plan::{Checked, Context, Plan, PlanKind, plan};
 pub use protection::Protection;
-pub use provisions::Provisions;
+pub use provisions::{Provisions, Stored};
 pub use published::{CHUNK_BITS, Form, Published};
 pub use read::{Effect, Setting, Source, Value, parse, split};
 pub use refusal::Refusal;
-pub use rewrite::RESERVED_PREFIX;
+pub use rewrite::{RESERVED_PREFIX, picking};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::catalog::{Catalog, Oid};
 use super::masks::DataOwner;
-use super::protection::{Link, Target};
+use super::protection::Target;
 use super::read::{self, Command, Effect, Source, TokenKind};
 use super::resolve::{Analysis, GivenKey, Resolver};
 use super::rewrite::{RESERVED_PREFIX, Rendered, Rewriter, Template};
@@ -118,29 +118,29 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     }
     let personal = analysis.scans.iter().find(|scan| scan.is_personal());
     let purposes = match personal {
-        Some(scan) => purposes_for(&scan.relation.label(), &command, context)?,
+        Some(scan) => purposes_for(&scan.relation.label(), context)?,
         None => Vec::new(),
     };
+    let is_plain = personal.is_none() && analysis.constraints.is_empty();
+    if matches!(command, Command::Explain(_)) && !is_plain && !context.processor.allow_explain {
+        return Err(Refusal::denied("permission denied to EXPLAIN a query on personal data")
+            .hint("A plan shows which values are common among hidden rows. The operator can set allow_explain."));
+    }
     let rewriter = Rewriter::new(&analysis, context, &purposes);
     let (kind, reason, template, keys) = match (&command, stream_point(&command, &analysis, context)) {
-        (Command::CopyTable { columns, .. }, _) if personal.is_none() => {
+        (Command::CopyTable { columns, .. }, _) if is_plain => {
             (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.copy(columns.clone())?, Vec::new())
         }
         (Command::CopyTable { columns, .. }, _) => {
             (PlanKind::Pushdown, "it is a COPY", rewriter.copy(columns.clone())?, Vec::new())
         }
-        _ if personal.is_none() => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.pushdown()?, Vec::new()),
+        _ if is_plain => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.pushdown()?, Vec::new()),
         (_, Err(reason)) => (PlanKind::Pushdown, reason, rewriter.pushdown()?, Vec::new()),
         (_, Ok(end)) => {
             let (template, keys) = rewriter.stream(end);
             (PlanKind::Stream, "each output row comes from one row of each protected table", template, keys)
         }
     };
-    let mut subjects = Vec::new();
-    for scan in &analysis.scans {
-        let masks = scan.masks.iter().filter(|_| scan.is_masked).map(|mask| &mask.links[..]);
-        masks.chain([scan.links()]).for_each(|links| collect_subjects(links, &mut subjects));
-    }
     let subject_names =
         |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
     let mut tables: Vec<_> =
@@ -152,9 +152,9 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         reason,
         effect,
         tables,
-        constraints: Vec::new(),
+        constraints: analysis.constraints.clone(),
         purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
-        subjects: subject_names(subjects),
+        subjects: subject_names(analysis.subjects.clone()),
         keys: subject_names(keys),
         needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
@@ -208,14 +208,10 @@ fn check_names(source: &Source, catalog: &Catalog) -> Result<(), Refusal> {
     Ok(())
 }
 
-fn purposes_for(table: &str, command: &Command, context: &Context) -> Result<Vec<PurposeId>, Refusal> {
+fn purposes_for(table: &str, context: &Context) -> Result<Vec<PurposeId>, Refusal> {
     let purposes = purposes::declared(context.purpose, context.policy, context.processor)?;
     if DataOwner::declared(context.owner, context.policy, context.processor)?.is_none() && purposes.is_empty() {
         return Err(purposes::missing(table, context.processor));
-    }
-    if matches!(command, Command::Explain(_)) && !context.processor.allow_explain {
-        return Err(Refusal::denied(format!("permission denied to EXPLAIN a query on {table}"))
-            .hint("A plan shows which values are common among hidden rows. The operator can set allow_explain."));
     }
     Ok(purposes)
 }
@@ -224,12 +220,17 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
     if !matches!(command, Command::Query(_)) || !context.may_stream {
         return Err("the server, not the proxy, handles its rows");
     }
+    if !analysis.constraints.is_empty() {
+        return Err("a constraint can remove some of its rows");
+    }
     let end = analysis.stream.unwrap_or(Err("it combines several queries"))?;
     let mut links = analysis.scans.iter().flat_map(|scan| scan.links());
     if analysis.fences_all || analysis.early_failures > 0 {
         Err("an expression could fail on a hidden row")
     } else if analysis.scans.iter().any(|scan| scan.is_masked) {
         Err("it reads a column whose cells can be hidden")
+    } else if analysis.has_terms {
+        Err("some people are admitted on sharing terms")
     } else if !context.owner.is_empty() {
         Err("it acts for a data owner")
     } else if links.any(|link| !matches!(link.target, Target::Subject(..))) {
@@ -238,17 +239,5 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
         Err("converting a hidden value to UTF-8 could fail")
     } else {
         Ok(end)
-    }
-}
-
-fn collect_subjects(links: &[Link], subjects: &mut Vec<SubjectId>) {
-    for link in links {
-        match &link.target {
-            Target::Subject(subject, _) | Target::Cell(subject, ..) | Target::Level { subject, .. } => {
-                subjects.extend(Some(*subject).filter(|subject| !subjects.contains(subject)));
-            }
-            Target::Nobody => {}
-            Target::Parent { links, .. } => collect_subjects(links, subjects),
-        }
     }
 }

@@ -3,7 +3,9 @@
 use super::Refusal;
 use super::catalog::{Catalog, Column, Object, Relation, RelationKind, TypeEntry};
 use crate::filter::KeyKind;
-use crate::policy::{Attribute, ColumnName, Owner, Policy, PolicyError, QualifiedName, Rank, SubjectId, TableRule};
+use crate::policy::{
+    Attribute, ColumnName, ColumnRule, Owner, Policy, PolicyError, QualifiedName, Rank, RowMasks, SubjectId, TableRule,
+};
 
 /// Inheritance can close a circle that the configuration alone does not show.
 const LONGEST_CHAIN: usize = 64;
@@ -14,6 +16,8 @@ pub struct Link<'a> {
     /// An index into the table's columns.
     pub column: usize,
     pub target: Target<'a>,
+    /// The rule that makes the row its subject's, if that is what the column does.
+    pub rule: Option<&'a TableRule>,
 }
 
 #[derive(Debug)]
@@ -29,6 +33,8 @@ pub enum Target<'a> {
         default: Rank,
         clearance: Rank,
     },
+    /// The table's mask store shows this one of its columns for the row.
+    Unmasked(&'a RowMasks, usize),
     Nobody,
     Parent {
         table: &'a Object<Relation>,
@@ -70,11 +76,16 @@ impl<'a> Protection<'a> {
             let table = self.table(&rule.table).map_err(|problem| policy.error(&rule.entry, problem))?;
             self.link(rule, table, LONGEST_CHAIN).map_err(|problem| policy.error(&rule.entry, problem))?;
         }
-        for (index, rule) in policy.columns.iter().enumerate() {
-            let mask = self.table(&rule.attribute.table).and_then(|table| self.mask(rule, table, Some(Rank(1))));
-            mask.map_err(|problem| policy.error(format!("columns[{index}]"), problem))?;
-        }
-        Ok(())
+        let each = |list: &str, outcomes: Vec<Result<(), String>>| {
+            let blame = |index, problem| policy.error(format!("{list}[{index}]"), problem);
+            outcomes.into_iter().enumerate().try_for_each(|(index, fits)| fits.map_err(|why| blame(index, why)))
+        };
+        let column =
+            |rule: &'a ColumnRule| self.mask(rule, self.table(&rule.attribute.table)?, Some(Rank(1))).map(drop);
+        each("columns", policy.columns.iter().map(column).collect())?;
+        each("row_masks", policy.row_masks.iter().map(|masks| self.verify_row_masks(masks)).collect())?;
+        each("samples", policy.samples.iter().map(|sample| self.sample(sample).map(drop)).collect())?;
+        each("constraints", policy.constraints.iter().map(|entry| self.verify_constraint(entry)).collect())
     }
 
     fn links_within(
@@ -148,7 +159,7 @@ impl<'a> Protection<'a> {
         self.catalog.relations.find(&name.schema, &name.name)
     }
 
-    fn table(self, name: &QualifiedName) -> Result<&'a Object<Relation>, String> {
+    pub(super) fn table(self, name: &QualifiedName) -> Result<&'a Object<Relation>, String> {
         self.find(name).ok_or_else(|| no_such_table(name))
     }
 
@@ -169,7 +180,7 @@ impl<'a> Protection<'a> {
                 Target::Parent { table, references, links }
             }
         };
-        Ok(Link { column: index, target })
+        Ok(Link { column: index, target, rule: Some(rule) })
     }
 
     fn type_name(self, column: &Column) -> String {
@@ -185,6 +196,19 @@ impl<'a> Protection<'a> {
             other => {
                 Err(format!("{:?} is {other}; name an int2, int4, int8, uuid, text or varchar column", column.name))
             }
+        }
+    }
+}
+
+/// Adds the kinds of subject that the links lead to.
+pub(super) fn collect_subjects(links: &[Link], subjects: &mut Vec<SubjectId>) {
+    for link in links {
+        match &link.target {
+            Target::Subject(subject, _) | Target::Cell(subject, ..) | Target::Level { subject, .. } => {
+                subjects.extend(Some(*subject).filter(|subject| !subjects.contains(subject)));
+            }
+            Target::Unmasked(..) | Target::Nobody => {}
+            Target::Parent { links, .. } => collect_subjects(links, subjects),
         }
     }
 }

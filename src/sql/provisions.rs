@@ -1,5 +1,83 @@
 //! What a plan must know of the store beside its filters.
 
+use super::Protection;
+use super::conjunction::{Conjunction, Value, Written};
+use crate::policy::{NamedConstraint, Policy, Sample};
+
 /// The sharing terms and the constraints that are in force.
 #[derive(Debug, Default)]
-pub struct Provisions {}
+pub struct Provisions {
+    pub stored: Stored,
+    pub(super) constraints: Vec<Constraint>,
+}
+
+/// The store's part of the provisions.
+#[derive(Debug, Default, PartialEq)]
+pub struct Stored {
+    /// The kinds of subject and the topics for which someone is admitted on terms.
+    pub terms: Vec<(String, String)>,
+    /// The id, the name and the kind of subject of each named constraint that someone has chosen.
+    pub chosen: Vec<(i32, String, String)>,
+    /// The id and the text of each shape of free constraints.
+    pub shapes: Vec<(i32, String)>,
+}
+
+#[derive(Debug)]
+pub(super) struct Constraint {
+    pub name: String,
+    pub written: Result<Written, String>,
+    /// Its id in `pgconsent.constants`, if it binds for each row there.
+    pub constants: Option<i32>,
+}
+
+impl Provisions {
+    pub fn new(policy: &Policy, stored: Stored) -> Self {
+        let named = policy.constraints.iter().filter_map(|NamedConstraint { name, never, subject, .. }| {
+            let constants = match subject {
+                Some(subject) => Some(stored.chosen.iter().find(|(_, n, s)| (n, s) == (name, subject))?.0),
+                None => None,
+            };
+            Some(Constraint { name: name.clone(), written: Written::read(never), constants })
+        });
+        let free = stored.shapes.iter().map(|(id, text)| Constraint {
+            name: format!("shape {id}"),
+            written: Written::read_shape(text),
+            constants: Some(*id),
+        });
+        Self { constraints: named.chain(free).collect(), stored }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.constraints.is_empty() && self.stored.terms.is_empty()
+    }
+
+    pub fn has_terms(&self, subject: &str, topic: &str) -> bool {
+        self.stored.terms.iter().any(|(own_subject, own_topic)| own_subject == subject && own_topic == topic)
+    }
+}
+
+impl<'a> Protection<'a> {
+    pub(super) fn verify_constraint(self, constraint: &NamedConstraint) -> Result<(), String> {
+        let query = Written::read(&constraint.never)?.bind(self.catalog)?;
+        query.check_whole_tables()?;
+        let subject = constraint.subject.as_ref().and_then(|name| self.policy.subject_id(name));
+        match (subject, query.slots().next()) {
+            (None, None) => Ok(()),
+            (None, Some(_)) => Err("it has `:subject`; say which kind with `subject`".into()),
+            (Some(_), None) => Err("it has no `:subject`; add that, or remove `subject` to bind everyone".into()),
+            (Some(id), Some(_)) => {
+                query.slots().try_for_each(|slot| self.subject_target(id, query.column(slot.place)).map(drop))
+            }
+        }
+    }
+
+    /// A sample's condition, as a query on its table.
+    pub(super) fn sample(self, sample: &Sample) -> Result<Conjunction<'a>, String> {
+        let text = format!("SELECT FROM {} WHERE {}", sample.table, sample.condition);
+        let query = Written::read(&text)?.bind(self.catalog)?;
+        let is_plain = query.classes.iter().all(|class| class.len() == 1)
+            && !query.comparisons.is_empty()
+            && query.comparisons.iter().all(|comparison| matches!(comparison.value, Value::Constant(_)));
+        if is_plain { Ok(query) } else { Err("`where` must compare columns with constants".into()) }
+    }
+}

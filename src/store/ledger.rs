@@ -9,7 +9,7 @@ use super::copy::Fields;
 use super::lock::Turn;
 use super::{Session, StoreError};
 
-const COLUMNS: &str = "key, purpose, granted, at, expires_at, notice, source, id, recorded_at";
+const COLUMNS: &str = "key, purpose, granted, at, expires_at, notice, source, id, terms, recorded_at";
 
 /// One row of the ledger.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -23,6 +23,8 @@ pub struct Entry<'a> {
     pub notice: Option<&'a str>,
     pub source: Option<&'a str>,
     pub id: Option<&'a str>,
+    /// As [`crate::policy::Terms::checked`] gives them.
+    pub terms: Option<&'a str>,
 }
 
 /// Which of a subject kind's entries to read.
@@ -65,8 +67,9 @@ impl Session {
                         notice: row.try_get(5)?,
                         source: row.try_get(6)?,
                         id: row.try_get(7)?,
+                        terms: row.try_get(8)?,
                     };
-                    each(entry, row.try_get(8)?);
+                    each(entry, row.try_get(9)?);
                 }
                 return Ok(());
             }
@@ -86,10 +89,10 @@ impl Session {
         recorded_at: Timestamp,
     ) -> Result<(), StoreError> {
         let mut copy = self.copy_in(&format!("pgconsent.ledger (subject, {COLUMNS})")).await?;
-        for Entry { key, purpose, granted, at, expires_at, notice, source, id } in entries {
-            let row = copy.row(10).await?.bytes(subject.as_bytes()).bytes(key.as_bytes()).bytes(purpose.as_bytes());
+        for Entry { key, purpose, granted, at, expires_at, notice, source, id, terms } in entries {
+            let row = copy.row(11).await?.bytes(subject.as_bytes()).bytes(key.as_bytes()).bytes(purpose.as_bytes());
             row.bytes(&[granted.into()]).time(at).time(expires_at);
-            row.optional(notice).optional(source).optional(id).time(Some(recorded_at));
+            row.optional(notice).optional(source).optional(id).optional(terms).time(Some(recorded_at));
         }
         copy.finish().await
     }
@@ -115,8 +118,11 @@ impl Session {
         let sql = "INSERT INTO pgconsent.tombstones VALUES ($1, $2)
                    ON CONFLICT (digest) DO UPDATE SET erased_at = excluded.erased_at";
         self.execute(sql, &[&digest(&self.tombstone_key().await?, subject, key), &turn.now]).await?;
-        self.execute("DELETE FROM pgconsent.changes WHERE subject = $1 AND key = $2", &[&subject, &key]).await?;
-        self.execute("DELETE FROM pgconsent.levels WHERE subject = $1 AND key = $2", &[&subject, &key]).await?;
+        for table in ["changes", "levels", "terms", "picked_rows", "mask_ranges"] {
+            self.execute(&format!("DELETE FROM pgconsent.{table} WHERE subject = $1 AND key = $2"), &[&subject, &key])
+                .await?;
+        }
+        self.forget_choices(turn, subject, key).await?;
         self.execute("DELETE FROM pgconsent.ledger WHERE subject = $1 AND key = $2", &[&subject, &key]).await
     }
 
@@ -167,5 +173,6 @@ fn copied_entry<'a>(row: &mut Fields<'a>) -> Result<Entry<'a>, StoreError> {
         notice: row.text()?,
         source: row.text()?,
         id: row.text()?,
+        terms: row.text()?,
     })
 }

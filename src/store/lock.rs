@@ -16,7 +16,7 @@ pub enum Lock {
     Schema = 1,
     /// One build or fold at a time.
     Build = 2,
-    /// Keeps an erasure from missing the rows of an import that has not committed.
+    /// Keeps an erasure from missing the rows of an import or a picking that has not committed.
     Import = 3,
 }
 

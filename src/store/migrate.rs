@@ -4,11 +4,13 @@ use super::lock::Lock;
 use super::{Session, StoreError};
 use crate::policy::quote;
 
-const MIGRATIONS: [&str; 4] = [
+const MIGRATIONS: [&str; 6] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
     include_str!("../../migrations/0004_receipts.sql"),
+    include_str!("../../migrations/0005_terms_and_masks.sql"),
+    include_str!("../../migrations/0006_constraints.sql"),
 ];
 
 impl Session {
@@ -60,7 +62,8 @@ impl Session {
                  GRANT USAGE ON SCHEMA pgconsent TO {role};
                  GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA pgconsent TO {role};
                  GRANT SELECT ON pgconsent.chunks, pgconsent.admitted_int, pgconsent.admitted_uuid,
-                     pgconsent.admitted_text, pgconsent.levels TO {role};
+                     pgconsent.admitted_text, pgconsent.levels, pgconsent.terms, pgconsent.picked_rows,
+                     pgconsent.mask_ranges, pgconsent.mask_sketches, pgconsent.sketched_rows, pgconsent.constants TO {role};
                  GRANT SELECT (id) ON pgconsent.layouts TO {role};
                  GRANT SELECT (version) ON pgconsent.state TO {role}"
             );

@@ -4,10 +4,10 @@ use super::ImportOptions;
 use super::status::plain;
 use super::text::excerpt;
 use crate::consent::Writer;
-use crate::policy::SubjectId;
+use crate::policy::{Policy, SubjectId};
 
 /// Each field, and its other usual names.
-const FIELDS: [(&str, &[&str]); 8] = [
+const FIELDS: [(&str, &[&str]); 9] = [
     ("key", &[]),
     ("purpose", &["purposename", "purposesname", "noticekey"]),
     ("granted", &["status", "consent", "consented", "consentstatus", "preference", "optin", "optedin", "answer"]),
@@ -16,11 +16,13 @@ const FIELDS: [(&str, &[&str]); 8] = [
     ("notice", &["noticeversion"]),
     ("source", &[]),
     ("event_id", &[]),
+    ("terms", &[]),
 ];
 
 /// The names that the configuration and the flags give a meaning.
 pub struct Vocabulary<'a> {
     pub options: &'a ImportOptions,
+    pub policy: &'a Policy,
     purposes: Vec<&'a str>,
     /// The usual names of the key's column, the likeliest first.
     key_names: Vec<String>,
@@ -35,6 +37,7 @@ pub struct Columns<'a> {
     pub expires_at: Option<usize>,
     /// Notice, source and event id.
     pub notes: [Option<usize>; 3],
+    pub terms: Option<usize>,
     pub subject: Option<usize>,
     /// Columns that would narrow a grant in ways that the ledger cannot hold.
     pub conditions: Vec<usize>,
@@ -65,7 +68,7 @@ impl<'a> Vocabulary<'a> {
         };
         let subjects = writer.policy.subjects.iter().map(|other| other.name.as_str());
         let other_subjects = subjects.filter(|&name| name != subject.name).collect();
-        let vocabulary = Self { options, purposes, key_names, other_subjects };
+        let vocabulary = Self { options, policy: &writer.policy, purposes, key_names, other_subjects };
         let mapped = options.columns.iter().map(|(field, _)| field).filter(|field| !is_field(field));
         let renamed = options.renames.iter().map(|(_, purpose)| purpose).filter(|purpose| !purpose.is_empty());
         for name in mapped.chain(renamed).chain(&options.purpose) {
@@ -112,7 +115,7 @@ impl<'a> Vocabulary<'a> {
                 },
             };
         }
-        let [key, purpose, granted, at, expires_at, notice, source, id] = found;
+        let [key, purpose, granted, at, expires_at, notice, source, id, terms] = found;
         let key = key.ok_or("no column holds the key; name it with --column key=NAME, and add --match COLUMN if it is, say, an email address")?;
         let answers = self.answers(header, purpose, granted)?;
         let is = |index: usize, names: &[&str]| names.contains(&plain(header[index]).as_str());
@@ -126,8 +129,9 @@ impl<'a> Vocabulary<'a> {
             at,
             expires_at,
             notes: [notice, source, id],
+            terms,
             subject,
-            conditions: (0..header.len()).filter(|&index| is_condition(index)).collect(),
+            conditions: (0..header.len()).filter(|&index| is_condition(index) && Some(index) != terms).collect(),
             ignored: Vec::new(),
         };
         for index in (0..header.len()).filter(|&index| !header[index].is_empty() && !is(index, &["recordedat"])) {
@@ -212,7 +216,10 @@ impl Columns<'_> {
     }
 
     pub fn uses(&self, index: usize) -> bool {
-        [Some(self.key), self.at, self.expires_at, self.subject].iter().chain(&self.notes).any(|&at| at == Some(index))
+        [Some(self.key), self.at, self.expires_at, self.terms, self.subject]
+            .iter()
+            .chain(&self.notes)
+            .any(|&at| at == Some(index))
             || self.answers_in(index)
     }
 
@@ -222,6 +229,11 @@ impl Columns<'_> {
         };
         self.answers.iter().any(answers)
     }
+}
+
+/// Whether a flattened JSON field holds sharing terms, which stay one value.
+pub fn is_terms(name: &str) -> bool {
+    name.rsplit('.').next().is_some_and(|last| plain(last) == "terms")
 }
 
 fn is_field(name: &str) -> bool {

@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::Fault;
-use super::columns::{Columns, Vocabulary};
+use super::columns::{Columns, Vocabulary, is_terms};
 use super::parse::Rows;
 use super::status::plain;
 use super::text::excerpt;
@@ -129,7 +129,7 @@ fn flatten<'t>(
     cells: &mut Cells<'t>,
 ) -> Result<(), Fault> {
     match value.get() {
-        json if json.starts_with('{') && depth < MAX_DEPTH => {
+        json if json.starts_with('{') && depth < MAX_DEPTH && !is_terms(&name) => {
             for (inner, value) in parse::<Members<'_>>(text, value)?.0 {
                 flatten(text, format!("{name}.{inner}"), value, depth + 1, cells)?;
             }

@@ -107,7 +107,12 @@ impl Writer {
             let events = import.entries().map(|entry| Event { subject, entry, is_live: !entry.granted });
             self.record(&events.collect::<Vec<_>>()).await?
         } else {
-            self.import_by_building(import, progress).await?
+            let (id, has_terms) = (import.id, import.entries().any(|entry| entry.terms.is_some()));
+            let outcome = self.import_by_building(import, progress).await?;
+            if has_terms {
+                self.pick_or_log(id, None).await;
+            }
+            outcome
         };
         progress.set_message("waiting for the proxies");
         self.acknowledge(outcome.version).await?;

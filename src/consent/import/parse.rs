@@ -10,6 +10,7 @@ use super::text::{Text, excerpt, trim};
 use super::time::{self, Clue, DateOrder, Span};
 use super::{Fault, delimited, json};
 use crate::consent::MAX_NOTE_BYTES;
+use crate::policy::Terms;
 use crate::store::{Entry, MAX_KEY_BYTES};
 
 /// A file repeats a few words for its purposes and answers, so each is worked out once.
@@ -98,10 +99,9 @@ impl<'a> Rows<'_, 'a> {
             return Err(format!("the key must be from 1 to {MAX_KEY_BYTES} bytes, without NUL"));
         }
         if columns.conditions.iter().any(|&index| !trim(cell(index)).is_empty()) {
-            return Err(
-                "`attribute` and `terms` cannot be imported; name a cell in the purpose: public/t/column:purpose"
-                    .into(),
-            );
+            return Err("`attribute` and parts of `terms` cannot be imported; name a cell in the purpose, as in \
+                 public/t/column:purpose, and give terms as one JSON object"
+                .into());
         }
         if let Some(other) = columns.subject.map(|index| trim(cell(index)))
             && self.vocabulary.other_subjects.contains(&other)
@@ -116,6 +116,13 @@ impl<'a> Rows<'_, 'a> {
         if [notice, source, id].iter().flatten().any(|note| note.len() > MAX_NOTE_BYTES || note.contains('\0')) {
             return Err(format!("a notice, source or event id must be at most {MAX_NOTE_BYTES} bytes, without NUL"));
         }
+        let terms = match trim(columns.terms.map_or("", &cell)) {
+            "" => None,
+            json => {
+                let terms = serde_json::from_str::<Terms>(json).map_err(|error| format!("terms: {error}"))?;
+                terms.checked(self.vocabulary.policy)?
+            }
+        };
         let at = self.time(offset, columns.at.map_or("", &cell))?;
         if at.is_some_and(|at| at.earliest > self.now) && self.first_future.is_none() {
             let text = excerpt(columns.at.map_or("", &cell));
@@ -145,7 +152,8 @@ impl<'a> Rows<'_, 'a> {
             // Where the time is not exact, the refusal gets the benefit of the doubt.
             let at = at.map(|at| if granted { at.earliest } else { at.latest.min(self.now) });
             let expires_at = expiry.filter(|_| granted).map(|expiry| expiry.earliest);
-            self.records.push(offset, &Entry { key, purpose, granted, at, expires_at, notice, source, id });
+            let terms = terms.as_deref().filter(|_| granted);
+            self.records.push(offset, &Entry { key, purpose, granted, at, expires_at, notice, source, id, terms });
         }
         Ok(())
     }

@@ -17,8 +17,8 @@ pub struct Records {
 struct Shared {
     keys: String,
     purposes: Vec<String>,
-    /// Notice, source and id. Neighbours with the same ones share them.
-    notes: Vec<[Option<Box<str>>; 3]>,
+    /// Notice, source, id and terms. Neighbours with the same ones share them.
+    notes: Vec<[Option<Box<str>>; 4]>,
 }
 
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl Records {
             purposes.push(entry.purpose.to_owned());
             purposes.len() - 1
         });
-        let given = [entry.notice, entry.source, entry.id];
+        let given = [entry.notice, entry.source, entry.id, entry.terms];
         if notes.last().is_none_or(|last| last.each_ref().map(Option::as_deref) != given) {
             notes.push(given.map(|note| note.map(Box::from)));
         }
@@ -115,9 +115,9 @@ impl Shared {
 
     fn entry(&self, record: &Record) -> Entry<'_> {
         let time = |time| (time != UNDATED).then(|| Timestamp::from_microsecond(time).ok()).flatten();
-        let [notice, source, id] = self.notes[record.notes].each_ref().map(Option::as_deref);
+        let [notice, source, id, terms] = self.notes[record.notes].each_ref().map(Option::as_deref);
         let (key, purpose) = (self.key(record), &self.purposes[record.purpose as usize]);
         let (at, expires_at) = (time(record.at), time(record.expires_at));
-        Entry { key, purpose, granted: record.granted, at, expires_at, notice, source, id }
+        Entry { key, purpose, granted: record.granted, at, expires_at, notice, source, id, terms }
     }
 }

@@ -49,8 +49,8 @@ impl Session<'_> {
         check_readings(plan, &snapshot)?;
         let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated("cursor"))?;
         plan.purposes.iter().try_for_each(|name| purposes::declared(name, &snapshot.policy, processor).map(drop))?;
-        // Appended keys are judged by the filters of the moment.
-        if plan.keys.is_empty() && is_too_old(opened, &snapshot) {
+        // Appended keys are judged by the filters of the moment, though not by a constraint that came since.
+        if (plan.keys.is_empty() || !snapshot.provisions.is_empty()) && is_too_old(opened, &snapshot) {
             return Err(outdated("cursor").into());
         }
         Ok(snapshot)
@@ -176,7 +176,9 @@ fn check_readings(plan: &Plan, snapshot: &Snapshot) -> Result<(), Refusal> {
 }
 
 fn is_too_old(view: Moment, snapshot: &Snapshot) -> bool {
-    view.version != snapshot.version && view.time.elapsed() > snapshot.policy.consent.max_snapshot_age
+    // A period in sharing terms ends without a change of version.
+    let may_differ = view.version != snapshot.version || !snapshot.provisions.stored.terms.is_empty();
+    may_differ && view.time.elapsed() > snapshot.policy.consent.max_snapshot_age
 }
 
 fn outdated(what: &str) -> Refusal {

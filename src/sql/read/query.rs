@@ -38,7 +38,7 @@ pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
             }
         };
         let mut lowering =
-            Lowering { source, depth, start: span.start, expressions: dialect.expressions.take(), explained };
+            Lowering { source, depth, span: span.clone(), expressions: dialect.expressions.take(), explained };
         let query = Query { span: span.clone(), with_ties, is_limited, ..lowering.query(*outline)? };
         lowering.check_explained(span)?;
         Ok(query)
@@ -117,7 +117,7 @@ impl Dialect for Outline {
 struct Lowering<'a> {
     source: &'a Arc<Source>,
     depth: usize,
-    start: usize,
+    span: Span,
     expressions: HashMap<usize, Expr>,
     explained: Vec<Span>,
 }
@@ -136,7 +136,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn unreadable(&self) -> Refusal {
-        self.source.unreadable(self.start)
+        self.source.unreadable(self.span.start)
     }
 
     fn cursor_at(&self, ident: &ast::Ident) -> Parsed<Cursor<'a>> {
@@ -179,9 +179,13 @@ impl<'a> Lowering<'a> {
         });
         let ctes = ctes.collect::<Parsed<_>>()?;
         let (mut branches, mut pending) = (Vec::new(), vec![outline.body]);
+        let mut compares_rows = false;
         while let Some(next) = pending.pop() {
             match *next {
-                ast::SetExpr::SetOperation { left, right, .. } => pending.extend([right, left]),
+                ast::SetExpr::SetOperation { left, right, op, set_quantifier } => {
+                    compares_rows |= (op, set_quantifier) != (ast::SetOperator::Union, ast::SetQuantifier::All);
+                    pending.extend([right, left]);
+                }
                 ast::SetExpr::Select(select) => branches.push(Branch::Select(Box::new(self.select(*select)?))),
                 ast::SetExpr::Query(query) => branches.push(Branch::Query(Box::new(self.subquery(&query)?))),
                 ast::SetExpr::Values(values) => {
@@ -208,6 +212,7 @@ impl<'a> Lowering<'a> {
             recursive,
             ctes,
             branches,
+            compares_rows,
             order_by,
             limit,
             offset,
@@ -233,7 +238,12 @@ impl<'a> Lowering<'a> {
             Some(ast::Distinct::On(keys)) => select.distinct_on = self.exprs(keys)?,
         }
         select.outputs = outline.projection.iter().map(|item| self.output(item)).collect::<Parsed<_>>()?;
+        let before_from = self.explained.len();
         select.from = outline.from.into_iter().map(|joins| self.joins(joins)).collect::<Parsed<_>>()?;
+        select.from_end = self.explained[before_from..].iter().map(|span| span.end).max().unwrap_or(0);
+        while select.from_end < self.span.end && self.source.is_any(select.from_end, &[")", "with", "ordinality"]) {
+            select.from_end += 1;
+        }
         select.condition = self.optional(outline.selection.as_ref())?;
         let ast::GroupByExpr::Expressions(keys, _) = &outline.group_by else { return Err(self.unreadable()) };
         select.group_by = self.exprs(keys)?;

@@ -36,6 +36,8 @@ pub struct Query {
     pub ctes: Vec<Cte>,
     /// The operands of the set operations, left to right; one if there are none.
     pub branches: Vec<Branch>,
+    /// Some set operation is not `UNION ALL`.
+    pub compares_rows: bool,
     pub order_by: Vec<Expr>,
     pub limit: Option<Expr>,
     pub offset: Option<Expr>,
@@ -65,6 +67,8 @@ pub struct Select {
     /// The `TABLE` keyword, if that short form stands for this select.
     pub table_keyword: Option<usize>,
     pub from: Vec<Joins>,
+    /// The token after the `FROM` clause.
+    pub from_end: usize,
     pub condition: Option<Expr>,
     pub group_by: Vec<Expr>,
     pub having: Option<Expr>,

@@ -17,6 +17,7 @@ impl Resolver<'_> {
         if matches!(expr.kind, Kind::And) {
             return expr.args.iter().try_for_each(|part| deeper(|| self.condition(part, clause)));
         }
+        let first_asked = self.asked.len();
         let mut args = self.expressions(&expr.args)?;
         let is_comparison = matches!(expr.kind, Kind::Operator(_) | Kind::Compare(_) | Kind::Quantified(_));
         let mut gated = Vec::new();
@@ -49,6 +50,7 @@ impl Resolver<'_> {
         }
         if let (Kind::Operator(_), true, [left, right]) = (&expr.kind, is_equality(expr), &args[..]) {
             self.note_match(left, right, clause);
+            self.note_joined(first_asked, left, right);
             for (column, value, value_expr) in [(left, right, &expr.args[1]), (right, left, &expr.args[0])] {
                 if matches!(column.reads[..], [item] if self.filtered_scan(item, clause).is_some()) {
                     self.note_given_key(column, value_expr, &value.ty);

@@ -112,6 +112,9 @@ impl Resolver<'_> {
         let shape = self.query(query, Role::Inner);
         self.place = outside;
         let shape = shape?;
+        if !matches!(sublink, Sublink::Exists) {
+            self.ask(&shape.columns);
+        }
         let mut types: Vec<_> = shape.columns.facts().map(|facts| facts.ty.as_column()).collect();
         let ty = if types.len() > 1 { Type::Row(types) } else { types.pop().unwrap_or(Type::Other) };
         let result = Facts {

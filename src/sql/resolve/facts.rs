@@ -15,6 +15,10 @@ pub struct Facts {
     pub reads: Vec<usize>,
     /// It is just this column.
     pub column: Option<ColumnRef>,
+    /// The table columns that it comes from, through subqueries too. Traced only if there are constraints.
+    pub origins: Vec<ColumnRef>,
+    /// It is its one origin, unchanged.
+    pub is_copy: bool,
     /// It holds an aggregate or a window function of its own query level.
     pub is_aggregated: bool,
     /// It reads a column outside any aggregate.
@@ -42,6 +46,8 @@ impl Facts {
             stability,
             reads: Vec::new(),
             column: None,
+            origins: Vec::new(),
+            is_copy: false,
             is_aggregated: false,
             is_exposed: false,
             is_fixed_in_place: false,
@@ -59,12 +65,15 @@ impl Facts {
             facts.can_fail |= arg.can_fail;
             facts.stability = facts.stability.max(arg.stability);
             facts.reads.extend(&arg.reads);
+            facts.origins.extend(&arg.origins);
             facts.is_aggregated |= arg.is_aggregated;
             facts.is_exposed |= arg.is_exposed;
             facts.is_fixed_in_place |= arg.is_fixed_in_place;
         }
         facts.reads.sort_unstable();
         facts.reads.dedup();
+        facts.origins.sort_unstable();
+        facts.origins.dedup();
         facts
     }
 

@@ -92,7 +92,12 @@ impl Resolver<'_> {
         let above_aggregation = self.new_item(None, Vec::new());
         let outside = |inside: &Facts| {
             let item = if inside.is_aggregated && !inside.is_exposed { above_aggregation } else { item };
-            Facts { can_fail: inside.can_fail, ..Facts::read_from(item, inside.ty.as_column()) }
+            Facts {
+                can_fail: inside.can_fail,
+                origins: inside.origins.clone(),
+                is_copy: inside.is_copy,
+                ..Facts::read_from(item, inside.ty.as_column())
+            }
         };
         let known = shape.columns.known.iter().map(|(name, inside)| (name.clone(), outside(inside))).collect();
         let others = shape.columns.others.as_ref().map(|others| Facts { reads: vec![item], ..outside(others) });
@@ -179,6 +184,7 @@ impl Resolver<'_> {
         let mut merged = Columns::default();
         for name in &names {
             let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
+            let first_asked = self.asked.len();
             sides.iter().for_each(|side| self.log(side));
             let equality = self.operator_symbol("=", &sides, 0)?;
             if sides.iter().all(|side| side.ty.may_be_bool()) {
@@ -187,6 +193,8 @@ impl Resolver<'_> {
             if equality.can_fail {
                 self.analysis.fences_all = true;
                 self.note_early(&equality);
+            } else {
+                self.note_joined(first_asked, &sides[0], &sides[1]);
             }
             self.note_equality(&sides[0], &sides[1]);
             let mut facts = Facts::safe_if(sides[0].ty.common(&sides[1].ty), &sides);

@@ -14,8 +14,10 @@
 //! A probe that is a semi-join lets hidden rows travel up the plan, and drive other scans. So once anything can fail below
 //! the top of the plan, every probe is *pinned* to its scan.
 
+mod asked;
 mod calls;
 mod conditions;
+mod constraints;
 mod expression;
 mod facts;
 mod from;
@@ -30,16 +32,18 @@ mod types;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+pub use self::constraints::{Exclusion, Site};
 use self::facts::ColumnRef;
 pub use self::given_key::{GivenKey, GivenValue};
 use self::scope::{CteEntry, Item, Level};
 use self::types::Type;
 pub use self::types::number_class;
 use super::catalog::{Object, Oid, Relation};
-use super::protection::{Link, Mask};
+use super::protection::{Link, Mask, collect_subjects};
 use super::read::tree::{Expr, Name, Query, TypeName};
 use super::read::{Source, Span, TokenKind};
 use super::{Context, Refusal, allow};
+use crate::policy::{Attribute, SubjectId};
 
 type Resolved<T> = Result<T, Refusal>;
 
@@ -68,6 +72,14 @@ pub struct Analysis<'a> {
     pub has_unknown_names: bool,
     pub changes_settings: bool,
     pub given_key: Option<GivenKey>,
+    /// The kinds of subject whose consent it depends on.
+    pub subjects: Vec<SubjectId>,
+    /// Some of those people are admitted on sharing terms.
+    pub has_terms: bool,
+    /// The names of the constraints that apply.
+    pub constraints: Vec<String>,
+    /// The exclusions that span several scans.
+    pub joint_exclusions: Vec<(Site, Vec<Exclusion<'a>>)>,
 }
 
 /// One mention of a relation in `FROM`.
@@ -100,6 +112,13 @@ pub struct Scan<'a> {
     pub needs_table: Option<&'static str>,
     /// The end of a `GROUP BY` on its primary key, and the columns that are used by virtue of it.
     pub dependents: Option<(usize, Vec<usize>)>,
+    /// The columns that the statement asks for.
+    pub asked: Vec<usize>,
+    pub exclusions: Vec<Exclusion<'a>>,
+    /// The `WHERE` of its `SELECT`, if its columns can be named there.
+    pub site: Option<Site>,
+    /// How often a CTE around it is read. Each reading has rows of its own.
+    pub cte_reads: usize,
 }
 
 pub enum Access<'a> {
@@ -126,6 +145,10 @@ pub struct Gate {
 impl Scan<'_> {
     pub fn is_personal(&self) -> bool {
         self.is_masked || !self.links().is_empty()
+    }
+
+    pub fn hides_rows(&self) -> bool {
+        !self.links().is_empty() || !self.exclusions.is_empty()
     }
 
     pub fn links(&self) -> &[Link<'_>] {
@@ -155,6 +178,9 @@ pub struct Resolver<'a> {
     /// A row of the first column's table counts only if that column equals the second.
     matches: Vec<(ColumnRef, ColumnRef)>,
     given_keys: Vec<(ColumnRef, GivenKey)>,
+    asked: Vec<ColumnRef>,
+    /// Whoever asks for the first column learns the second.
+    joined: Vec<(ColumnRef, ColumnRef)>,
     volatile_calls: usize,
     queries: usize,
     parameter_types: Vec<Oid>,
@@ -197,6 +223,8 @@ impl<'a> Resolver<'a> {
             has_unresolved_name: false,
             matches: Vec::new(),
             given_keys: Vec::new(),
+            asked: Vec::new(),
+            joined: Vec::new(),
             volatile_calls: 0,
             queries: 0,
             parameter_types: context.parameter_types.to_vec(),
@@ -215,14 +243,15 @@ impl<'a> Resolver<'a> {
     pub fn statement(mut self, query: &Query) -> Resolved<Analysis<'a>> {
         let shape = self.query(query, query::Role::Statement)?;
         self.analysis.signature = shape.signature();
-        Ok(self.finish())
+        self.ask(&shape.columns);
+        self.finish()
     }
 
     pub fn arguments(mut self, arguments: &[Expr]) -> Resolved<Analysis<'a>> {
         self.levels.push(Level::default());
         self.expressions(arguments)?;
         self.analysis.fences_all = true;
-        Ok(self.finish())
+        self.finish()
     }
 
     /// Resolves the table of a `COPY`, which leaves out a table's children.
@@ -235,29 +264,60 @@ impl<'a> Resolver<'a> {
         if !lists_columns {
             self.star(&Name { parts: Vec::new(), span: name.span.clone() });
         }
-        Ok(self.finish())
+        let (source, columns) = (self.text().clone(), &self.analysis.scans[0].columns);
+        let listed = (name.span.end..source.all().end).filter(|&token| source.is_name(token));
+        let places = listed.filter_map(|token| columns.iter().position(|column| *column == source.name(token)));
+        self.asked.extend(places.map(|column| (0, column)));
+        self.finish()
     }
 
-    fn finish(mut self) -> Analysis<'a> {
+    fn finish(mut self) -> Resolved<Analysis<'a>> {
         self.analysis.fences_all |= self.has_unresolved_name || self.has_doubtful_parameter();
         self.settle_masks();
+        self.settle_subjects();
+        self.apply_constraints()?;
+        self.fence_guarded_masks();
         self.find_pinpointed();
-        self.drop_implied_links();
-        self.analysis.given_key = self.find_given_key();
-        self.analysis
+        if !self.analysis.has_terms {
+            self.drop_implied_links();
+        }
+        if !self.analysis.has_terms && self.analysis.constraints.is_empty() {
+            self.analysis.given_key = self.find_given_key();
+        }
+        Ok(self.analysis)
     }
 
     fn settle_masks(&mut self) {
-        let Analysis { scans, sources, guards, .. } = &mut self.analysis;
-        for (index, scan) in scans.iter_mut().enumerate().filter(|(_, scan)| !scan.masks.is_empty()) {
+        let Analysis { scans, sources, .. } = &mut self.analysis;
+        for scan in scans.iter_mut().filter(|scan| !scan.masks.is_empty()) {
             // Whatever name resolution found, a statement that so much as spells the column's name gets the mask.
             let source = &sources[scan.source];
             let is_masked_name = |token| scan.masks.iter().any(|mask| source.name(token) == scan.columns[mask.column]);
             scan.is_masked |=
                 self.has_unresolved_name || source.all().any(|token| source.is_name(token) && is_masked_name(token));
-            // Through a subquery, a guard cannot tell an outer join's NULLs from a row without a key.
-            scan.is_fenced |=
-                scan.is_masked && scan.is_nullable && guards.iter().any(|guard| guard.scans.contains(&index));
+        }
+    }
+
+    fn settle_subjects(&mut self) {
+        let (Analysis { scans, subjects, has_terms, .. }, context) = (&mut self.analysis, self.context);
+        for scan in scans {
+            let masks = scan.masks.iter().filter(|_| scan.is_masked).map(|mask| &mask.links[..]);
+            masks.chain([scan.links()]).for_each(|links| collect_subjects(links, subjects));
+        }
+        let applies = |(subject, topic): &(String, String)| {
+            subjects.iter().any(|id| context.policy.subjects[id.0].name == *subject)
+                && context.purpose.split(',').any(|purpose| purpose.trim() == Attribute::of_topic(topic).1)
+        };
+        *has_terms = context.owner.is_empty() && context.provisions.stored.terms.iter().any(applies);
+    }
+
+    /// Through the subquery that masks a table, a guard cannot tell an outer join's NULLs from a row without a key, and
+    /// lacks the true values that terms and constraints test.
+    fn fence_guarded_masks(&mut self) {
+        let Analysis { scans, guards, has_terms, .. } = &mut self.analysis;
+        for &index in guards.iter().flat_map(|guard| &guard.scans) {
+            let scan = &mut scans[index];
+            scan.is_fenced |= scan.is_masked && (scan.is_nullable || *has_terms || !scan.exclusions.is_empty());
         }
     }
 

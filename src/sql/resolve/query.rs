@@ -30,6 +30,13 @@ impl Resolver<'_> {
         items.dedup();
         shape.beneath = self.scans_beneath(&items);
         shape.beneath.extend(scans..self.analysis.scans.len());
+        shape.beneath.sort_unstable();
+        shape.beneath.dedup();
+        if matches!(role, Role::Recursive(..)) {
+            // Its columns are not traced through the recursion, which can bring any two of its rows together.
+            self.ask(&shape.columns);
+            shape.beneath.iter().for_each(|&scan| self.analysis.scans[scan].cte_reads += 2);
+        }
         shape.outer_reads = items.into_iter().filter(|&item| self.items[item].level < depth).collect();
         self.reads.extend(&shape.outer_reads);
         shape.can_fail = self.analysis.early_failures > failures;
@@ -46,7 +53,7 @@ impl Resolver<'_> {
         let mut shape = if let [Branch::Select(select)] = &query.branches[..] {
             self.select(select, matches!(role, Role::Statement), &around)?
         } else {
-            let columns = self.branches(&query.branches, role)?;
+            let columns = self.branches(query, role)?;
             self.levels.push(Level::default());
             self.add_entry(Some("*VALUES*".into()), columns.clone());
             self.order_and_limit(&around, &columns, false)?;
@@ -77,9 +84,9 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn branches(&mut self, branches: &[Branch], role: Role) -> Resolved<Columns> {
+    fn branches(&mut self, query: &Query, role: Role) -> Resolved<Columns> {
         let mut all = Vec::new();
-        for branch in branches {
+        for branch in &query.branches {
             match branch {
                 Branch::Select(select) => all.push(self.select(select, false, &[])?.columns),
                 Branch::Query(query) => all.push(self.query(query, Role::Inner)?.columns),
@@ -103,8 +110,12 @@ impl Resolver<'_> {
             }
         }
         let columns = self.stack(&all);
+        let first_asked = self.asked.len();
         // Removing duplicates compares the columns.
         columns.facts().for_each(|facts| self.note_key(facts));
+        if !query.compares_rows {
+            self.asked.truncate(first_asked);
+        }
         Ok(columns)
     }
 
@@ -141,14 +152,17 @@ impl Resolver<'_> {
         // A condition from outside can reach any of them, whether or not this query uses their columns.
         let depth = self.depth();
         self.reads.extend((first_item..self.items.len()).filter(|&item| self.items[item].level == depth));
+        self.note_site(select);
         if let Some(condition) = &select.condition {
             self.condition(condition, &Clause::Where)?;
         }
         let first_loose = self.loose_columns.len();
         let mut columns = Columns::default();
         for output in &select.outputs {
-            let more = self.output(&output.expr, output.alias.clone().or_else(|| column_name(&output.expr)))?;
+            let first_asked = self.asked.len();
+            let mut more = self.output(&output.expr, output.alias.clone().or_else(|| column_name(&output.expr)))?;
             if !is_statement {
+                self.defer_asking(first_asked, &mut more, matches!(output.expr.kind, Kind::Star(_)));
                 more.facts().for_each(|facts| self.note_early(facts));
             }
             columns.append(&more);
@@ -272,6 +286,7 @@ impl Resolver<'_> {
 
     /// The planner may compute a sort key as early as the scan.
     pub(super) fn note_key(&mut self, facts: &Facts) {
+        self.asked.extend(&facts.origins);
         let can_fail = facts.can_fail || !(facts.ty.is_comparable() || facts.ty.is_untyped());
         self.analysis.early_failures += usize::from(can_fail && (self.levels.len() != 1 || !facts.is_aggregated));
     }

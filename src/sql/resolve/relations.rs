@@ -32,6 +32,7 @@ impl<'a> Resolver<'a> {
             let shape = shape.unwrap_or_default();
             self.analysis.early_failures += usize::from(shape.can_fail);
             self.reads.extend(&shape.outer_reads);
+            shape.beneath.iter().for_each(|&scan| self.analysis.scans[scan].cte_reads += 1);
             self.add_derived(shape, Some(name), alias, None);
             return Ok(());
         }
@@ -83,6 +84,10 @@ impl<'a> Resolver<'a> {
             bare_system_columns: Vec::new(),
             needs_table: None,
             dependents: None,
+            asked: Vec::new(),
+            exclusions: Vec::new(),
+            site: None,
+            cte_reads: 0,
         });
         if is_expanded {
             let shape = self.view(relation).map_err(|refusal| at(self, refusal))?;
@@ -91,12 +96,13 @@ impl<'a> Resolver<'a> {
         }
         let [masked_item, item] = [(); 2].map(|()| self.new_item(Some(scan), vec![scan]));
         self.items[masked_item].is_masked = true;
-        let masks = &self.analysis.scans[scan].masks;
+        let (masks, is_traced) = (&self.analysis.scans[scan].masks, !self.context.provisions.constraints.is_empty());
         let known = names.into_iter().zip(&relation.columns).enumerate().map(|(index, (name, column))| {
             let is_masked = masks.iter().any(|mask| mask.column == index);
             let facts = Facts::read_from(if is_masked { masked_item } else { item }, Type::of_column(catalog, column));
+            let origins = if is_traced { vec![(scan, index)] } else { Vec::new() };
             // Inside a fence, its name would mean the unmasked value.
-            (name, Facts { column: Some((scan, index)), is_fixed_in_place: is_masked, ..facts })
+            (name, Facts { column: Some((scan, index)), origins, is_copy: true, is_fixed_in_place: is_masked, ..facts })
         });
         let columns = Columns { known: known.collect(), others: None };
         let name = Some(alias.map_or(&relation.name, |alias| &alias.name).clone());

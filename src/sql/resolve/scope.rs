@@ -202,6 +202,7 @@ impl Resolver<'_> {
         }
         self.reads.extend(&facts.reads);
         self.loose_columns.extend(facts.column);
+        self.asked.extend(&facts.origins);
     }
 
     fn bare_column(&mut self, column: &str, name: &Name) -> Option<Facts> {

@@ -2,13 +2,19 @@
 
 mod copy;
 mod edits;
+mod exclusion;
 mod membership;
 mod probe;
+mod row;
+mod row_masks;
+mod terms;
 
 pub use edits::{Rendered, Template};
+pub use terms::picking;
 
 use self::edits::{Edits, Layer, Part};
-use self::probe::{Probes, Row};
+use self::probe::Probes;
+use self::row::Row;
 use super::protection::Target;
 use super::resolve::{Access, Analysis, Scan};
 use super::{Context, Refusal};
@@ -28,7 +34,7 @@ pub struct Rewriter<'a> {
 impl<'a> Rewriter<'a> {
     pub fn new(analysis: &'a Analysis<'a>, context: &'a Context<'a>, purposes: &'a [PurposeId]) -> Self {
         let edits = analysis.sources.iter().map(|_| Edits::default()).collect();
-        Self { analysis, probes: Probes::new(context, purposes), edits }
+        Self { analysis, probes: Probes::new(context, purposes, &analysis.scans), edits }
     }
 
     /// Appends each protected table's keys after the token before `end`. Returns whose keys they are.
@@ -60,12 +66,13 @@ impl<'a> Rewriter<'a> {
             self.name(scan);
             if self.is_fenced(scan) || scan.is_masked {
                 self.subquery(scan)?;
-            } else if !scan.links().is_empty() {
+            } else if scan.hides_rows() {
                 let probe = self.probes.admits(scan, self.analysis.early_failures > 0)?;
                 self.join_on(scan, &probe);
             }
         }
         self.remedies()?;
+        self.exclude_jointly();
         Ok(self.finish())
     }
 
@@ -80,12 +87,17 @@ impl<'a> Rewriter<'a> {
     }
 
     fn is_fenced(&self, scan: &Scan) -> bool {
-        !scan.links().is_empty() && (scan.is_fenced || self.analysis.fences_all)
+        scan.hides_rows() && (scan.is_fenced || self.analysis.fences_all)
     }
 
-    /// The condition on a table's rows.
-    fn rows(&mut self, scan: &Scan, is_pinned: bool) -> Result<String, Refusal> {
-        if scan.links().is_empty() { Ok(probe::is_same_table(scan)) } else { self.probes.admits(scan, is_pinned) }
+    fn exclude_jointly(&mut self) {
+        for (site, exclusions) in &self.analysis.joint_exclusions {
+            let (edits, keeps) = (&mut self.edits[site.source], self.probes.keeps(exclusions));
+            match &site.condition {
+                Some(condition) => edits.wrap(condition, Layer::Clause, format!(" {keeps} AND ("), ") ".into()),
+                None => edits.after(site.from_end - 1, Layer::Clause, format!(" WHERE {keeps} ")),
+            }
+        }
     }
 
     /// A table's columns, with NULL for each hidden cell.
@@ -117,7 +129,7 @@ impl<'a> Rewriter<'a> {
                 format!(" {}.", quote(&scan.relation.schema)),
             );
         }
-        if matches!(scan.access, Access::Public) && !scan.is_masked {
+        if matches!(scan.access, Access::Public) && !scan.is_masked && !scan.hides_rows() {
             self.join_on(scan, &probe::is_same_table(scan));
         }
     }
@@ -148,7 +160,8 @@ impl<'a> Rewriter<'a> {
             return Err(Refusal::unsupported(construct, "Read the table twice, each time in a MATERIALIZED CTE."));
         }
         let (row, is_fenced) = (Row::of(scan), self.is_fenced(scan));
-        let (cells, rows) = (self.cells(scan)?, self.rows(scan, !is_fenced && self.analysis.early_failures > 0)?);
+        let (cells, rows) =
+            (self.cells(scan)?, self.probes.admits(scan, !is_fenced && self.analysis.early_failures > 0)?);
         let mut parts = vec![Part::Text(format!(" WHERE {rows}"))];
         for restriction in scan.restrictions.iter().filter(|_| is_fenced) {
             parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
@@ -183,7 +196,7 @@ impl<'a> Rewriter<'a> {
 
     fn remedies(&mut self) -> Result<(), Refusal> {
         let analysis = self.analysis;
-        if analysis.scans.iter().all(|scan| scan.links().is_empty()) {
+        if analysis.scans.iter().all(|scan| !scan.hides_rows()) {
             return Ok(());
         }
         for (source, query) in &analysis.sealed {
@@ -206,7 +219,7 @@ impl<'a> Rewriter<'a> {
         for guard in &analysis.guards {
             let mut tests = Vec::new();
             for scan in guard.scans.iter().map(|&scan| &analysis.scans[scan]) {
-                if !scan.links().is_empty() && !self.is_fenced(scan) {
+                if scan.hides_rows() && !self.is_fenced(scan) {
                     tests.push(self.probes.admits_or_absent(scan)?);
                 }
             }

@@ -1,0 +1,124 @@
+//! Adds and lifts consent constraints.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+use tokio::task::block_in_place;
+
+use super::change::requested_key;
+use super::preferences::stored_key;
+use super::{ConsentError, Writer};
+use crate::sql::Shape;
+use crate::store::{Family, key_text};
+
+/// Each costs every statement on its tables some rewriting.
+const MAX_SHAPES: usize = 500;
+
+/// So many changed constants can change the best plan.
+const ANALYZE_AFTER: u64 = 500;
+
+pub enum Wish<'a> {
+    /// One of `[[constraints]]`, for one subject.
+    Named { name: &'a str, key: &'a str },
+    /// A conjunctive query.
+    Free(&'a str),
+}
+
+/// A named constraint that a subject can choose.
+#[derive(Serialize)]
+pub struct Choice {
+    pub name: String,
+    pub description: String,
+    pub active: bool,
+}
+
+impl Writer {
+    /// Puts each wish in force or lifts it, all or none. Returns the version, and how many constraints changed.
+    pub async fn constrain(&self, wishes: &[(Wish<'_>, bool)]) -> Result<(i64, u64), ConsentError> {
+        let (catalog, session) = (self.catalog().await?, self.store().session().await?);
+        let head = session.head().await?;
+        self.store().release(session);
+        let resolve = |wish: &Wish| match *wish {
+            Wish::Free(never) => {
+                let Shape { text, constants } = Shape::of(never, catalog).map_err(ConsentError::Invalid)?;
+                Ok((Family::Shape(text), constants))
+            }
+            Wish::Named { name, key } => {
+                let subject = self.chooser(name)?;
+                let kind = head.subject(subject).ok_or_else(|| ConsentError::Outdated(subject.into()))?.kind;
+                let key = key_text(requested_key(kind, key)?).into_owned();
+                Ok((Family::Named { name: name.into(), subject: subject.into() }, vec![key]))
+            }
+        };
+        // Of two wishes about one constraint, the later counts.
+        let mut families = BTreeMap::<Family, BTreeMap<Vec<String>, bool>>::new();
+        block_in_place(|| {
+            wishes.iter().enumerate().try_for_each(|(index, (wish, is_active))| {
+                let (family, constants) =
+                    resolve(wish).map_err(|error: ConsentError| error.within("constraint", index))?;
+                families.entry(family).or_default().insert(constants, *is_active);
+                Ok::<_, ConsentError>(())
+            })
+        })?;
+        let too_many = || ConsentError::Invalid(format!("there would be more than {MAX_SHAPES} shapes of constraint"));
+        if families.len() > MAX_SHAPES {
+            return Err(too_many());
+        }
+        let _queue = self.shared.changes.lock().await;
+        let session = self.store().session().await?;
+        session.begin().await?;
+        let (turn, mut changed) = (session.take_turn().await?, 0);
+        for ((family, members), is_active) in families.iter().flat_map(|family| [(family, true), (family, false)]) {
+            let chosen: Vec<_> = members.iter().filter(|(_, on)| **on == is_active).map(|(own, _)| &own[..]).collect();
+            if !chosen.is_empty() {
+                changed += session.set_constraints(&turn, family, &chosen, is_active).await?;
+            }
+        }
+        if session.provisions().await?.shapes.len() > MAX_SHAPES {
+            return Err(too_many());
+        }
+        session.commit().await?;
+        if changed >= ANALYZE_AFTER {
+            session.analyze_constants().await?;
+        }
+        self.store().release(session);
+        Ok((turn.version, changed))
+    }
+
+    /// Lifts all free constraints of one shape. Returns the version, and how many there were.
+    pub async fn drop_shape(&self, id: i32) -> Result<(i64, u64), ConsentError> {
+        self.in_turn(async |session, turn| Ok(session.drop_shape(turn, id).await?)).await
+    }
+
+    pub async fn constraints_of(&self, subject: &str, key: &str) -> Result<Vec<Choice>, ConsentError> {
+        self.subject_named(subject)?;
+        let session = self.store().session().await?;
+        let chosen = session.choices(subject, &stored_key(&session, subject, key).await?).await?;
+        self.store().release(session);
+        let offered = self.policy.constraints.iter().filter(|named| named.subject.as_deref() == Some(subject));
+        let choices = offered.map(|named| Choice {
+            name: named.name.clone(),
+            description: named.description.clone(),
+            active: chosen.contains(&named.name),
+        });
+        Ok(choices.collect())
+    }
+
+    /// The named constraints, and the shapes of the free ones.
+    pub async fn constraints(&self) -> Result<Value, ConsentError> {
+        let session = self.store().session().await?;
+        let shapes = session.shapes().await?;
+        self.store().release(session);
+        let shapes = shapes.iter().map(|(id, never, count)| json!({ "shape": id, "never": never, "count": count }));
+        Ok(json!({ "named": self.policy.constraints, "shapes": shapes.collect::<Vec<_>>() }))
+    }
+
+    /// The kind of subject that can choose a named constraint.
+    fn chooser(&self, name: &str) -> Result<&str, ConsentError> {
+        let named = self.policy.constraints.iter().find(|named| named.name == name);
+        let named = named.ok_or_else(|| ConsentError::Invalid(format!("{name:?} is not in [[constraints]]")))?;
+        let binds_all = || ConsentError::WrongSource(format!("{name:?} has no `subject`, so it binds everyone"));
+        named.subject.as_deref().ok_or_else(binds_all)
+    }
+}

@@ -1,0 +1,165 @@
+//! Records which columns are private in which rows.
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::preferences::stored_key;
+use super::{ConsentError, Writer};
+use crate::filter::mask_sketch::MaskSketch;
+use crate::policy::{ColumnName, MaskStore, QualifiedName, RowMasks};
+use crate::sql::Protection;
+use crate::store::Log;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with row and private")]
+pub struct MaskedRow {
+    /// The columns of the primary key.
+    row: Map<String, Value>,
+    private: Vec<ColumnName>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with from, private and optionally until")]
+pub struct MaskedRange {
+    from: String,
+    until: Option<String>,
+    private: Vec<ColumnName>,
+}
+
+impl Writer {
+    /// Adds rows to a table's sketch, which with `rebuilds` starts empty. Returns the version, and how many of the rows
+    /// hide more than they ask to.
+    pub async fn mask_rows(
+        &self,
+        table: &QualifiedName,
+        rows: &[MaskedRow],
+        rebuilds: bool,
+    ) -> Result<(i64, usize), ConsentError> {
+        let masks = self.row_masks(table)?;
+        let MaskStore::Sketch(size) = masks.store else { return Err(other_store(table, "`key` and `ranges`")) };
+        let protection = Protection { policy: &self.policy, catalog: self.catalog().await? };
+        let sketched = protection.sketched(masks, size).map_err(ConsentError::Invalid)?;
+        let read = |(index, MaskedRow { row, private }): (usize, &MaskedRow)| {
+            let is_given = |name: &String| row.get(name).is_some_and(|value| !value.is_null());
+            let is_key = row.len() == sketched.key.len() && sketched.key.iter().all(is_given);
+            let unkeyed = || ConsentError::Invalid(format!("`row` must give just these: {}", sketched.key.join(", ")));
+            (if is_key { bits(masks, private) } else { Err(unkeyed()) }).map_err(|error| error.within("row", index))
+        };
+        let asked = rows.iter().enumerate().map(read).collect::<Result<Vec<_>, _>>()?;
+        let session = self.store().session().await?;
+        let keys = rows.iter().map(|masked| json!(masked.row)).collect();
+        let seen = session.fingerprints(&sketched.fingerprints, &keys).await?;
+        self.store().release(session);
+        let seen = seen.ok_or_else(|| ConsentError::Invalid("a value in `row` is not of its column's type".into()))?;
+        let (relation, columns) = (table.to_string(), masks.columns.len());
+        self.in_turn(async |session, turn| {
+            if rebuilds {
+                session.drop_sketch(turn, &relation).await?;
+            }
+            let mut sketch = match session.sketch(turn, &relation).await? {
+                None => MaskSketch::new(size, columns),
+                Some((definition, bytes)) => {
+                    let stored =
+                        MaskSketch::from_bytes(size, columns, bytes).filter(|_| definition == sketched.definition);
+                    let problem = "the stored sketch has another size, key or columns; send all rows with `rebuild`";
+                    stored.ok_or_else(|| ConsentError::WrongSource(problem.into()))?
+                }
+            };
+            seen.iter().zip(&asked).for_each(|(&row, &mask)| sketch.insert(row, mask));
+            session.save_sketch(turn, &relation, &sketched.definition, sketch.bytes(), &seen).await?;
+            Ok(seen.iter().zip(&asked).filter(|&(&row, &mask)| sketch.mask(row) != mask).count())
+        })
+        .await
+    }
+
+    /// Writes into a subject's log, in order. Returns the version.
+    pub async fn mask_ranges(
+        &self,
+        table: &QualifiedName,
+        key: &str,
+        ranges: &[MaskedRange],
+    ) -> Result<i64, ConsentError> {
+        let (masks, subject, time) = self.logged(table)?;
+        let protection = Protection { policy: &self.policy, catalog: self.catalog().await? };
+        let is_zoned = protection.is_zoned(masks, time).map_err(ConsentError::Invalid)?;
+        let read = |range: &MaskedRange| {
+            let from = moment(&range.from, is_zoned)?;
+            let until = range.until.as_deref().map(|until| moment(until, is_zoned)).transpose()?;
+            if until.is_some_and(|until| until <= from) {
+                return Err(ConsentError::Invalid("`until` must be after `from`".into()));
+            }
+            let private = bits(masks, &range.private)?;
+            let shown = masks.columns.iter().enumerate().filter(|(bit, _)| private >> bit & 1 == 0);
+            Ok(((from, until), shown.map(|(_, name)| name.0.as_str()).collect::<Vec<_>>()))
+        };
+        let entries = ranges.iter().enumerate().map(|(index, range)| read(range).map_err(|e| e.within("range", index)));
+        let (entries, relation) = (entries.collect::<Result<Vec<_>, _>>()?, table.to_string());
+        let written = self.in_turn(async |session, turn| {
+            let log = Log { subject, key: &stored_key(session, subject, key).await?, relation: &relation };
+            for (period, shown) in &entries {
+                session.set_range(turn, &log, *period, shown).await?;
+            }
+            Ok(())
+        });
+        Ok(written.await?.0)
+    }
+
+    /// A subject's log. Each entry holds until the next.
+    pub async fn masked_ranges(&self, table: &QualifiedName, key: &str) -> Result<Value, ConsentError> {
+        let ((masks, subject, _), session) = (self.logged(table)?, self.store().session().await?);
+        let log = Log { subject, key: &stored_key(&session, subject, key).await?, relation: &table.to_string() };
+        let entries = session.ranges(&log).await?;
+        self.store().release(session);
+        let describe = |(from, shown): (Timestamp, Vec<String>)| {
+            let private: Vec<_> =
+                masks.columns.iter().map(|name| &name.0).filter(|name| !shown.contains(name)).collect();
+            json!({ "from": from, "private": private })
+        };
+        Ok(entries.into_iter().map(describe).collect())
+    }
+
+    fn row_masks(&self, table: &QualifiedName) -> Result<&RowMasks, ConsentError> {
+        let found = self.policy.row_masks.iter().find(|masks| masks.table == *table);
+        found.ok_or_else(|| ConsentError::Invalid(format!("{table} is not in [[row_masks]]")))
+    }
+
+    /// With the kind of subject and the column of times.
+    fn logged(&self, table: &QualifiedName) -> Result<(&RowMasks, &str, &ColumnName), ConsentError> {
+        let masks = self.row_masks(table)?;
+        match &masks.store {
+            MaskStore::Ranges { subject, time, .. } => Ok((masks, &self.policy.subjects[subject.0].name, time)),
+            MaskStore::Sketch(_) => Err(other_store(table, "`rows`")),
+        }
+    }
+}
+
+fn bits(masks: &RowMasks, private: &[ColumnName]) -> Result<u64, ConsentError> {
+    private.iter().try_fold(0, |mask, name| {
+        let bit = masks.columns.iter().position(|column| column == name);
+        Ok(mask | 1 << bit.ok_or_else(|| ConsentError::Invalid(format!("{name} is not among the masked columns")))?)
+    })
+}
+
+/// The log holds a time without a zone as if it were in UTC.
+fn moment(text: &str, is_zoned: bool) -> Result<Timestamp, ConsentError> {
+    let (time, example) = match text.parse::<Timestamp>() {
+        zoned if is_zoned => (zoned.ok(), "with its offset, as in 2026-03-01T09:00:00Z"),
+        zoned => {
+            let civil = text.parse::<DateTime>().ok().filter(|_| zoned.is_err());
+            (
+                civil.and_then(|civil| TimeZone::UTC.to_timestamp(civil).ok()),
+                "without an offset, as its column has none",
+            )
+        }
+    };
+    let time = time.filter(|&time| time >= Timestamp::UNIX_EPOCH);
+    let stored = time.and_then(|time| Timestamp::from_microsecond(time.as_microsecond()).ok());
+    stored.ok_or_else(|| ConsentError::Invalid(format!("write a time from 1970 on, {example}")))
+}
+
+fn other_store(table: &QualifiedName, takes: &str) -> ConsentError {
+    ConsentError::WrongSource(format!("the mask store of {table} takes {takes}"))
+}

@@ -1,0 +1,75 @@
+//! `[[row_masks]]`: tables in which each row has its own private columns.
+
+use serde::Deserialize;
+
+use super::{ColumnName, Fault, Owner, Policy, QualifiedName, SubjectId, TableRule};
+use crate::filter::mask_sketch::{MAX_COLUMNS, SketchSize};
+
+#[derive(Debug)]
+pub struct RowMasks {
+    pub table: QualifiedName,
+    pub columns: Vec<ColumnName>,
+    pub store: MaskStore,
+}
+
+#[derive(Debug)]
+pub enum MaskStore {
+    Sketch(SketchSize),
+    /// A log for each subject, whose key is in `key`, over the times in `time`.
+    Ranges {
+        subject: SubjectId,
+        key: ColumnName,
+        time: ColumnName,
+    },
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RowMasksEntry {
+    table: QualifiedName,
+    columns: Vec<ColumnName>,
+    store: String,
+    time: Option<ColumnName>,
+    error: Option<f64>,
+    confidence: Option<f64>,
+}
+
+pub(super) fn add(policy: &mut Policy, entries: Vec<RowMasksEntry>) -> Result<(), Fault> {
+    for (index, entry) in entries.into_iter().enumerate() {
+        let masks = checked(policy, entry).map_err(|problem| Fault::new(format!("row_masks[{index}]"), problem))?;
+        policy.row_masks.push(masks);
+    }
+    Ok(())
+}
+
+fn checked(policy: &Policy, entry: RowMasksEntry) -> Result<RowMasks, String> {
+    let RowMasksEntry { table, columns, store, time, error, confidence } = entry;
+    let rules: Vec<_> = policy.rules.iter().filter(|rule| rule.table == table).collect();
+    if rules.is_empty() {
+        return Err(format!("{table} is not protected; list it in [[tables]]"));
+    }
+    if policy.row_masks.iter().any(|known| known.table == table) {
+        return Err(format!("{table} is listed twice; join the entries"));
+    }
+    let is_repeated = |index: usize| columns[..index].contains(&columns[index]);
+    if !(1..=MAX_COLUMNS).contains(&columns.len()) || (0..columns.len()).any(is_repeated) {
+        return Err(format!("list from 1 to {MAX_COLUMNS} `columns`, each once"));
+    }
+    let store = match (store.as_str(), time, error.or(confidence), &rules[..]) {
+        ("sketch", None, ..) => MaskStore::Sketch(SketchSize::new(error.unwrap_or(0.001), confidence.unwrap_or(0.99))?),
+        ("ranges", Some(time), None, [TableRule { owner: Owner::Subject(subject), column, .. }]) => {
+            MaskStore::Ranges { subject: *subject, key: column.clone(), time }
+        }
+        ("ranges", Some(_), None, _) => {
+            return Err(format!(
+                "ranges are kept for each subject, so {table} needs one rule, with `subject` and `key`"
+            ));
+        }
+        _ => {
+            return Err("write store = \"ranges\" with `time`, or store = \"sketch\" with optional `error` and \
+                        `confidence`"
+                .into());
+        }
+    };
+    Ok(RowMasks { table, columns, store })
+}

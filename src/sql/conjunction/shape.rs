@@ -1,0 +1,59 @@
+//! Takes the constants out of a free constraint, so that all that differ only in those share one rewriting.
+
+use super::{Conjunction, Place, Value, Written};
+use crate::policy::quote;
+use crate::sql::catalog::Catalog;
+
+/// More would not fit an index entry.
+const MAX_CONSTANT_BYTES: usize = 2000;
+
+pub struct Shape {
+    /// A `SELECT` that has `$1`, `$2` and so on in the constants' places, whatever the aliases and the order of conditions.
+    pub text: String,
+    pub constants: Vec<String>,
+}
+
+impl Shape {
+    pub fn of(text: &str, catalog: &Catalog) -> Result<Self, String> {
+        let query = Written::read(text)?.bind(catalog)?;
+        query.check_whole_tables()?;
+        let name = |place: Place| format!("t{}.{}", place.0 + 1, quote(&query.column(place).name));
+        let mut classes: Vec<Vec<_>> =
+            query.classes.iter().map(|class| class.iter().map(|&(place, _)| place).collect()).collect();
+        classes.iter_mut().for_each(|class| class.sort_unstable());
+        classes.sort_unstable();
+        let pairs = classes.iter().flat_map(|class| class.windows(2));
+        let mut conditions: Vec<_> = pairs.map(|pair| format!("{} = {}", name(pair[0]), name(pair[1]))).collect();
+        // The store has an index on the first constant.
+        let mut comparisons: Vec<_> = query.comparisons.iter().collect();
+        comparisons.sort_by_key(|c| (c.operator != "=", !query.column(c.place).in_primary_key, c.place, c.operator));
+        let mut constants = Vec::new();
+        for comparison in comparisons {
+            let Value::Constant(constant) = &comparison.value else {
+                return Err("`:subject` is for [[constraints]]; write the key itself".into());
+            };
+            constants.push(constant.clone());
+            conditions.push(format!("{} {} ${}", name(comparison.place), comparison.operator, constants.len()));
+        }
+        if constants.iter().map(String::len).sum::<usize>() > MAX_CONSTANT_BYTES {
+            return Err(format!("its constants are longer than {MAX_CONSTANT_BYTES} bytes together"));
+        }
+        let head: Vec<_> = query.head.iter().map(|&place| name(place)).collect();
+        let tables: Vec<_> = (1..).zip(&query.atoms).map(|(n, table)| format!("{} t{n}", table.qualified())).collect();
+        let mut text = format!("SELECT {} FROM {}", head.join(", "), tables.join(", "));
+        if !conditions.is_empty() {
+            text += &format!(" WHERE {}", conditions.join(" AND "));
+        }
+        Ok(Self { text, constants })
+    }
+}
+
+impl Conjunction<'_> {
+    /// A constraint on a partition would have every statement on its parent refused.
+    pub fn check_whole_tables(&self) -> Result<(), String> {
+        match self.atoms.iter().find(|table| !table.parents.is_empty()) {
+            Some(table) => Err(format!("{} is a partition or a child; name its parent", table.qualified())),
+            None => Ok(()),
+        }
+    }
+}

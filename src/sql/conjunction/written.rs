@@ -1,0 +1,196 @@
+//! Reads a conjunctive query's text, and refuses what is not one. Needs no catalog.
+
+use std::sync::Arc;
+
+use crate::policy::{Limits, QualifiedName};
+use crate::sql::read::tree::{Branch, Constraint, Expr, Factor, Joins, Kind, Name, Query};
+use crate::sql::read::{self, Command, Source, TokenKind, deeper};
+
+const MAX_BYTES: usize = 8 << 10;
+const MAX_TABLES: usize = 8;
+const MAX_CONDITIONS: usize = 32;
+
+/// Each operator, and the one that says the same with its operands swapped.
+const OPERATORS: [(&str, &str); 6] = [("=", "="), ("<>", "<>"), ("<", ">"), ("<=", ">="), (">", "<"), (">=", "<=")];
+
+#[derive(Debug, Default)]
+pub struct Written {
+    /// With the name by which its columns are qualified.
+    pub(super) tables: Vec<(QualifiedName, String)>,
+    pub(super) outputs: Vec<Selected>,
+    pub(super) conditions: Vec<(Name, &'static str, Operand)>,
+    /// A column of `USING`, the first table of the join, and the table that it adds.
+    pub(super) shared: Vec<(String, usize, usize)>,
+}
+
+#[derive(Debug)]
+pub(super) enum Selected {
+    Column(Name),
+    Star(Name),
+}
+
+#[derive(Debug)]
+pub(super) enum Operand {
+    Column(Name),
+    Constant(String),
+    Slot(usize),
+}
+
+impl Written {
+    /// `:subject` becomes the first slot.
+    pub fn read(text: &str) -> Result<Self, String> {
+        let source = statement(text)?;
+        if source.all().any(|token| source.kind(token) == Some(TokenKind::Parameter)) {
+            return Err("it has a parameter; write the constant itself".into());
+        }
+        let (mut filled, mut reached) = (String::new(), 0);
+        for token in source.all().filter(|&token| source.is(token, ":") && source.is(token + 1, "subject")) {
+            filled += &format!("{} $1 ", &source.text()[reached..source.bytes(token).start]);
+            reached = source.bytes(token + 1).end;
+        }
+        if reached == 0 { Self::parse(&source) } else { Self::read_shape(&(filled + &source.text()[reached..])) }
+    }
+
+    /// Reads the text of a [`super::Shape`].
+    pub fn read_shape(text: &str) -> Result<Self, String> {
+        Self::parse(&statement(text)?)
+    }
+
+    pub fn tables(&self) -> impl Iterator<Item = &QualifiedName> {
+        self.tables.iter().map(|(name, _)| name)
+    }
+
+    fn parse(source: &Arc<Source>) -> Result<Self, String> {
+        let Command::Query(query) = read::parse(source).map_err(|refusal| refusal.to_string())?.command else {
+            return Err("it is not a SELECT".into());
+        };
+        let Query { ctes, branches, order_by, is_limited, .. } = &query;
+        let ([], [Branch::Select(select)]) = (&ctes[..], &branches[..]) else {
+            return Err(not_conjunctive("WITH, VALUES or a set operation"));
+        };
+        if !select.group_by.is_empty() || select.having.is_some() || !select.windows.is_empty() {
+            return Err(not_conjunctive("GROUP BY, HAVING or WINDOW"));
+        }
+        if *is_limited || !order_by.is_empty() || !select.distinct_on.is_empty() {
+            return Err(not_conjunctive("ORDER BY, LIMIT or DISTINCT ON"));
+        }
+        let mut written = Self::default();
+        select.from.iter().try_for_each(|joins| written.joins(source, joins))?;
+        select.condition.iter().try_for_each(|condition| written.condition(source, condition))?;
+        for output in &select.outputs {
+            match &output.expr.kind {
+                Kind::Column(name) => written.outputs.push(Selected::Column(name.clone())),
+                Kind::Star(name) => written.outputs.push(Selected::Star(name.clone())),
+                Kind::Literal(_) | Kind::Boolean => {}
+                _ => return Err(not_conjunctive("an expression or an aggregate in its select list")),
+            }
+        }
+        if !(1..=MAX_TABLES).contains(&written.tables.len()) {
+            return Err(format!("it must read from 1 to {MAX_TABLES} tables"));
+        }
+        if written.conditions.len() + written.shared.len() > MAX_CONDITIONS {
+            return Err(format!("it has more than {MAX_CONDITIONS} conditions"));
+        }
+        Ok(written)
+    }
+
+    fn joins(&mut self, source: &Source, joins: &Joins) -> Result<(), String> {
+        let first = self.tables.len();
+        self.factor(&joins.first)?;
+        for join in &joins.rest {
+            let added = self.tables.len();
+            self.factor(&join.factor)?;
+            match &join.constraint {
+                _ if join.left_nullable || join.right_nullable => return Err(not_conjunctive("an outer join")),
+                Constraint::Cross => {}
+                Constraint::On(condition) => self.condition(source, condition)?,
+                Constraint::Using(names, None) => {
+                    self.shared.extend(names.iter().map(|name| (name.clone(), first, added)));
+                }
+                Constraint::Using(..) | Constraint::Natural => return Err("join with ON or a plain USING".into()),
+            }
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self, factor: &Factor) -> Result<(), String> {
+        let Factor::Table(table) = factor else {
+            return Err(not_conjunctive("a subquery, a function or brackets in FROM"));
+        };
+        if table.only || table.sample.is_some() || table.alias.iter().any(|alias| !alias.columns.is_empty()) {
+            return Err("name each table without ONLY, TABLESAMPLE or aliases for its columns".into());
+        }
+        let (schema, name) = (table.name.qualifier().unwrap_or("public").into(), table.name.last().to_owned());
+        let alias = table.alias.as_ref().map_or(&name, |alias| &alias.name).clone();
+        if self.tables.iter().any(|(_, known)| *known == alias) {
+            return Err(format!("{alias:?} names two tables; give each its own alias"));
+        }
+        self.tables.push((QualifiedName { schema, name }, alias));
+        Ok(())
+    }
+
+    fn condition(&mut self, source: &Source, expr: &Expr) -> Result<(), String> {
+        match (&expr.kind, &expr.args[..]) {
+            (Kind::And, parts) => parts.iter().try_for_each(|part| deeper(|| self.condition(source, part))),
+            (Kind::Operator(name), [left, right]) if name.parts.len() == 1 => {
+                self.compare(source, left, if name.last() == "!=" { "<>" } else { name.last() }, right)
+            }
+            (Kind::Compare([">=", "<="]), [value, low, high]) if !source.is(low.span.start - 1, "symmetric") => {
+                self.compare(source, value, ">=", low)?;
+                self.compare(source, value, "<=", high)
+            }
+            (Kind::Column(name), []) => {
+                self.conditions.push((name.clone(), "=", Operand::Constant("true".into())));
+                Ok(())
+            }
+            (Kind::Or, _) => Err(not_conjunctive("OR; write each alternative on its own")),
+            _ => Err(not_conjunctive("a condition other than =, <>, <, <=, >, >= and BETWEEN, joined by AND")),
+        }
+    }
+
+    fn compare(&mut self, source: &Source, left: &Expr, symbol: &str, right: &Expr) -> Result<(), String> {
+        let found = OPERATORS.into_iter().find(|(operator, _)| *operator == symbol);
+        let (operator, swapped) = found.ok_or_else(|| not_conjunctive(&format!("the operator {symbol}")))?;
+        self.conditions.push(match (operand(source, left)?, operand(source, right)?) {
+            (Operand::Column(_), Operand::Column(_)) if operator != "=" => {
+                return Err(not_conjunctive("a join by another operator than ="));
+            }
+            (Operand::Column(name), other) => (name, operator, other),
+            (other, Operand::Column(name)) => (name, swapped, other),
+            _ => return Err("a condition compares two constants; remove it".into()),
+        });
+        Ok(())
+    }
+}
+
+fn statement(text: &str) -> Result<Arc<Source>, String> {
+    if text.len() > MAX_BYTES {
+        return Err(format!("it is longer than {MAX_BYTES} bytes"));
+    }
+    let sources = read::split(text, &Limits::default()).map_err(|refusal| refusal.to_string())?;
+    <[_; 1]>::try_from(sources).map(|[source]| source).map_err(|_| "it must be one SELECT".into())
+}
+
+fn operand(source: &Source, expr: &Expr) -> Result<Operand, String> {
+    let literal = |expr: &Expr, kind| match expr.kind {
+        Kind::Literal(token) if source.kind(token) == Some(kind) && kind == TokenKind::String => source.string(token),
+        Kind::Literal(token) if source.kind(token) == Some(kind) => Some(source.token(token).to_owned()),
+        _ => None,
+    };
+    let constant = match (&expr.kind, &expr.args[..]) {
+        (Kind::Column(name), _) => return Ok(Operand::Column(name.clone())),
+        (Kind::Parameter(number), _) => return Ok(Operand::Slot(*number)),
+        (Kind::Boolean, _) => Some(expr.span.clone().any(|token| source.is(token, "true")).to_string()),
+        (Kind::Operator(sign), [number]) if sign.parts == ["-"] => {
+            literal(number, TokenKind::Number).map(|digits| format!("-{digits}"))
+        }
+        // The constant takes its column's type in any case.
+        (Kind::Cast(target), [text]) if !target.has_modifier => literal(text, TokenKind::String),
+        _ => literal(expr, TokenKind::String).or_else(|| literal(expr, TokenKind::Number)),
+    };
+    constant.map(Operand::Constant).ok_or_else(|| not_conjunctive("an operand other than a column or a plain constant"))
+}
+
+fn not_conjunctive(part: &str) -> String {
+    format!("it is not conjunctive, as it has {part}")
+}

@@ -1,0 +1,180 @@
+//! Finds the constraints that a statement could violate, and where to apply each.
+//!
+//! A unifier over one scan applies at that scan, and so holds through any SQL above it. One over several scans applies in
+//! the `WHERE` of the `SELECT` that joins them. If there is no such place, it is widened to a single table.
+
+use std::rc::Rc;
+
+use tokio_postgres::error::SqlState;
+
+use super::{Access, Resolved, Resolver, Scan};
+use crate::policy::QualifiedName;
+use crate::sql::catalog::Catalog;
+use crate::sql::conjunction::Conjunction;
+use crate::sql::provisions::Constraint;
+use crate::sql::read::Span;
+use crate::sql::read::tree::Select;
+use crate::sql::sort::row_key;
+use crate::sql::unify::{self, MAX_UNIFIERS, Pair, Unifier};
+use crate::sql::{Protection, Refusal};
+
+/// The most unifiers in one statement, of all constraints together.
+const MAX_EXCLUSIONS: usize = 2000;
+
+/// Rows, or combinations of rows, that a constraint removes.
+pub struct Exclusion<'a> {
+    pub query: Rc<Conjunction<'a>>,
+    /// The id of the constraint's rows in `pgconsent.constants`.
+    pub constants: Option<i32>,
+    pub unifier: Unifier,
+}
+
+/// The `WHERE` of one `SELECT`.
+#[derive(Clone, PartialEq)]
+pub struct Site {
+    pub source: usize,
+    pub condition: Option<Span>,
+    /// The token after the `FROM` clause.
+    pub from_end: usize,
+}
+
+impl<'a> Resolver<'a> {
+    /// Call it once the `FROM` clause has been read.
+    pub(super) fn note_site(&mut self, select: &Select) {
+        if self.context.provisions.constraints.is_empty() {
+            return;
+        }
+        let condition = select.condition.as_ref().map(|condition| condition.span.clone());
+        let site = Site { source: self.source, condition, from_end: select.from_end };
+        for scan in self.level().entries.iter().filter_map(|entry| entry.scan).collect::<Vec<_>>() {
+            self.analysis.scans[scan].site = self.can_name(scan).then(|| site.clone());
+        }
+    }
+
+    pub(super) fn apply_constraints(&mut self) -> Resolved<()> {
+        let constraints = &self.context.provisions.constraints;
+        if constraints.is_empty() {
+            return Ok(());
+        }
+        self.settle_asked();
+        let mut count = 0;
+        for constraint in constraints {
+            let Some((query, unifiers)) = self.unifiers(constraint)? else { continue };
+            count += unifiers.len();
+            if count > MAX_EXCLUSIONS {
+                return Err(too_large("all constraints", MAX_EXCLUSIONS));
+            }
+            self.analysis.constraints.push(constraint.name.clone());
+            for unifier in unifiers {
+                let (site, scan) = (self.site(&query, &unifier), unifier.pairs[0].scan);
+                let is_alone = unifier.pairs.iter().all(|pair| pair.scan == scan);
+                let exclusion = Exclusion { query: query.clone(), constants: constraint.constants, unifier };
+                let joint = &mut self.analysis.joint_exclusions;
+                match site.filter(|_| !is_alone) {
+                    None => self.analysis.scans[scan].exclusions.push(exclusion),
+                    Some(site) => match joint.iter_mut().find(|(known, _)| *known == site) {
+                        Some((_, exclusions)) => exclusions.push(exclusion),
+                        None => joint.push((site, vec![exclusion])),
+                    },
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Each is over one scan, or has a [`Self::site`]. `None` if there are none.
+    fn unifiers(&self, constraint: &Constraint) -> Resolved<Option<(Rc<Conjunction<'a>>, Vec<Unifier>)>> {
+        let (catalog, scans) = (self.context.catalog, &self.analysis.scans);
+        let unfit = |problem: &String| {
+            let construct = format!("reading this under the constraint \"{}\" as it is now", constraint.name);
+            Refusal::unsupported(construct, format!("Tell the operator: {problem}."))
+        };
+        let mut pairs = Vec::new();
+        for (index, scan) in scans.iter().enumerate().filter(|(_, scan)| self.is_constrained(scan)) {
+            for (atom, name) in constraint.written.as_ref().map_err(unfit)?.tables().enumerate() {
+                pairs.extend(self.reads_rows_of(scan, name)?.then_some(Pair { scan: index, atom }));
+            }
+        }
+        let (Ok(written), [_, ..]) = (&constraint.written, &pairs[..]) else { return Ok(None) };
+        let query = written.bind(catalog).map_err(|problem| unfit(&problem))?;
+        let exact = unify::unifiers(&query, &pairs, scans, catalog);
+        let exact = exact.ok_or_else(|| too_large(&format!("the constraint \"{}\"", constraint.name), MAX_UNIFIERS))?;
+        let placed = unify::most_general(exact.into_iter().flat_map(|unifier| self.placed(&query, unifier)).collect());
+        Ok((!placed.is_empty()).then(|| (Rc::new(query), placed)))
+    }
+
+    /// A person is shown their own data whatever they chose.
+    fn is_constrained(&self, scan: &Scan) -> bool {
+        match scan.access {
+            Access::Public => true,
+            Access::Protected(_) => self.context.owner.is_empty(),
+            Access::Catalog | Access::Expanded(_) => false,
+        }
+    }
+
+    fn reads_rows_of(&self, scan: &Scan<'a>, name: &QualifiedName) -> Resolved<bool> {
+        let protection = Protection { policy: self.context.policy, catalog: self.context.catalog };
+        let descends = |table| protection.lineage(table).any(|listed| listed.is(name));
+        if descends(scan.relation) {
+            return Ok(true);
+        }
+        protection.check_children(scan.relation, false, descends).map(|()| false)
+    }
+
+    /// The unifier itself, or wider ones over single scans.
+    fn placed(&self, query: &Conjunction, unifier: Unifier) -> Vec<Unifier> {
+        let (scans, first) = (&self.analysis.scans, unifier.pairs[0].scan);
+        let is_one_row = unifier.pairs.iter().all(|pair| pair.scan == first) && scans[first].cte_reads <= 1;
+        if unifier.pairs.len() == 1 || is_one_row || self.site(query, &unifier).is_some() {
+            return vec![unifier];
+        }
+        // A coincidence is rare, so its scan loses the fewest rows.
+        if let Some(coincidence) = unifier.coincidences.first() {
+            let pairs = unifier.pairs.iter().filter(|pair| pair.scan == coincidence.scan).take(1).copied().collect();
+            return vec![Unifier { pairs, coincidences: vec![coincidence.clone()] }];
+        }
+        // Next come a person's rows, and those that a constant picks. A public table's rows serve everyone.
+        let narrowness = |pair: &&Pair| {
+            let has_constant = query.comparisons.iter().any(|comparison| comparison.place.0 == pair.atom);
+            (!scans[pair.scan].links().is_empty(), has_constant, std::cmp::Reverse(pair.atom))
+        };
+        let atom = unifier.pairs.iter().max_by_key(narrowness).map(|pair| pair.atom);
+        let chosen = unifier.pairs.iter().filter(|pair| Some(pair.atom) == atom);
+        chosen.map(|&pair| Unifier { pairs: vec![pair], coincidences: Vec::new() }).collect()
+    }
+
+    /// Where the unifier's rows meet with their true values, before anything can fail on them.
+    fn site(&self, query: &Conjunction, unifier: &Unifier) -> Option<Site> {
+        let scans = &self.analysis.scans;
+        let site = scans[unifier.pairs.first()?.scan].site.as_ref()?;
+        let meets_there = |pair: &Pair| {
+            let scan = &scans[pair.scan];
+            let is_there = scan.site.as_ref() == Some(site) && !scan.is_nullable && scan.cte_reads <= 1;
+            is_there && !(scan.is_masked && needs_unmasked(self.context.catalog, query, unifier, *pair, scan))
+        };
+        let is_safe = self.analysis.early_failures == 0 && !self.analysis.fences_all;
+        (is_safe && unifier.pairs.iter().all(meets_there)).then(|| site.clone())
+    }
+}
+
+/// Whether the test needs more of the row than a subquery with masks gives.
+fn needs_unmasked(catalog: &Catalog, query: &Conjunction, unifier: &Unifier, pair: Pair, scan: &Scan) -> bool {
+    let table = query.atoms[pair.atom];
+    let is_compared = |name: &String| {
+        query.classes.iter().flatten().any(|&(place, _)| place.0 == pair.atom && query.column(place).name == *name)
+    };
+    let is_tested = |column: usize| {
+        let name = &scan.relation.columns[column].name;
+        let mut own = unifier.coincidences.iter().filter(|coincidence| coincidence.scan == pair.scan);
+        is_compared(name)
+            || table.primary_key().any(|key| key.name == *name)
+            || own.any(|coincidence| coincidence.column == column || coincidence.asked.contains(&column))
+    };
+    let is_shared = unifier.pairs.iter().any(|other| other.atom == pair.atom && *other != pair);
+    scan.masks.iter().any(|mask| is_tested(mask.column)) || (is_shared && row_key(catalog, table).is_none())
+}
+
+fn too_large(what: &str, limit: usize) -> Refusal {
+    let message = format!("the rewriting for {what} is past the limit of {limit} unifiers");
+    Refusal::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message).hint("Read fewer tables or columns at once.")
+}

@@ -1,0 +1,233 @@
+//! The SQL that removes the rows for which a constraint holds: Lemma 1 of Konstantinidis, Holt and Chapman.
+//!
+//! An atom that is unified with one of the statement's rows is not read again; that row stands in for it. Where many rows
+//! are tested against stored constants, the constraints are instead run once, and their results hashed together.
+
+use super::membership::EQUALS;
+use super::row::{Aliases, Row, all, any, compare};
+use crate::sql::catalog::Catalog;
+use crate::sql::conjunction::{Comparison, Place, Value};
+use crate::sql::resolve::{Exclusion, Scan};
+use crate::sql::sort::{Sort, row_key};
+
+/// True for the rows that no constraint removes.
+pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliases: &mut Aliases) -> String {
+    let (mut tests, mut sets) = (Vec::new(), Vec::<(Lookup, Vec<String>)>::new());
+    for exclusion in exclusions {
+        let builder = Builder::new(exclusion, scans, catalog, aliases);
+        let is_gathered = builder.is_gathered;
+        let Violation { local, tables, mut inner, links } = builder.build();
+        let from = |conditions: &[String]| format!("FROM {} WHERE {}", tables.join(", "), all(conditions));
+        if tables.is_empty() {
+            tests.push(all(&local));
+        } else if !is_gathered || links.is_empty() {
+            inner.extend(links.iter().map(|link| compare(&link.inner, "=", &link.outer)));
+            tests.push(format!("{} AND EXISTS (SELECT {})", all(&local), from(&inner)));
+        } else {
+            let values: Vec<_> = links.iter().map(|link| link.inner.as_str()).collect();
+            let branch = format!("SELECT {} {}", values.join(", "), from(&inner));
+            let lookup = Lookup { local, keys: links.into_iter().map(|link| (link.outer, link.kind)).collect() };
+            match sets.iter_mut().find(|(known, _)| *known == lookup) {
+                Some((_, branches)) => branches.push(branch),
+                None => sets.push((lookup, vec![branch])),
+            }
+        }
+    }
+    sets.sort_by_key(|(lookup, _)| lookup.local.len());
+    let lookups = sets.iter().map(|(lookup, branches)| lookup.sql(branches, &aliases.next()));
+    // As a bare NOT EXISTS, each would be a join of its own, and be taken to remove most rows.
+    compare(&format!("CASE WHEN {} THEN 0 ELSE 1 END", any(lookups.chain(tests))), "<>", "0")
+}
+
+/// A constraint under one unifier, in parts.
+#[derive(Default)]
+struct Violation {
+    /// Conditions on the statement's rows alone.
+    local: Vec<String>,
+    tables: Vec<String>,
+    inner: Vec<String>,
+    links: Vec<Link>,
+}
+
+/// A value of the statement's rows that equals one of the subquery's.
+struct Link {
+    outer: String,
+    inner: String,
+    /// The sort and the collation of `inner`. `UNION ALL` would change how others are compared.
+    kind: (Sort, u32),
+}
+
+/// What violations must agree in to share a hashed set.
+#[derive(PartialEq)]
+struct Lookup {
+    local: Vec<String>,
+    keys: Vec<(String, (Sort, u32))>,
+}
+
+impl Lookup {
+    fn sql(&self, branches: &[String], alias: &str) -> String {
+        let keys: Vec<_> = self.keys.iter().map(|(key, _)| key.as_str()).collect();
+        let names: Vec<_> = (0..keys.len()).map(|index| format!("k{index}")).collect();
+        // With a NULL on either side, a miss would search the whole set.
+        let present: Vec<_> = keys.iter().map(|key| format!("{key} IS NOT NULL")).collect();
+        // The planner expects few rows to pass `num_nulls`, so it hashes the set whatever its size.
+        let (keys, names) = (keys.join(", "), names.join(", "));
+        format!(
+            "{} AND ({keys}) {EQUALS} ANY (SELECT {names} FROM ({} OFFSET 0) AS {alias} ({names}) \
+             WHERE pg_catalog.num_nulls({names}) {EQUALS} 0)",
+            all(&[&self.local[..], &present].concat()),
+            branches.join(" UNION ALL "),
+        )
+    }
+}
+
+struct Builder<'a> {
+    exclusion: &'a Exclusion<'a>,
+    scans: &'a [Scan<'a>],
+    catalog: &'a Catalog,
+    is_gathered: bool,
+    /// By atom, the row in the subquery. `None` if one of the statement's stands in.
+    reread: Vec<Option<Row<'a>>>,
+    /// The alias of the stored constants.
+    constants: String,
+    violation: Violation,
+}
+
+impl<'a> Builder<'a> {
+    fn new(exclusion: &'a Exclusion, scans: &'a [Scan], catalog: &'a Catalog, aliases: &mut Aliases) -> Self {
+        let Exclusion { query, constants, unifier } = exclusion;
+        let is_gathered = constants.is_some() && !unifier.pairs.iter().all(|pair| scans[pair.scan].is_pinpointed);
+        let mut builder = Self {
+            exclusion,
+            scans,
+            catalog,
+            is_gathered,
+            reread: Vec::new(),
+            constants: aliases.next(),
+            violation: Violation::default(),
+        };
+        for (atom, table) in query.atoms.iter().enumerate() {
+            let stands_in = builder.outer(atom).is_some() && (!is_gathered || builder.is_leaf(atom));
+            builder.reread.push((!stands_in).then(|| Row::new(table, aliases.next())));
+        }
+        builder
+    }
+
+    fn build(mut self) -> Violation {
+        let Exclusion { query, constants, .. } = self.exclusion;
+        self.same_rows();
+        self.coincidences();
+        if let Some(id) = constants {
+            self.violation.tables.push(format!("pgconsent.constants AS {}", self.constants));
+            self.violation.inner.push(format!("{}.shape {EQUALS} {id}", self.constants));
+        }
+        query.classes.iter().for_each(|class| self.class(class));
+        for comparison @ Comparison { place, sort, operator, value } in &query.comparisons {
+            let is_slot = matches!(value, Value::Slot(_));
+            if !is_slot || *operator != "=" {
+                let test = compare(&self.operand(*place, *sort), operator, &self.value(comparison));
+                let is_local = !is_slot && self.reread[place.0].is_none();
+                if is_local { &mut self.violation.local } else { &mut self.violation.inner }.push(test);
+            }
+        }
+        (0..query.atoms.len()).for_each(|atom| self.read(atom));
+        self.violation
+    }
+
+    /// The statement's row that is unified with an atom.
+    fn outer(&self, atom: usize) -> Option<Row<'a>> {
+        let pair = self.exclusion.unifier.pairs.iter().find(|pair| pair.atom == atom)?;
+        Some(Row::of(&self.scans[pair.scan]))
+    }
+
+    /// Whether one value ties the atom to the rest. Leaving out any other could turn a join into a product.
+    fn is_leaf(&self, atom: usize) -> bool {
+        let query = &self.exclusion.query;
+        let ties = query.classes.iter().filter(|class| {
+            let has = |wanted: &dyn Fn(Place) -> bool| class.iter().any(|&(place, _)| wanted(place));
+            has(&|place| place.0 == atom) && has(&|place| place.0 != atom || query.slots().any(|c| c.place == place))
+        });
+        ties.count() <= 1 && query.slots().all(|slot| slot.place.0 != atom || slot.operator == "=")
+    }
+
+    fn same_rows(&mut self) {
+        for pair in &self.exclusion.unifier.pairs {
+            let own = Row::of(&self.scans[pair.scan]);
+            let Some(first) = self.outer(pair.atom).filter(|first| first.name != own.name) else { continue };
+            let tests: Vec<_> = match row_key(self.catalog, self.exclusion.query.atoms[pair.atom]) {
+                Some(key) => {
+                    let value = |row: &Row, (name, sort): (&str, Sort)| sort.operand(row.named(name));
+                    key.into_iter().map(|part| compare(&value(&own, part), "=", &value(&first, part))).collect()
+                }
+                None => ["tableoid", "ctid"].map(|name| compare(&own.named(name), "=", &first.named(name))).into(),
+            };
+            self.violation.local.extend(tests);
+        }
+    }
+
+    fn coincidences(&mut self) {
+        for coincidence in &self.exclusion.unifier.coincidences {
+            let scan = &self.scans[coincidence.scan];
+            let value = |column: usize| {
+                let sort = Sort::of(self.catalog, &scan.relation.columns[column]);
+                sort.unwrap_or(Sort::Text).operand(Row::of(scan).column(column))
+            };
+            let tests = coincidence.asked.iter().map(|&asked| compare(&value(coincidence.column), "=", &value(asked)));
+            self.violation.local.push(any(tests));
+        }
+    }
+
+    /// Equates the inner members with each other, the outer ones likewise, and the two sides once.
+    fn class(&mut self, class: &[(Place, Sort)]) {
+        let query = &self.exclusion.query;
+        let slots = query.slots().filter(|slot| slot.operator == "=" && class.contains(&(slot.place, slot.sort)));
+        let mut inner: Vec<_> = slots.map(|slot| (self.value(slot), (slot.sort, 0))).collect();
+        let mut outer = Vec::new();
+        for &(place, sort) in class {
+            let side = if self.reread[place.0].is_some() { &mut inner } else { &mut outer };
+            side.push((self.operand(place, sort), (sort, query.column(place).collation)));
+        }
+        let equality = |pair: &[(String, _)]| compare(&pair[0].0, "=", &pair[1].0);
+        self.violation.inner.extend(inner.windows(2).map(equality));
+        self.violation.local.extend(outer.windows(2).map(equality));
+        if let Some(((outer, _), (inner, kind))) = outer.into_iter().zip(inner).next() {
+            self.violation.links.push(Link { outer, inner, kind });
+        }
+    }
+
+    /// Reads an atom in the subquery. If it is unified, the statement's row must have its key, or else its values.
+    fn read(&mut self, atom: usize) {
+        let query = &self.exclusion.query;
+        let (Some(row), table) = (&self.reread[atom], query.atoms[atom]) else { return };
+        self.violation.tables.push(format!("{} AS {}", table.qualified(), row.name));
+        let Some(outer) = self.outer(atom) else { return };
+        let compared = query.classes.iter().flatten().filter(|(place, _)| place.0 == atom);
+        let compared = compared.map(|&(place, sort)| (query.column(place).name.as_str(), sort));
+        for (name, sort) in row_key(self.catalog, table).unwrap_or_else(|| compared.collect()) {
+            let collation = table.position(name).map_or(0, |column| table.columns[column].collation);
+            let [outer, inner] = [&outer, row].map(|row| sort.operand(row.named(name)));
+            self.violation.links.push(Link { outer, inner, kind: (sort, collation) });
+        }
+    }
+
+    fn operand(&self, place: Place, sort: Sort) -> String {
+        let row = self.reread[place.0].clone().or_else(|| self.outer(place.0));
+        row.map_or_else(|| "NULL".into(), |row| sort.operand(row.named(&self.exclusion.query.column(place).name)))
+    }
+
+    fn value(&self, Comparison { sort, value, .. }: &Comparison) -> String {
+        let (row, id) = (&self.constants, self.exclusion.constants.unwrap_or(0));
+        match (value, sort) {
+            (Value::Constant(text), _) => sort.literal(text),
+            (Value::Slot(number), Sort::Int) => format!("{row}.ints[{number}]"),
+            (Value::Slot(number), Sort::Uuid) => format!("{row}.uuids[{number}]"),
+            (Value::Slot(number), Sort::Text | Sort::Padded | Sort::Enum(_)) => {
+                format!("{row}.texts[{number}]::{}", sort.type_name())
+            }
+            // Without the CASE, the cast could meet another shape's constant, and quote it.
+            (Value::Slot(number), _) => {
+                format!("CASE WHEN {row}.shape {EQUALS} {id} THEN {row}.texts[{number}] END::{}", sort.type_name())
+            }
+        }
+    }
+}

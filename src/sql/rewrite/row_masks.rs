@@ -1,0 +1,115 @@
+//! The SQL that asks a table's mask store whether a row shows a column. A row that it does not know shows none.
+
+use postgres_protocol::escape::escape_literal;
+
+use super::membership::EQUALS;
+use super::row::{Aliases, Row, any, compare, stored_key, stored_name};
+use crate::filter::mask_sketch::{MODULUS, SketchSize};
+use crate::policy::{ColumnName, MaskStore, RowMasks, quote};
+use crate::sql::Protection;
+use crate::sql::catalog::{Object, Relation};
+use crate::sql::protection::column_of;
+use crate::sql::sort::{Sort, row_key};
+
+/// What a writer needs to know of a table's sketch.
+pub struct Sketched {
+    /// Stands for all that gives the sketch's bits their meaning.
+    pub definition: String,
+    pub key: Vec<String>,
+    /// Returns the fingerprint of each row whose key is an object in the JSON array `$1`, in order.
+    pub fingerprints: String,
+}
+
+impl Protection<'_> {
+    pub fn sketched(self, masks: &RowMasks, size: SketchSize) -> Result<Sketched, String> {
+        let table = self.table(&masks.table)?;
+        let unkeyed = || format!("{} needs a primary key of numbers, text, dates or uuids for a sketch", masks.table);
+        let key = row_key(self.catalog, table).ok_or_else(unkeyed)?;
+        let fingerprint = Row::new(table, "r".into()).fingerprint(self.catalog, table, "0").ok_or_else(unkeyed)?;
+        let fields: Vec<_> = key.iter().map(|(name, sort)| format!("{} {}", quote(name), sort.type_name())).collect();
+        let columns: Vec<_> = masks.columns.iter().map(ToString::to_string).collect();
+        let fields = fields.join(", ");
+        Ok(Sketched {
+            definition: format!("1; {} x {}; {fields}; {}", size.width, size.depth, columns.join(", ")),
+            key: key.iter().map(|(name, _)| (*name).to_owned()).collect(),
+            fingerprints: format!(
+                "SELECT {fingerprint} FROM json_array_elements($1) WITH ORDINALITY AS e (object, place),
+                     json_to_record(e.object) AS r ({fields}) ORDER BY e.place"
+            ),
+        })
+    }
+
+    /// Whether `time` has a time zone.
+    pub fn is_zoned(self, masks: &RowMasks, time: &ColumnName) -> Result<bool, String> {
+        match Sort::of(self.catalog, column_of(self.table(&masks.table)?, time)?.1) {
+            Some(Sort::TimestampTz) => Ok(true),
+            Some(Sort::Timestamp) => Ok(false),
+            _ => Err(format!("{time} is not a timestamp; name one in `time`")),
+        }
+    }
+}
+
+/// `column` is an index into the columns of `masks`.
+pub fn shows(
+    protection: Protection,
+    masks: &RowMasks,
+    column: usize,
+    row: &Row,
+    aliases: &mut Aliases,
+) -> Result<String, String> {
+    let table = protection.table(&masks.table)?;
+    match &masks.store {
+        MaskStore::Sketch(size) => {
+            let definition = protection.sketched(masks, *size)?.definition;
+            let fingerprint = row.fingerprint(protection.catalog, table, "0").unwrap_or("NULL".into());
+            Ok(sketch(table, &definition, *size, column, &fingerprint, aliases))
+        }
+        MaskStore::Ranges { subject, key, time } => {
+            let (entry, mut moment) = (aliases.next(), row.named(&time.0));
+            if !protection.is_zoned(masks, time)? {
+                moment = format!("pg_catalog.timezone('UTC', {moment})");
+            }
+            let [subject, name] = [&protection.policy.subjects[subject.0].name, &masks.columns[column].0]
+                .map(|text| escape_literal(text));
+            Ok(format!(
+                "(SELECT {name} {EQUALS} ANY ({entry}.shown) FROM pgconsent.mask_ranges AS {entry} \
+                 WHERE {entry}.subject {EQUALS} {subject} AND {entry}.key {EQUALS} {} AND {entry}.relation {EQUALS} {} \
+                 AND {} ORDER BY {entry}.since DESC LIMIT 1)",
+                stored_key(&row.named(&key.0)),
+                stored_name(table),
+                compare(&format!("{entry}.since"), "<=", &moment),
+            ))
+        }
+    }
+}
+
+fn sketch(
+    table: &Object<Relation>,
+    definition: &str,
+    size: SketchSize,
+    column: usize,
+    fingerprint: &str,
+    aliases: &mut Aliases,
+) -> String {
+    let (sketch, seen) = (aliases.next(), aliases.next());
+    let from = format!(
+        "FROM pgconsent.mask_sketches AS {sketch} WHERE {sketch}.relation {EQUALS} {} AND {sketch}.definition {EQUALS} {}",
+        stored_name(table),
+        escape_literal(definition)
+    );
+    let step = |left: &str, operator: &str, right: &str| format!("({})", compare(left, operator, right));
+    let known = format!("{seen}.fingerprint");
+    let [low, high] = [known.clone(), step(&known, ">>", "32")].map(|half| step(&half, "&", "4294967295"));
+    // The cells are joined by AND, so one without the bit shows the column.
+    let clear = any((0..size.depth).map(|row| {
+        let sum = step(&low, "+", &step(&high, "*", &row.to_string()));
+        let cell = step(&step(&sum, "%", &MODULUS.to_string()), "%", &size.width.to_string());
+        let bytes = size.line(column, row);
+        let line = format!("(SELECT pg_catalog.substr({sketch}.bits, {}, {}) {from})", bytes.start + 1, bytes.len());
+        format!("pg_catalog.get_bit({line}, {cell}) {EQUALS} 0")
+    }));
+    format!(
+        "(SELECT {clear} FROM pgconsent.sketched_rows AS {seen} \
+         WHERE {seen}.sketch {EQUALS} (SELECT {sketch}.id {from}) AND {known} {EQUALS} {fingerprint})"
+    )
+}

@@ -1,0 +1,119 @@
+//! The types that the proxy's own conditions compare. For these, no comparison fails or depends on a setting.
+
+use jiff::Timestamp;
+use jiff::civil::{Date, DateTime};
+use postgres_protocol::escape::escape_literal;
+
+use super::catalog::{Catalog, Column, Oid, Relation};
+
+/// Any number this long fits a `real`.
+const MAX_NUMBER_BYTES: usize = 30;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sort {
+    Int,
+    Numeric,
+    Float4,
+    Float8,
+    Text,
+    /// `char(n)`, which ignores trailing spaces.
+    Padded,
+    Bool,
+    Date,
+    Timestamp,
+    TimestampTz,
+    Uuid,
+    /// Compared by its label.
+    Enum(Oid),
+}
+
+impl Sort {
+    pub fn of(catalog: &Catalog, column: &Column) -> Option<Self> {
+        let entry = catalog.base_type(column.type_oid)?;
+        if !entry.is_built_in() {
+            let has_own_equality = catalog.operators.named("=").any(|operator| operator.operands.contains(&entry.oid));
+            return (entry.is_ordered && !has_own_equality).then_some(Self::Enum(entry.oid));
+        }
+        Some(match entry.name.as_str() {
+            "int2" | "int4" | "int8" => Self::Int,
+            "numeric" => Self::Numeric,
+            "float4" => Self::Float4,
+            "float8" => Self::Float8,
+            "text" | "varchar" => Self::Text,
+            "bpchar" => Self::Padded,
+            "bool" => Self::Bool,
+            "date" => Self::Date,
+            "timestamp" => Self::Timestamp,
+            "timestamptz" => Self::TimestampTz,
+            "uuid" => Self::Uuid,
+            _ => return None,
+        })
+    }
+
+    pub fn are_comparable(catalog: &Catalog, one: &Column, other: &Column) -> bool {
+        let collations_agree = one.collation == other.collation || one.collation == 0 || other.collation == 0;
+        match (Self::of(catalog, one), Self::of(catalog, other)) {
+            (Some(Self::Text | Self::Padded), Some(Self::Text | Self::Padded)) => collations_agree,
+            (one, other) => one.is_some() && one == other,
+        }
+    }
+
+    pub fn type_name(self) -> &'static str {
+        match self {
+            Self::Int => "pg_catalog.int8",
+            Self::Numeric => "pg_catalog.numeric",
+            Self::Float4 => "pg_catalog.float4",
+            Self::Float8 => "pg_catalog.float8",
+            Self::Text | Self::Enum(_) => "pg_catalog.text",
+            Self::Padded => "pg_catalog.bpchar",
+            Self::Bool => "pg_catalog.bool",
+            Self::Date => "pg_catalog.date",
+            Self::Timestamp => "pg_catalog.timestamp",
+            Self::TimestampTz => "pg_catalog.timestamptz",
+            Self::Uuid => "pg_catalog.uuid",
+        }
+    }
+
+    /// A column's value, ready to be compared.
+    pub fn operand(self, value: String) -> String {
+        if matches!(self, Self::Enum(_)) { format!("{value}::pg_catalog.text") } else { value }
+    }
+
+    /// `text` is what [`Self::spell`] gave.
+    pub fn literal(self, text: &str) -> String {
+        format!("{}::{}", escape_literal(text), self.type_name())
+    }
+
+    /// A constant in a spelling that PostgreSQL reads alike under all settings, or what it should have been.
+    pub fn spell(self, text: &str) -> Result<String, &'static str> {
+        let is_decimal = text.len() <= MAX_NUMBER_BYTES
+            && text.bytes().all(|byte| byte.is_ascii_digit() || b"-.".contains(&byte))
+            && text.parse::<f64>().is_ok();
+        let (spelled, expected) = match self {
+            Self::Int => (text.parse::<i64>().ok().map(|number| number.to_string()), "a whole number"),
+            Self::Numeric | Self::Float4 | Self::Float8 => (is_decimal.then(|| text.into()), "a number such as 12.5"),
+            Self::Text | Self::Padded | Self::Enum(_) => ((!text.contains('\0')).then(|| text.into()), "text"),
+            Self::Bool => (text.to_lowercase().parse::<bool>().ok().map(|truth| truth.to_string()), "true or false"),
+            Self::Date => (after_christ(text.parse::<Date>()), "a date such as '2026-03-01'"),
+            Self::Timestamp => (after_christ(text.parse::<DateTime>()), "a time such as '2026-03-01 09:00'"),
+            Self::TimestampTz => {
+                (after_christ(text.parse::<Timestamp>()), "a time with its offset, such as '2026-03-01 09:00Z'")
+            }
+            Self::Uuid => (uuid::Uuid::try_parse(text).ok().map(|uuid| uuid.to_string()), "a uuid"),
+        };
+        spelled.ok_or(expected)
+    }
+}
+
+/// PostgreSQL has no year 0, and spells earlier ones in its own way.
+fn after_christ(parsed: Result<impl ToString, jiff::Error>) -> Option<String> {
+    parsed.ok().map(|time| time.to_string()).filter(|text| !text.starts_with('-') && !text.starts_with("0000"))
+}
+
+/// The columns that tell a table's rows apart, if it has a primary key of these sorts that covers its children too.
+pub fn row_key<'a>(catalog: &Catalog, table: &'a Relation) -> Option<Vec<(&'a str, Sort)>> {
+    let sort = |column| Sort::of(catalog, column).filter(|sort| !matches!(sort, Sort::Float4 | Sort::Float8));
+    let key = table.primary_key().map(|column| Some((column.name.as_str(), sort(column)?)));
+    let is_whole = table.is_partitioned || table.children.is_empty();
+    key.collect::<Option<Vec<_>>>().filter(|key| !key.is_empty() && is_whole)
+}
