@@ -9,6 +9,7 @@ use crate::throwaway::Throwaway;
 
 pub use crate::filter::fuzzing::stored_filter;
 pub use crate::proxy::fuzzing::frames;
+pub use crate::receipt::fuzzing::receipt;
 
 /// Plans text against the catalog of a real database.
 pub struct Planner {
