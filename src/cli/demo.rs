@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 
+use super::init::random_secret;
 use super::serve::Serve;
 use crate::store::throwaway::{Throwaway, free_port};
 
@@ -87,8 +88,4 @@ async fn connect(url: &str) -> Result<Client> {
 
 fn proxy_url(port: u16, purpose: &str) -> String {
     format!("postgres://analyst+{purpose}:demo@127.0.0.1:{port}/shop")
-}
-
-fn random_secret() -> String {
-    format!("{:032x}", rand::random::<u128>())
 }

@@ -3,10 +3,14 @@
 mod audit;
 mod build;
 mod chart;
+mod check;
+mod completions;
 mod demo;
 mod explain;
 mod export;
 mod import;
+mod init;
+mod logging;
 mod progress;
 mod receipt;
 mod reproduce;
@@ -19,15 +23,14 @@ use clap::{Parser, Subcommand};
 
 /// Runs the command named by the process's arguments.
 pub fn run() -> ExitCode {
-    let arguments = Arguments::parse();
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
-    let outcome = tokio::runtime::Runtime::new()
-        .map_err(anyhow::Error::from)
-        .and_then(|runtime| runtime.block_on(arguments.command.run()));
+    let Arguments { command, logging } = Arguments::parse();
+    logging.start();
+    let outcome =
+        tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| runtime.block_on(command.run()));
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            logging.report(&error);
             ExitCode::FAILURE
         }
     }
@@ -38,12 +41,16 @@ pub fn run() -> ExitCode {
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    logging: logging::Logging,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Starts a private PostgreSQL with sample data and the proxy, and shows one query under two purposes.
     Demo,
+    Init(init::Init),
+    Check(check::Check),
     Serve(serve::Serve),
     Build(build::Build),
     Import(Box<import::Import>),
@@ -52,12 +59,15 @@ enum Command {
     Receipt(receipt::Receipt),
     Audit(audit::AuditCommand),
     Reproduce(reproduce::Reproduce),
+    Completions(completions::Completions),
 }
 
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Demo => demo::run().await,
+            Self::Init(command) => command.run().await,
+            Self::Check(command) => command.run().await,
             Self::Serve(command) => command.run().await,
             Self::Build(command) => command.run().await,
             Self::Explain(command) => command.run().await,
@@ -66,6 +76,7 @@ impl Command {
             Self::Receipt(command) => command.run().await,
             Self::Audit(command) => command.run().await,
             Self::Reproduce(command) => command.run(),
+            Self::Completions(command) => command.run(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::Deserialize;
 use tokio_postgres::config::SslMode;
 
@@ -33,6 +33,21 @@ impl Database {
 
     pub fn name(&self) -> &str {
         self.config.get_dbname().unwrap_or(self.user())
+    }
+
+    /// The connection string `text`, which gave this value, with another login. Neither part of it may need escaping.
+    pub fn respell(&self, text: &str, user: &str, password: &str) -> String {
+        let (rest, _) = take_parameters(text.trim(), &["user", "password"]);
+        // Without a database's name, the user's stands for it.
+        let implied = self.config.get_dbname().is_none().then(|| self.name());
+        let Some((scheme, rest)) = rest.split_once("://").filter(|_| is_url(&rest)) else {
+            let name = implied.map(|name| format!(" dbname='{}'", name.replace('\\', r"\\").replace('\'', r"\'")));
+            return format!("{} user={user} password={password}{}", rest.trim(), name.unwrap_or_default());
+        };
+        let place = rest.split_once('@').map_or(rest, |(_, place)| place).trim_end_matches('?');
+        let separator = if place.contains('?') { '&' } else { '?' };
+        let name = implied.map(|name| format!("{separator}dbname={}", utf8_percent_encode(name, NON_ALPHANUMERIC)));
+        format!("{scheme}://{user}:{password}@{place}{}", name.unwrap_or_default())
     }
 }
 
@@ -81,11 +96,15 @@ impl TryFrom<String> for Database {
     }
 }
 
+fn is_url(text: &str) -> bool {
+    text.starts_with("postgres://") || text.starts_with("postgresql://")
+}
+
 /// Splits the named parameters off a connection string in either of libpq's forms.
 fn take_parameters(text: &str, names: &[&str]) -> (String, Vec<(String, String)>) {
     let mut taken = Vec::new();
     let mut kept = Vec::new();
-    if text.starts_with("postgres://") || text.starts_with("postgresql://") {
+    if is_url(text) {
         let host = text.find('@').unwrap_or(0);
         let Some(mark) = text[host..].find('?').map(|mark| host + mark) else { return (text.to_owned(), taken) };
         for pair in text[mark + 1..].split('&') {
@@ -142,6 +161,21 @@ mod tests {
             assert_eq!(database.root_certificates, Some("/my ca.pem".into()));
             assert_eq!(database.config.get_password(), Some(&b"p sslmode=x"[..]));
             assert_eq!((database.user(), database.name()), ("u", "d"));
+        }
+    }
+
+    #[test]
+    fn another_login_keeps_the_database_and_drops_the_old_password() {
+        for text in [
+            "postgres://d:hunter2@localhost:7/d?sslmode=require",
+            "postgres://d:hunter2@localhost:7?sslmode=require",
+            "postgresql://localhost:7/d?user=u&sslmode=require&password=hunter2",
+            "host=localhost password='hunter2' port=7 user=d sslmode=require",
+        ] {
+            let respelled = Database::try_from(text.to_owned()).unwrap().respell(text, "new", "secret");
+            assert!(!respelled.contains("hunter2"), "{respelled}");
+            let wanted = "postgres://new:secret@localhost:7/d?sslmode=require";
+            assert_eq!(Database::try_from(respelled), Database::try_from(wanted.to_owned()));
         }
     }
 }

@@ -1,1 +1,76 @@
-//! What `init` and `check` read of a database.
+//! What `init` and `check` know of a database: its tables, the links between them, and who may read them.
+
+pub mod clues;
+mod links;
+mod name;
+mod roles;
+mod tables;
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokio_postgres::Client;
+use tokio_postgres::types::ToSql;
+
+pub use links::{Link, Links};
+pub use name::Name;
+pub use roles::{Rights, Role, StoreObjects};
+pub use tables::{Column, Kind, Table};
+
+use super::{CatalogError, StoreError, connect};
+use crate::policy::Database;
+use crate::sql::catalog::Oid;
+
+/// With `row_security` off, a policy that would hide rows raises an error instead.
+const SETTINGS: &str = "SET search_path = ''; SET quote_all_identifiers = off; SET jit = off; SET row_security = off; \
+    SET default_transaction_read_only = on; SET statement_timeout = '60s'";
+
+#[derive(Deserialize)]
+pub struct Survey {
+    pub database: Name,
+    /// The role that took the survey.
+    pub user: Name,
+    /// Tables and views outside the catalog and the store, by name.
+    pub tables: Vec<Table>,
+    pub roles: Vec<Role>,
+    pub store: Option<StoreObjects>,
+    #[serde(skip)]
+    places: HashMap<Oid, usize>,
+}
+
+/// A connection that only reads.
+pub struct Surveyor(Client);
+
+impl Surveyor {
+    pub async fn connect(database: &Database) -> Result<Self, CatalogError> {
+        let client = connect(database).await?;
+        client.batch_execute(SETTINGS).await?;
+        Ok(Self(client))
+    }
+
+    pub async fn survey(&self) -> Result<Survey, CatalogError> {
+        let mut survey: Survey = self.document(include_str!("survey.sql"), &[]).await?;
+        survey.places = survey.tables.iter().enumerate().map(|(place, table)| (table.oid, place)).collect();
+        Ok(survey)
+    }
+
+    pub async fn rights(&self, role: &Role) -> Result<Rights, CatalogError> {
+        self.document(include_str!("rights.sql"), &[&role.name.text()]).await
+    }
+
+    /// Up to `limit` of the different texts that `expression` gives over `from`.
+    pub async fn values(&self, expression: &str, from: &str, limit: usize) -> Result<Vec<String>, StoreError> {
+        let sql = format!("SELECT DISTINCT {expression} FROM {from} WHERE {expression} IS NOT NULL LIMIT {limit}");
+        let rows = self.0.query(&sql, &[]).await.map_err(StoreError::in_source)?;
+        Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+    }
+
+    async fn document<T: DeserializeOwned>(
+        &self,
+        sql: &str,
+        values: &[&(dyn ToSql + Sync)],
+    ) -> Result<T, CatalogError> {
+        Ok(serde_json::from_str(self.0.query_one(sql, values).await?.try_get(0)?)?)
+    }
+}

@@ -1,0 +1,169 @@
+//! The roles that the proxy logs in as: whether they can do their job, and no more.
+
+use std::fmt::Display;
+
+use anyhow::{Context, Result};
+
+use super::consent::tables_read;
+use super::finding::Finding;
+use super::finding::Severity::{Error, Note, Warning};
+use super::inspection::{Inspection, some_of};
+use crate::cli::init::roles::{free_names, grant_select, hand_over_store, list, reader_role, store_role};
+use crate::store::survey::{Kind, Name, Rights, Role, Surveyor, Table};
+
+/// Each reaches past the tables' own grants.
+const POWERFUL_GROUPS: [&str; 6] = [
+    "pg_read_all_data",
+    "pg_write_all_data",
+    "pg_read_all_settings",
+    "pg_read_server_files",
+    "pg_write_server_files",
+    "pg_execute_server_program",
+];
+
+/// Also returns the rights of the role in `database.url`.
+pub async fn findings(inspection: &Inspection<'_>, surveyor: &Surveyor) -> Result<(Vec<Finding>, Rights)> {
+    let Inspection { policy, survey, .. } = inspection;
+    let store = survey.role(survey.user.text()).context("the role of database.url is gone")?;
+    let store_rights = surveyor.rights(store).await?;
+    let mut findings = Vec::new();
+    let mut sharing = Vec::new();
+    let mut readers = Vec::<(String, &Role)>::new();
+    for (index, processor) in policy.processors.iter().enumerate() {
+        let key = format!("processors[{index}].database_url");
+        if let Some(database) = &processor.database
+            && let Err(error) = crate::store::connect(database).await
+        {
+            findings.push(no_connection(&key, &error));
+        }
+        match processor.database.as_ref().map_or(Some(store), |database| survey.role(database.user())) {
+            Some(role) if role.name == store.name => sharing.push(key),
+            Some(role) if readers.iter().all(|(_, known)| known.name != role.name) => readers.push((key, role)),
+            Some(_) | None => {}
+        }
+    }
+    if !sharing.is_empty() {
+        let problem = format!("statements run as {}, which owns the store and can read who refused", store.name);
+        findings.push(new_reader(inspection, "shared-role", problem, &list(sharing)));
+        findings.extend(reading(inspection, store, &store_rights));
+    }
+    for (key, role) in readers {
+        if role.is_superuser {
+            findings.push(new_reader(inspection, "superuser", format!("{key}: {} is a superuser", role.name), &key));
+            continue;
+        }
+        let rights = surveyor.rights(role).await?;
+        findings.extend(reading(inspection, role, &rights));
+        findings.extend(powers(inspection, role));
+        findings.extend(writing(inspection, role, &rights));
+    }
+    findings.extend(store_findings(inspection, store, &store_rights));
+    Ok((findings, store_rights))
+}
+
+pub fn no_connection(key: &str, error: &dyn Display) -> Finding {
+    let mend = "Check the address and the password, that pg_hba.conf admits the role, and that the role exists: \
+                `init` prints the SQL that makes it.";
+    Error.finding("connection", format!("{key}: {error}"), mend)
+}
+
+/// Mends for `role`, which must read `tables` whole to learn who consented.
+pub fn unreadable_consent(role: &Name, rights: &Rights, tables: &[&Table]) -> Vec<Finding> {
+    let filtered = some_of(tables.iter().filter(|table| rights.filtered.contains(&table.oid)));
+    let problem = format!("row-level security on {filtered} could hide a refusal from {role}");
+    let bypass = Error.finding("row-security", problem, "Let it see every row:");
+    let bypass = (!filtered.is_empty()).then(|| bypass.sql([format!("ALTER ROLE {role} BYPASSRLS;")]));
+    missing_grants(role, rights, tables, "to read consent").into_iter().chain(bypass).collect()
+}
+
+fn store_findings(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding> {
+    let Inspection { policy, survey, .. } = inspection;
+    let name = &role.name;
+    let mut tables: Vec<_> = policy.subjects.iter().filter_map(|subject| survey.table(&subject.table)).collect();
+    let protected: Vec<_> = listed(inspection).into_iter().filter(|table| inspection.is_protected(table)).collect();
+    if role.is_superuser {
+        let [new, _] = free_names(survey);
+        tables.extend(policy.subjects.iter().flat_map(|subject| tables_read(survey, subject)).chain(protected));
+        let mend =
+            format!("Make a lesser role, give it a password with \\password {new}, and name it in database.url:");
+        let finding = Warning.finding("superuser", format!("database.url: {name} is a superuser"), mend);
+        return vec![finding.sql(store_role(survey, &new, None, &tables))];
+    }
+    let mut findings = unreadable_consent(name, rights, &tables);
+    let problem = match &survey.store {
+        None => (!rights.creates_schemas).then(|| format!("{name} cannot create the schema pgconsent")),
+        Some(store) => (store.table_owners.iter().chain([&store.owner]))
+            .find(|owner| !survey.belongs(name, owner))
+            .map(|owner| format!("the schema pgconsent, or a table in it, belongs to {owner} and not to {name}")),
+    };
+    findings.extend(
+        problem.map(|problem| Error.finding("store", problem, "Give it one:").sql(hand_over_store(survey, name))),
+    );
+    let further: Vec<_> = protected.into_iter().filter(|table| !tables.contains(table)).collect();
+    let optional = missing_grants(name, rights, &further, "only for GET /export and for grants that limit rows");
+    findings.extend(optional.map(|finding| Finding { severity: Note, ..finding }));
+    findings.extend(powers(inspection, role));
+    findings
+}
+
+fn new_reader(inspection: &Inspection, code: &'static str, problem: String, keys: &str) -> Finding {
+    let survey = inspection.survey;
+    let [_, new] = free_names(survey);
+    let tables: Vec<_> = listed(inspection).into_iter().flat_map(|table| survey.family(table)).collect();
+    let mend = format!("Make a role that only reads, give it a password with \\password {new}, and name it in {keys}:");
+    Warning.finding(code, problem, mend).sql(reader_role(survey, &new, None, &tables))
+}
+
+fn reading(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding> {
+    let (name, tables) = (&role.name, listed(inspection));
+    let mut findings = Vec::from_iter(missing_grants(name, rights, &tables, "for the clients' statements"));
+    for table in tables.iter().filter(|table| rights.shut_out.contains(&table.oid)) {
+        let problem = format!("row-level security on {table} has no policy for {name}, so clients see no rows");
+        let sql = format!("CREATE POLICY {name} ON {table} FOR SELECT TO {name} USING (true);");
+        findings
+            .push(Warning.finding("row-security", problem, "Write one. This leaves the choice to consent:").sql([sql]));
+    }
+    findings
+}
+
+fn missing_grants(role: &Name, rights: &Rights, tables: &[&Table], need: &str) -> Option<Finding> {
+    let missing: Vec<_> = tables.iter().copied().filter(|table| !rights.reads.contains(&table.oid)).collect();
+    let problem = format!("{role} cannot read {}, which it needs {need}", some_of(&missing));
+    (!missing.is_empty()).then(|| Error.finding("no-grant", problem, "Grant it:").sql(grant_select(role, &missing)))
+}
+
+fn powers(inspection: &Inspection, role: &Role) -> Option<Finding> {
+    let survey = inspection.survey;
+    let powerful =
+        survey.roles.iter().filter(|group| group.is_superuser || POWERFUL_GROUPS.contains(&group.name.text()));
+    let powerful: Vec<_> =
+        powerful.map(|group| &group.name).filter(|group| survey.belongs(&role.name, group)).collect();
+    let ways = role.groups.iter().filter(|way| powerful.iter().any(|group| survey.belongs(way, group)));
+    let sql = ways.map(|way| format!("REVOKE {way} FROM {};", role.name));
+    let problem = format!("{} is a member of {}", role.name, list(&powerful));
+    let mend = "Take that away. `check` then prints any grant that it lacks:";
+    (!powerful.is_empty()).then(|| Warning.finding("powerful-role", problem, mend).sql(sql))
+}
+
+fn writing(inspection: &Inspection, role: &Role, rights: &Rights) -> Option<Finding> {
+    let tables: Vec<_> = inspection.survey.tables.iter().filter(|table| rights.writes.contains(&table.oid)).collect();
+    let problem = format!("{} runs the clients' statements, and may change {}", role.name, some_of(&tables));
+    let sql =
+        tables.iter().map(|table| format!("REVOKE INSERT, UPDATE, DELETE, TRUNCATE ON {table} FROM {};", role.name));
+    let mend = "Revoke that, and any membership that gives it:";
+    (!tables.is_empty()).then(|| Warning.finding("writer", problem, mend).sql(sql))
+}
+
+/// The tables that statements read. A view is read from its definition, with the reader's rights.
+fn listed<'a>(inspection: &Inspection<'a>) -> Vec<&'a Table> {
+    let survey = inspection.survey;
+    let public = inspection.public().flat_map(|(_, table)| match table.kind {
+        Kind::View => survey.sources(table),
+        Kind::Plain | Kind::Partitioned | Kind::Foreign | Kind::Materialized => vec![table],
+    });
+    let protected = inspection.policy.rules.iter().filter_map(|rule| survey.table(&rule.table));
+    let mut tables: Vec<_> = protected.chain(public).filter(|table| table.kind != Kind::View).collect();
+    tables.sort_by_key(|table| (&table.schema, &table.name));
+    tables.dedup();
+    tables
+}

@@ -1,0 +1,45 @@
+//! Secrets that others could know, and files that `serve` could not read.
+
+use std::os::unix::fs::PermissionsExt;
+
+use super::finding::Severity::{Error, Warning};
+use super::finding::{Finding, Step};
+use crate::policy::Policy;
+
+/// How the example configuration's secrets begin.
+const PLACEHOLDER: &str = "replace-this";
+const SHORTEST: usize = 16;
+
+pub fn findings(policy: &Policy) -> Vec<Finding> {
+    let link_secret = policy.public.as_ref().and_then(|public| public.link_secret.as_ref());
+    let secrets = [
+        ("admin.token", Some(&policy.admin.token)),
+        ("privacy.secret", policy.privacy_secret.as_ref()),
+        ("public.link_secret", link_secret),
+    ];
+    let secrets: Vec<_> = secrets.iter().filter_map(|(key, secret)| Some((key, (*secret)?.expose()))).collect();
+    let mut findings = Vec::new();
+    for (key, _) in secrets.iter().filter(|(_, secret)| secret.len() < SHORTEST || secret.starts_with(PLACEHOLDER)) {
+        let mend = "Replace it with the output of `openssl rand -hex 32`.";
+        findings.push(Warning.finding("weak-secret", format!("{key} is short, or is the example's"), mend));
+    }
+    let path = &policy.path;
+    let text = String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned();
+    let is_open = path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
+    if is_open && secrets.iter().any(|(_, secret)| text.contains(secret)) {
+        let problem = format!("{} holds secrets, and every user of this machine can read it", path.display());
+        let command = format!("chmod o-r -- '{}'", path.display().to_string().replace('\'', r"'\''"));
+        findings.push(Warning.finding("open-file", problem, "Close it:").step(Step::Shell { command }));
+    }
+    for (key, path) in [("proxy.tls_cert", &policy.proxy.tls_cert), ("proxy.tls_key", &policy.proxy.tls_key)] {
+        if let Some((path, Err(error))) = path.as_ref().map(|path| (path.display(), std::fs::File::open(path))) {
+            let problem = format!("{key}: {path} cannot be read: {error}");
+            findings.push(Error.finding(
+                "no-file",
+                problem,
+                "Name a PEM file. A relative path counts from the configuration.",
+            ));
+        }
+    }
+    findings
+}

@@ -1,0 +1,289 @@
+//! `check` finds each fault, and its own mend, once applied, leaves nothing to find.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use super::{Proposal, SHOP, complaint, parse, printed};
+use crate::support::proxy::ConfigFile;
+use crate::support::server::{self, Database};
+
+/// A shop as `init` set it up, with no finding above a note. Roles are the server's, so it has its own server.
+struct Site {
+    database: Database,
+    file: ConfigFile,
+    config: Value,
+}
+
+impl Site {
+    fn new() -> Self {
+        let database = Database::empty(&server::private(|_| ()));
+        database.connect().run(&SHOP.replace("5000", "50").replace("12000", "120"));
+        let proposal = Proposal::of(&database, &[]);
+        database.connect().run(&proposal.role_sql());
+        let file = proposal.write(&database);
+        fs::set_permissions(&file.path, fs::Permissions::from_mode(0o600)).unwrap();
+        Self { config: parse(&fs::read_to_string(&file.path).unwrap()), database, file }
+    }
+
+    /// Runs `sql`, with `STORE` and `READER` for the two roles.
+    fn sql(&mut self, sql: &str) -> &mut Self {
+        let store = format!("pgconsent_{}", self.database.name);
+        self.database.connect().run(&sql.replace("STORE", &store).replace("READER", &format!("{store}_reader")));
+        self
+    }
+
+    /// Sets a key such as `tables[1].via.table`.
+    fn set(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
+        let steps = key.split(['.', '[', ']']).filter(|step| !step.is_empty());
+        *steps.fold(&mut self.config, |parent, step| match step.parse::<usize>() {
+            Ok(index) => &mut parent[index],
+            Err(_) => &mut parent[step],
+        }) = value.into();
+        self
+    }
+
+    fn add(&mut self, toml: &str) -> &mut Self {
+        for (list, entries) in parse(toml).as_object().unwrap() {
+            let known = self.config[list].as_array().cloned().unwrap_or_default();
+            self.config[list] = [known, entries.as_array().unwrap().clone()].concat().into();
+        }
+        self
+    }
+
+    fn save(&self) {
+        let keys = self.config.as_object().unwrap().iter().map(|(key, value)| format!("{key} = {}\n", inline(value)));
+        fs::write(&self.file.path, keys.collect::<String>()).unwrap();
+    }
+
+    /// The errors and warnings.
+    fn findings(&self) -> Vec<Value> {
+        self.save();
+        let output = self.file.run("check", &["--json"]);
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+        let findings = report["findings"].as_array().unwrap().iter();
+        let findings: Vec<_> = findings.filter(|finding| finding["severity"] != "note").cloned().collect();
+        let has_error = findings.iter().any(|finding| finding["severity"] == "error");
+        assert_eq!(output.status.code(), Some(has_error.into()));
+        findings
+    }
+
+    /// Expects `wanted`, written `severity code`, in turn, mending each. Then nothing is left.
+    #[track_caller]
+    fn mends(&mut self, wanted: &[&str]) -> &mut Self {
+        for wanted in wanted {
+            let finding = self.finds(wanted);
+            assert_ne!(finding["steps"], json!([]), "{finding:#}");
+            self.apply(&finding);
+        }
+        assert_eq!(self.findings(), [Value::Null; 0]);
+        self
+    }
+
+    #[track_caller]
+    fn finds(&self, wanted: &str) -> Value {
+        let findings = self.findings();
+        let label = |finding: &Value| format!("{} {}", finding["severity"], finding["code"]).replace('"', "");
+        assert_eq!(findings.first().map(label).as_deref(), Some(wanted), "{findings:#?}");
+        findings[0].clone()
+    }
+
+    fn apply(&mut self, finding: &Value) {
+        for step in finding["steps"].as_array().unwrap() {
+            let field = |name: &str| step[name].as_str().unwrap();
+            match field("do") {
+                "sql" => drop(self.database.connect().run(field("statement"))),
+                "add" => drop(self.add(field("toml"))),
+                "set" => drop(self.set(field("key"), field("value"))),
+                "remove" => {
+                    let (list, index) = field("key").trim_end_matches(']').split_once('[').unwrap();
+                    self.config[list].as_array_mut().unwrap().remove(index.parse().unwrap());
+                }
+                "shell" => assert!(Command::new("sh").args(["-c", field("command")]).status().unwrap().success()),
+                other => panic!("{other}"),
+            }
+        }
+    }
+
+    /// Follows a mend that makes a role, and asks for it to be given a password and named in `key`.
+    fn adopt_role(&mut self, wanted: &str, key: &str) {
+        let finding = self.finds(wanted);
+        self.apply(&finding);
+        let (mend, port) = (finding["mend"].as_str().unwrap(), self.database.server.port());
+        assert!(mend.contains(key), "{mend}");
+        let role = mend.split("\\password ").nth(1).unwrap().split(',').next().unwrap();
+        let url = format!("postgres://{role}:new@127.0.0.1:{port}/{}", self.database.name);
+        self.sql(&format!("ALTER ROLE {role} PASSWORD 'new'")).set(key, url);
+    }
+
+    /// The proxy starts, and shows exactly the orders of those who opted in.
+    fn serves(&self) {
+        let text = fs::read_to_string(&self.file.path).unwrap();
+        let text = text.replace(&format!("1:{}\"", self.file.port), "1:6543\"");
+        let served =
+            Proposal(text.replace(&format!("1:{}\"", self.file.admin_port), "1:6544\"")).serve_as_it_is(&self.database);
+        let consenting =
+            "SELECT count(*) FROM orders JOIN consents USING (customer_id) WHERE granted AND purpose = 'support'";
+        assert_eq!(
+            served.connect("support").value("SELECT count(*) FROM orders"),
+            self.database.connect().value(consenting)
+        );
+    }
+}
+
+fn inline(value: &Value) -> String {
+    match value {
+        Value::Array(items) => format!("[{}]", items.iter().map(inline).collect::<Vec<_>>().join(", ")),
+        Value::Object(keys) => {
+            let keys = keys.iter().filter(|(_, value)| !value.is_null());
+            format!(
+                "{{ {} }}",
+                keys.map(|(key, value)| format!("{key} = {}", inline(value))).collect::<Vec<_>>().join(", ")
+            )
+        }
+        other => other.to_string(),
+    }
+}
+
+#[test]
+fn names_types_and_indexes() {
+    let mut site = Site::new();
+    let sound = site.mends(&[]).config.clone();
+    site.set("tables[0].name", "ordres").set("tables[1].via.table", "ordres").mends(&["error no-table"]);
+    site.set("subjects[0].table", "sales.\"Customers\"").mends(&["error no-table"]);
+    site.add("public_tables = ['long_gone']").mends(&["error no-table"]);
+    site.set("tables[0].key", "customerid").mends(&["error no-column"]);
+    site.sql("CREATE VIEW recent AS TABLE orders");
+    site.add("[[tables]]\nname = 'recent'\nsubject = 'customer'\nkey = 'customer_id'").mends(&["error view"]);
+    site.set("tables[0].key", "placed_on").mends(&["error key-type"]);
+    site.set("tables[0].key", "id").mends(&["error wrong-key"]);
+    site.set("tables[1].via.column", "product_id").mends(&["error wrong-key"]);
+    site.sql("ALTER TABLE customers ADD born date").set("subjects[0].key", "born").mends(&["error key-type"]);
+    assert_eq!(site.config, sound);
+
+    site.add("trusted_functions = ['nothing']").mends(&["warning no-function"]);
+    site.sql("DROP INDEX orders_customer_id_idx").mends(&["warning no-index"]);
+    site.sql(
+        "CREATE TABLE carts (code int, owner text); CREATE TABLE cart_lines (cart uuid);
+         INSERT INTO carts VALUES (1, '7'); GRANT SELECT ON carts, cart_lines TO READER",
+    );
+    site.add("[[tables]]\nname = 'carts'\nsubject = 'customer'\nkey = 'owner'");
+    site.add("[[tables]]\nname = 'cart_lines'\nvia = { column = 'cart', table = 'carts', references = 'code' }");
+    site.mends(&["error key-type", "error key-type", "warning via-not-unique", "warning no-index", "warning no-index"]);
+    site.sql("ALTER TABLE customers DROP CONSTRAINT customers_pkey CASCADE")
+        .mends(&["warning key-not-unique"])
+        .serves();
+}
+
+#[test]
+fn personal_data_that_would_show() {
+    let mut site = Site::new();
+    site.sql(
+        "CREATE TABLE reviews (customer_id int PRIMARY KEY REFERENCES customers);
+         CREATE TABLE parcels (order_id int PRIMARY KEY REFERENCES orders);
+         CREATE TABLE wishes (customer_id int PRIMARY KEY);
+         CREATE MATERIALIZED VIEW cities AS SELECT city FROM customers;
+         CREATE VIEW answers AS TABLE consents;
+         GRANT SELECT ON reviews, parcels, wishes, cities TO READER",
+    );
+    site.add("public_tables = ['reviews', 'parcels', 'wishes', 'cities', 'answers']");
+    site.mends(&[
+        "error public-link",
+        "error public-link",
+        "error public-copy",
+        "error public-link",
+        "warning public-link",
+    ]);
+    assert_eq!(site.config["public_tables"], json!(["public.products"]));
+    assert_eq!(site.config["tables"].as_array().unwrap().len(), 5);
+
+    site.sql("ALTER TABLE products ADD added_by int REFERENCES customers").mends(&["error public-link"]);
+    assert_eq!(site.config["public_tables"], json!(["public.products"]));
+    site.sql("ALTER TABLE customers ADD UNIQUE (email), ADD referrer int REFERENCES customers");
+    site.sql("ALTER TABLE orders ADD gift_customer_id int, ADD copy_to text REFERENCES customers (email)");
+    site.add("[[columns]]\ntable = 'customers'\nname = 'referrer'\nlevel = 'low'");
+    site.mends(&["warning other-subject"; 3]).serves();
+}
+
+#[test]
+fn the_proxys_own_roles() {
+    let mut site = Site::new();
+    site.sql("DROP SCHEMA pgconsent").mends(&["error store"]);
+    site.sql("REVOKE ALL ON customers, consents, orders FROM STORE, READER").mends(&["error no-grant"; 3]);
+    site.sql("ALTER TABLE customers ENABLE ROW LEVEL SECURITY").mends(&["error row-security", "warning row-security"]);
+    site.sql("ALTER TABLE customers DISABLE ROW LEVEL SECURITY; ALTER ROLE STORE NOBYPASSRLS");
+    site.sql("ALTER TABLE consents ENABLE ROW LEVEL SECURITY").mends(&["error row-security"]);
+    site.sql("GRANT UPDATE (name) ON customers TO READER").mends(&["warning writer"]);
+    site.sql("CREATE ROLE staff IN ROLE pg_read_all_data; GRANT staff TO READER").mends(&["warning powerful-role"]);
+
+    // The usual first attempt: everything as the superuser, who then owns the store.
+    let (url, lesser) = (site.database.url(), site.config["database"]["url"].clone());
+    site.sql("DROP SCHEMA pgconsent").set("database.url", url.clone()).save();
+    printed(site.file.run("build", &[]));
+    site.set("database.url", lesser).mends(&["error store"]).serves();
+    site.sql("DROP OWNED BY STORE, READER")
+        .set("database.url", url.clone())
+        .set("processors[0].database_url", Value::Null)
+        .save();
+    printed(site.file.run("build", &[]));
+    site.adopt_role("warning shared-role", "processors[0].database_url");
+    site.adopt_role("warning superuser", "database.url");
+    site.mends(&[]).serves();
+    site.set("processors[0].database_url", url).adopt_role("warning superuser", "processors[0].database_url");
+    site.mends(&["warning bypass"]);
+}
+
+#[test]
+fn ways_around_the_proxy() {
+    let mut site = Site::new();
+    site.sql("CREATE ROLE \"Intern\" LOGIN; CREATE ROLE team; CREATE VIEW names AS SELECT name FROM customers");
+    site.sql("GRANT SELECT ON products TO \"Intern\"; GRANT SELECT ON customers TO team").mends(&[]);
+    let ways = [
+        "GRANT team TO \"Intern\"",
+        "GRANT SELECT (email) ON customers TO \"Intern\"",
+        "GRANT SELECT ON names TO \"Intern\" WITH GRANT OPTION",
+        "GRANT SELECT ON orders TO PUBLIC; REVOKE SELECT ON orders FROM READER",
+        "GRANT pg_read_all_data TO team",
+        "GRANT READER TO \"Intern\"",
+    ];
+    let reads = "SELECT bool_or(has_any_column_privilege('Intern', t, 'SELECT')) FROM unnest('{customers,orders,names}'::text[]) t";
+    for way in ways {
+        assert_eq!(site.sql(way).database.connect().value(reads), "t", "{way}");
+        assert_eq!(site.mends(&["warning bypass"]).database.connect().value(reads), "f", "{way}");
+    }
+    site.serves();
+}
+
+#[test]
+fn faults_that_only_the_operator_can_mend() {
+    let mut site = Site::new();
+    site.set("purposes[0].privacy", json!({ "mechanism": "one-sided", "epsilon": 2.5 })).save();
+    printed(site.file.run("build", &[]));
+    let sound = site.config.clone();
+    let wrong_password = format!("postgres://nobody:mistyped@127.0.0.1:{}/postgres", site.database.server.port());
+    let misspelt = "SELECT customer_id AS key, initcap(purpose) AS purpose, granted FROM consents";
+    let cases = [
+        ("proxy.lisen", "1", "error configuration", "`listen`"),
+        ("database.url", &wrong_password, "error connection", "database.url"),
+        ("processors[0].database_url", &wrong_password, "error connection", "processors[0].database_url"),
+        ("subjects[0].consent_query", "SELECT customer_id FROM consents", "error consent-query", "no column `key`"),
+        ("subjects[0].consent_query", misspelt, "warning no-consent", "Marketing"),
+        ("privacy.secret", "another secret of some length", "error new-secret", "Restore"),
+        ("admin.token", "tiny", "warning weak-secret", "openssl rand"),
+    ];
+    for (key, value, wanted, mention) in cases {
+        let finding = site.set(key, value).finds(wanted).to_string();
+        assert!(finding.contains(mention) && !finding.contains("mistyped"), "{finding}");
+        site.config = sound.clone();
+    }
+    site.set("proxy.tls_cert", "absent.pem").set("proxy.tls_key", "absent.pem").finds("error no-file");
+    site.config = sound;
+
+    site.save();
+    fs::set_permissions(&site.file.path, fs::Permissions::from_mode(0o644)).unwrap();
+    assert!(printed(site.file.run("check", &[])).ends_with("0 errors, 1 warning, 2 notes\n"));
+    assert!(complaint(site.file.run("check", &["--strict"])).contains("did not pass"));
+    site.mends(&["warning open-file"]);
+}
