@@ -1,6 +1,6 @@
 use axum::Json;
 use axum::extract::rejection::{BytesRejection, QueryRejection};
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use crate::consent::ConsentError;
@@ -20,6 +20,19 @@ impl Failure {
 
     pub fn invalid(cause: impl ToString) -> Self {
         Self::new(StatusCode::BAD_REQUEST, cause)
+    }
+
+    pub fn no_route() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "there is no such route")
+    }
+
+    /// Logs a cause that names the configuration or the database, and leaves it out of the answer.
+    pub fn for_outsiders(self) -> Self {
+        if !self.status.is_server_error() && self.status != StatusCode::UNPROCESSABLE_ENTITY {
+            return self;
+        }
+        tracing::warn!("a request on the public listener failed: {self}");
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the service is unavailable; try again in a moment")
     }
 }
 
@@ -51,6 +64,7 @@ impl From<QueryRejection> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.status, Json(serde_json::json!({ "error": self.cause }))).into_response()
+        let challenge = (self.status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (self.status, challenge, Json(serde_json::json!({ "error": self.cause }))).into_response()
     }
 }

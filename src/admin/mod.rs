@@ -1,9 +1,13 @@
-//! The admin API: JSON over HTTP, behind a bearer token.
+//! HTTP: the admin API behind a bearer token, the console, and the public listener.
 
 mod consents;
+mod console;
 mod constraints;
 mod failure;
+mod metrics;
+mod pages;
 mod preferences;
+mod public;
 mod receipts;
 mod row_masks;
 mod status;
@@ -12,80 +16,95 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use serde_json::{Value, json};
+use prometheus::proto::MetricFamily;
+use serde_json::json;
+use serde_json::value::RawValue;
 use tokio::net::TcpListener;
 
 use self::failure::Failure;
+use self::metrics::Requests;
 use crate::consent::{Consent, ConsentError};
 
 const MAX_BODY_BYTES: usize = 16 << 20;
 
-/// Serves until the future is dropped. `extra_metrics` appends Prometheus text to `/metrics`.
+/// What the wire proxy tells of its clients.
+pub trait Traffic: Send + Sync {
+    fn metrics(&self) -> Vec<MetricFamily>;
+
+    /// The latest records of the access log, newest first.
+    fn recent_access(&self) -> Vec<Box<RawValue>>;
+}
+
+/// Serves until the future is dropped.
 pub async fn serve(
     listener: TcpListener,
+    public_listener: Option<TcpListener>,
     consent: Arc<Consent>,
-    extra_metrics: impl Fn(&mut String) + Send + Sync + 'static,
-) -> std::io::Result<()> {
-    let extra_metrics = Arc::new(extra_metrics);
-    let metrics = async move |State(consent): State<Arc<Consent>>| {
-        let mut text = status::metrics(&consent);
-        extra_metrics(&mut text);
-        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+    traffic: Arc<dyn Traffic>,
+) -> anyhow::Result<()> {
+    let requests = Arc::new(Requests::new()?);
+    let finish = |listener: &'static str, routes: Router<Arc<Consent>>| {
+        routes
+            .layer(middleware::map_response(pages::harden))
+            .layer(middleware::from_fn_with_state((requests.clone(), listener), metrics::observe))
+            .with_state(consent.clone())
     };
-    let routes = Router::new()
-        .route("/metrics", get(metrics))
+    let admin = finish("admin", routes(&consent, &traffic, &requests));
+    let public = async {
+        let Some(listener) = public_listener else { return std::future::pending().await };
+        public::serve(listener, finish("public", public::routes(&consent)), &consent).await
+    };
+    tokio::select! {
+        served = axum::serve(listener, admin.into_make_service_with_connect_info::<SocketAddr>()) => Ok(served?),
+        never = public => match never {},
+    }
+}
+
+fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Requests>) -> Router<Arc<Consent>> {
+    let with_token = Router::new()
+        .route("/openapi.json", get(pages::description))
         .route("/filters", get(status::filters))
-        .route("/reload", post(reload))
+        .route("/reload", post(status::reload))
         .route("/preferences", get(preferences::read).post(preferences::set))
         .route("/export", get(preferences::export))
         .route("/refresh", post(consents::refresh))
         .route("/consents", get(consents::read).post(consents::record).delete(consents::erase))
+        .route("/links", post(public::issue_link))
+        .merge(console::routes(traffic.clone()))
         .merge(constraints::routes())
+        .merge(metrics::routes(traffic.clone(), requests.clone()))
         .merge(receipts::routes())
-        .merge(row_masks::routes())
-        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
+        .merge(row_masks::routes());
+    with_fallbacks(with_token)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(consent.clone(), authorize))
         .route("/healthz", get(async || Json(json!({ "alive": true }))))
         .route("/readyz", get(status::ready))
+        .merge(pages::console())
         .merge(receipts::public_routes())
-        .with_state(consent);
-    axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>()).await
 }
 
-/// Serves what needs no token, until the future is dropped.
-pub async fn serve_public(listener: TcpListener, consent: Arc<Consent>) -> std::io::Result<()> {
-    let routes = receipts::public_routes()
-        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
-        .with_state(consent);
-    axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>()).await
+fn with_fallbacks(routes: Router<Arc<Consent>>) -> Router<Arc<Consent>> {
+    routes
+        .fallback(async || Failure::no_route())
+        .method_not_allowed_fallback(async || Failure::new(StatusCode::METHOD_NOT_ALLOWED, "use a method in `Allow`"))
 }
 
 async fn authorize(State(consent): State<Arc<Consent>>, request: Request, next: Next) -> Response {
-    let offered = request.headers().get(header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
-    let is_bearer = |scheme: &[u8]| scheme.eq_ignore_ascii_case(b"Bearer ");
-    if !offered.is_some_and(|(scheme, token)| is_bearer(scheme) && consent.current().policy.admin.token.matches(token))
-    {
-        let failure = Failure::new(StatusCode::UNAUTHORIZED, "send admin.token as `Authorization: Bearer <token>`");
-        return ([(header::WWW_AUTHENTICATE, "Bearer")], failure).into_response();
+    if bearer(request.headers()).is_some_and(|token| consent.current().policy.admin.token.matches(token)) {
+        return next.run(request).await;
     }
-    let mut response = next.run(request).await;
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response
+    Failure::new(StatusCode::UNAUTHORIZED, "send admin.token as `Authorization: Bearer <token>`").into_response()
 }
 
-async fn reload(State(consent): State<Arc<Consent>>) -> Result<Json<Value>, Failure> {
-    let version = to_the_end(async move { consent.reload().await }).await;
-    match &version {
-        Ok(version) => tracing::info!(version, "reloaded"),
-        Err(failure) => tracing::warn!("the reload failed: {failure}"),
-    }
-    Ok(Json(json!({ "version": version? })))
+fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.as_bytes().split_at_checked(7)?;
+    scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token)
 }
 
 /// Runs `work` even if the caller hangs up, so that it never stops between its commit and what follows.

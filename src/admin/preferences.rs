@@ -8,11 +8,12 @@ use axum::extract::{Query, State};
 use axum::http::header;
 use axum::response::IntoResponse;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::consents::{Answer, Body, KeyText, Person, parse};
 use super::{Failure, to_the_end};
-use crate::consent::Consent;
+use crate::consent::overview::Choices;
+use crate::consent::{Consent, ConsentError, Writer};
 use crate::policy::Attribute;
 
 #[derive(Deserialize)]
@@ -27,14 +28,38 @@ struct Preference {
 }
 
 pub async fn set(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
-    let preference: Preference = parse(&body?)?;
-    let (version, ()) = to_the_end(async move {
-        let Preference { subject, key, attribute, level } = &preference;
-        let level = level.as_ref().map(|level| level.0.as_str());
-        consent.change(|writer| async move { Ok((writer.prefer(subject, &key.0, attribute, level).await?, ())) }).await
-    })
-    .await?;
+    let Preference { subject, key, attribute, level } = parse(&body?)?;
+    let version = set_level(consent, Person { subject, key: key.0 }, attribute, level).await?;
     Ok(Json(json!({ "version": version })))
+}
+
+pub(super) async fn set_level(
+    consent: Arc<Consent>,
+    person: Person,
+    attribute: Attribute,
+    level: Option<KeyText>,
+) -> Result<i64, Failure> {
+    to_the_end(async move {
+        let (Person { subject, key }, attribute) = (&person, &attribute);
+        let level = level.as_ref().map(|level| level.0.as_str());
+        let set =
+            consent.change(|writer| async move { Ok((writer.prefer(subject, key, attribute, level).await?, ())) });
+        Ok(set.await?.0)
+    })
+    .await
+}
+
+/// All that a person has chosen, and the JSON of it that both pages show.
+pub async fn describe_person(
+    writer: &Writer,
+    Person { subject, key }: &Person,
+) -> Result<(Choices, Value), ConsentError> {
+    let choices = writer.choices(subject, key).await?;
+    let mut view = json!(choices);
+    view["preferences"] = writer.preferences(subject, key).await?;
+    view["constraints"] = json!(writer.constraints_of(subject, key).await?);
+    view["receipts"] = json!([]);
+    Ok((choices, view))
 }
 
 pub async fn read(State(consent): State<Arc<Consent>>, person: Result<Query<Person>, QueryRejection>) -> Answer {

@@ -1,4 +1,4 @@
-//! `/readyz`, `/filters` and `/metrics`.
+//! `/readyz`, `/filters` and `/reload`.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde_json::{Value, json};
 
-use super::Failure;
+use super::{Failure, to_the_end};
 use crate::consent::{Consent, LiveSubject, Snapshot};
 use crate::policy::SubjectId;
 use crate::sql::Form;
@@ -45,39 +45,15 @@ pub async fn filters(State(consent): State<Arc<Consent>>) -> Json<Value> {
     Json(json!({ "version": snapshot.version, "filters": filters }))
 }
 
-pub fn metrics(consent: &Consent) -> String {
-    let snapshot = consent.current();
-    let is_queried = |live: &&LiveSubject| {
-        snapshot
-            .policy
-            .subjects
-            .iter()
-            .any(|subject| subject.name == live.stored.name && subject.consent_query.is_some())
-    };
-    let mut text = String::new();
-    let mut gauge = |name: &str, help: &str, samples: Vec<(String, f64)>| {
-        text += &format!("# HELP pgconsent_{name} {help}\n# TYPE pgconsent_{name} gauge\n");
-        samples.iter().for_each(|(labels, value)| text += &format!("pgconsent_{name}{labels} {value}\n"));
-    };
-    let single = |value: f64| vec![(String::new(), value)];
-    let each = |value: fn(&LiveSubject) -> f64| loaded(&snapshot).map(|live| (label(live), value(live))).collect();
-    gauge("ready", "Whether personal data is served.", single(u8::from(consent.readiness().is_ok()).into()));
-    gauge("store_version", "The store's version that is in force here.", single(snapshot.version as f64));
-    let ages = loaded(&snapshot).filter(is_queried).map(|live| (label(live), live.reading_age().as_secs_f64()));
-    gauge("consent_age_seconds", "Time since the consent_query was last read in full.", ages.collect());
-    gauge("subjects", "Keys in the encoded filters.", each(|live| live.stored.key_count as f64));
-    gauge("unfolded_changes", "Live changes that lie over the encoded filters.", each(|live| live.changes as f64));
-    let bytes = |live: &LiveSubject| {
-        live.stored.filters.iter().map(|filter| filter.bytes).chain([live.stored.coverage_bytes]).map(f64::from).sum()
-    };
-    gauge("filter_bytes", "Size of the encoded filters and their coverage.", each(bytes));
-    text
+pub async fn reload(State(consent): State<Arc<Consent>>) -> Result<Json<Value>, Failure> {
+    let version = to_the_end(async move { consent.reload().await }).await;
+    match &version {
+        Ok(version) => tracing::info!(version, "reloaded"),
+        Err(failure) => tracing::warn!("the reload failed: {failure}"),
+    }
+    Ok(Json(json!({ "version": version? })))
 }
 
-fn loaded(snapshot: &Snapshot) -> impl Iterator<Item = &LiveSubject> {
+pub fn loaded(snapshot: &Snapshot) -> impl Iterator<Item = &LiveSubject> {
     (0..snapshot.policy.subjects.len()).filter_map(|id| snapshot.subject(SubjectId(id)).ok())
-}
-
-fn label(live: &LiveSubject) -> String {
-    format!("{{subject=\"{}\"}}", live.stored.name.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n"))
 }

@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Context;
+use prometheus::proto::MetricFamily;
+use serde_json::value::RawValue;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -45,12 +47,10 @@ async fn serve(
     let proxy = Proxy::new(consent.clone()).await?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     tracing::info!(proxy = %listener.local_addr()?, admin = %admin_listener.local_addr()?, "listening");
-    let public = async {
-        let Some(listener) = public_listener else { return std::future::pending().await };
+    if let Some(listener) = &public_listener {
         tracing::info!(public = %listener.local_addr()?, "listening");
-        admin::serve_public(listener, consent.clone()).await
-    };
-    let counted = proxy.clone();
+    }
+    let http = admin::serve(admin_listener, public_listener, consent.clone(), proxy.clone());
     // SIGTERM lets transactions finish. Ctrl-C does not wait.
     let stop = async {
         tokio::select! {
@@ -59,9 +59,18 @@ async fn serve(
         }
     };
     tokio::select! {
-        served = admin::serve(admin_listener, consent.clone(), move |text| counted.metrics(text)) => served.context("the admin API stopped"),
-        served = public => served.context("the public listener stopped"),
+        served = http => served.context("the admin API stopped"),
         () = proxy.serve(listener, stop) => Ok(()),
+    }
+}
+
+impl admin::Traffic for Proxy {
+    fn metrics(&self) -> Vec<MetricFamily> {
+        self.gather_metrics()
+    }
+
+    fn recent_access(&self) -> Vec<Box<RawValue>> {
+        self.recent_records()
     }
 }
 

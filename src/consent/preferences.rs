@@ -50,9 +50,10 @@ impl Writer {
                 let chosen = own.iter().find(|(path, _)| !rule.is_locked && *path == rule.attribute.path());
                 let (attribute, default) = (rule.attribute.to_string(), rule.level?);
                 let level = chosen.map_or(default, |(_, level)| *level);
-                Some(
-                    json!({ "attribute": attribute, "level": level.0, "default": default.0, "locked": rule.is_locked }),
-                )
+                Some(json!({
+                    "attribute": attribute, "description": rule.description, "level": level.0, "default": default.0,
+                    "locked": rule.is_locked,
+                }))
             });
         Ok(json!({ "levels": policy.levels, "cells": cells.collect::<Vec<_>>() }))
     }

@@ -1,11 +1,10 @@
 //! `[public]`: the listener for data subjects and third parties.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use axum::http::Uri;
-use serde::de::Error;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
 use super::{Fault, Policy, Secret};
 
@@ -14,7 +13,7 @@ const MIN_SECRET_BYTES: usize = 16;
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Public {
-    #[serde(deserialize_with = "address")]
+    #[serde(deserialize_with = "super::settings::address")]
     pub listen: SocketAddr,
     /// Where the outside reaches the listener, without a final slash. Once checked, it is never empty.
     pub url: String,
@@ -40,12 +39,6 @@ impl Default for Public {
             organization: None,
         }
     }
-}
-
-fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
-    let text = String::deserialize(deserializer)?;
-    let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
-    found.ok_or_else(|| D::Error::custom(format!("{text:?} is not an address; write host:port, as in 127.0.0.1:6545")))
 }
 
 pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {

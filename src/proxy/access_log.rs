@@ -1,14 +1,15 @@
 //! One JSON record a statement: who read which tables, and why. Never SQL, values or row counts.
 
-use std::collections::BTreeMap;
-use std::fmt::Write as _;
+use std::collections::VecDeque;
 use std::io::Write;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
 
+use super::metrics::Metrics;
 use crate::policy::{AccessLogTarget, Policy, PolicyError};
 use crate::sql::Plan;
 
@@ -16,6 +17,8 @@ use crate::sql::Plan;
 const BATCH_INTERVAL: Duration = Duration::from_millis(50);
 /// Past this, a log that cannot keep up loses records and says so, rather than stop the proxy.
 const MAX_WAITING: usize = 200_000;
+/// How many records stay in memory, for the console.
+const RECENT: usize = 200;
 
 pub struct Record {
     pub processor: Arc<str>,
@@ -25,6 +28,8 @@ pub struct Record {
     pub purposes: Arc<[String]>,
     pub version: i64,
     pub sqlstate: Option<String>,
+    /// For the metrics alone.
+    pub elapsed: Duration,
 }
 
 pub struct AccessLog(Arc<Shared>);
@@ -33,14 +38,9 @@ struct Shared {
     waiting: Mutex<(Vec<(Timestamp, Record)>, u64)>,
     /// `None` if records are only counted.
     sink: Mutex<Option<Box<dyn Write + Send>>>,
-    totals: Mutex<Totals>,
-}
-
-#[derive(Default)]
-struct Totals {
-    /// By plan and outcome.
-    statements: BTreeMap<(&'static str, &'static str), u64>,
-    lost: u64,
+    /// Newest first.
+    recent: Mutex<VecDeque<Box<RawValue>>>,
+    metrics: Arc<Metrics>,
 }
 
 #[derive(Serialize)]
@@ -58,7 +58,7 @@ struct Line<'a> {
 }
 
 impl AccessLog {
-    pub fn open(policy: &Policy) -> Result<Self, PolicyError> {
+    pub fn open(policy: &Policy, metrics: Arc<Metrics>) -> Result<Self, PolicyError> {
         let sink: Option<Box<dyn Write + Send>> = match &policy.proxy.access_log {
             AccessLogTarget::Off => None,
             AccessLogTarget::Stdout => Some(Box::new(std::io::stdout())),
@@ -71,7 +71,8 @@ impl AccessLog {
                 })?))
             }
         };
-        let shared = Arc::new(Shared { waiting: Mutex::default(), sink: Mutex::new(sink), totals: Mutex::default() });
+        let shared =
+            Arc::new(Shared { waiting: Mutex::default(), sink: Mutex::new(sink), recent: Mutex::default(), metrics });
         let weak = Arc::downgrade(&shared);
         std::thread::spawn(move || {
             while let Some(shared) = weak.upgrade() {
@@ -84,8 +85,14 @@ impl AccessLog {
 
     pub fn record(&self, record: Record) {
         let time = Timestamp::now();
-        let (waiting, lost) = &mut *lock(&self.0.waiting);
-        if waiting.len() < MAX_WAITING { waiting.push((time, record)) } else { *lost += 1 }
+        let (waiting, dropped) = &mut *lock(&self.0.waiting);
+        if waiting.len() < MAX_WAITING {
+            waiting.push((time, record));
+        } else {
+            *dropped += 1;
+            // Counted here, since the writer may be stuck.
+            self.0.metrics.lost_records.inc();
+        }
     }
 
     /// Writes what is waiting, unless the log is stuck.
@@ -98,38 +105,42 @@ impl AccessLog {
         let _ = tokio::time::timeout(Duration::from_secs(2), is_done).await;
     }
 
-    pub fn metrics(&self, text: &mut String) {
-        let totals = lock(&self.0.totals);
-        text.push_str("# HELP pgconsent_statements_total Statements, by plan and outcome.\n# TYPE pgconsent_statements_total counter\n");
-        for ((plan, outcome), count) in &totals.statements {
-            let _ = writeln!(text, "pgconsent_statements_total{{plan=\"{plan}\",outcome=\"{outcome}\"}} {count}");
-        }
-        text.push_str("# HELP pgconsent_access_log_lost_total Records not written.\n# TYPE pgconsent_access_log_lost_total counter\n");
-        let _ = writeln!(text, "pgconsent_access_log_lost_total {}", totals.lost + lock(&self.0.waiting).1);
+    pub fn recent(&self) -> Vec<Box<RawValue>> {
+        lock(&self.0.recent).iter().cloned().collect()
     }
 }
 
 impl Shared {
     fn write(&self) {
         let mut sink = lock(&self.sink);
-        let (records, mut lost) = std::mem::take(&mut *lock(&self.waiting));
+        let (records, dropped) = std::mem::take(&mut *lock(&self.waiting));
         let mut bytes = Vec::new();
-        let mut totals = lock(&self.totals);
         for (time, record) in &records {
             let line = record.line(*time);
-            *totals.statements.entry((line.plan, line.outcome)).or_default() += 1;
+            self.metrics.count_statement(line.plan, line.outcome, record.elapsed);
+            if let Some(plan) = record.plan.as_ref().filter(|plan| !plan.subjects.is_empty()) {
+                plan.purposes.iter().for_each(|purpose| self.metrics.count_access(line.processor, purpose));
+            }
             if sink.is_some() && serde_json::to_writer(&mut bytes, &line).is_ok() {
                 bytes.push(b'\n');
             }
         }
-        drop(totals);
-        if sink.as_mut().is_some_and(|sink| sink.write_all(&bytes).and_then(|()| sink.flush()).is_err()) {
-            lost += records.len() as u64;
-        }
+        self.remember(&records);
+        let has_failed = sink.as_mut().is_some_and(|sink| sink.write_all(&bytes).and_then(|()| sink.flush()).is_err());
+        let unwritten = if has_failed { records.len() as u64 } else { 0 };
+        self.metrics.lost_records.inc_by(unwritten);
+        let lost = dropped + unwritten;
         if lost > 0 {
-            lock(&self.totals).lost += lost;
             tracing::error!(lost, "the access log lost records");
         }
+    }
+
+    fn remember(&self, records: &[(Timestamp, Record)]) {
+        let mut recent = lock(&self.recent);
+        for (time, record) in &records[records.len().saturating_sub(RECENT)..] {
+            to_raw_value(&record.line(*time)).into_iter().for_each(|line| recent.push_front(line));
+        }
+        recent.truncate(RECENT);
     }
 }
 

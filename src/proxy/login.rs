@@ -14,6 +14,7 @@ use tokio_postgres::error::SqlState;
 use super::Proxy;
 use super::backend::Backend;
 use super::frame::{self, Body, Malformed};
+use super::metrics::LoginOutcome;
 use super::session::{Session, Signal};
 use super::socket::{Socket, Stream};
 use super::startup::Startup;
@@ -48,11 +49,15 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
     let mut client = login.client;
     drop(policy);
     let refusal = match outcome {
-        Ok(Ok((processor, backend, _seat))) => return Session::run(&proxy, client, backend, processor).await,
+        Ok(Ok((processor, backend, _seat))) => {
+            proxy.metrics.count_login(LoginOutcome::Accepted);
+            return Session::run(&proxy, client, backend, processor).await;
+        }
         Ok(Err(NoSession::Closed)) => return,
         Ok(Err(NoSession::Refused(refusal))) => refusal,
         Err(_) => Refusal::new(SqlState::QUERY_CANCELED, "the login took longer than limits.login_timeout"),
     };
+    proxy.metrics.count_login(LoginOutcome::refused_with(&refusal.code));
     tracing::info!(%peer, code = refusal.code.code(), "login refused");
     frame::write_error(&mut client.output, "FATAL", &refusal);
     client.close().await;

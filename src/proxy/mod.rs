@@ -7,6 +7,7 @@ mod frame;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod login;
+mod metrics;
 mod names;
 mod replies;
 mod rows;
@@ -17,16 +18,18 @@ mod startup;
 mod throttle;
 mod tls;
 
-use std::fmt::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dashmap::DashMap;
+use prometheus::proto::MetricFamily;
+use serde_json::value::RawValue;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use self::access_log::AccessLog;
+use self::metrics::{LoginOutcome, Metrics};
 use self::schema::Schema;
 use self::session::Signal;
 use self::throttle::Throttle;
@@ -43,6 +46,7 @@ pub struct Proxy {
     schema: Schema,
     plans: PlanCache,
     access_log: AccessLog,
+    metrics: Arc<Metrics>,
     throttle: Throttle,
     tls: Option<Tls>,
     /// By the key with which a client cancels.
@@ -56,10 +60,12 @@ pub struct Proxy {
 impl Proxy {
     pub async fn new(consent: Arc<Consent>) -> anyhow::Result<Arc<Self>> {
         let policy = consent.current().policy.clone();
+        let metrics = Arc::new(Metrics::new()?);
         Ok(Arc::new(Self {
             schema: Schema::load(&policy.database).await?,
             plans: PlanCache::default(),
-            access_log: AccessLog::open(&policy)?,
+            access_log: AccessLog::open(&policy, metrics.clone())?,
+            metrics,
             throttle: Throttle::default(),
             tls: Tls::load(&policy)?,
             sessions: DashMap::new(),
@@ -75,22 +81,23 @@ impl Proxy {
         tokio::pin!(stop);
         let grace = loop {
             tokio::select! {
-                grace = &mut stop => break grace,
-                Some(_) = connections.join_next() => {}
-                accepted = listener.accept() => match accepted {
-                    Ok((stream, peer)) => {
-                        if connections.len() < self.consent.current().policy.limits.max_connections + SPARE_CONNECTIONS {
-                            connections.spawn(login::serve(self.clone(), stream, peer));
-                        } else {
-                            login::turn_away(&stream);
-                        }
-                    }
-                    Err(error) => {
-                        tracing::warn!("cannot accept a connection: {error}");
-                        tokio::time::sleep(Duration::from_millis(100)).await;
-                    }
-                },
-            }
+                           grace = &mut stop => break grace,
+                           Some(_) = connections.join_next() => {}
+                           accepted = listener.accept() => match accepted {
+                               Ok((stream, peer)) => {
+                                   if connections.len() < self.consent.current().policy.limits.max_connections + SPARE_CONNECTIONS {
+                                       connections.spawn(login::serve(self.clone(), stream, peer));
+                                   } else {
+                                       self.metrics.count_login(LoginOutcome::Full);
+            login::turn_away(&stream);
+                                   }
+                               }
+                               Err(error) => {
+                                   tracing::warn!("cannot accept a connection: {error}");
+                                   tokio::time::sleep(Duration::from_millis(100)).await;
+                               }
+                           },
+                       }
         };
         drop(listener);
         tracing::info!(sessions = self.sessions.len(), "stopping: open transactions may finish");
@@ -100,11 +107,13 @@ impl Proxy {
         self.access_log.flush().await;
     }
 
-    /// Appends Prometheus text.
-    pub fn metrics(&self, text: &mut String) {
-        let _ = writeln!(text, "# HELP pgconsent_sessions Open client sessions.\n# TYPE pgconsent_sessions gauge");
-        let _ = writeln!(text, "pgconsent_sessions {}", self.sessions.len());
-        self.access_log.metrics(text);
+    pub fn gather_metrics(&self) -> Vec<MetricFamily> {
+        self.metrics.gather(self.sessions.len())
+    }
+
+    /// The latest records of the access log, newest first.
+    pub fn recent_records(&self) -> Vec<Box<RawValue>> {
+        self.access_log.recent()
     }
 
     /// The signal is repeated for logins that were still under way.

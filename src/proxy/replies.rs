@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::BytesMut;
 
@@ -38,6 +39,7 @@ pub struct Expected {
     pub is_step: bool,
     /// Set when it joins the queue.
     pub ticket: Ticket,
+    pub since: Instant,
 }
 
 pub enum Audience {
@@ -76,8 +78,18 @@ pub struct Replies {
 
 impl Expected {
     pub fn new(request: Request, audience: Audience) -> Self {
-        let ticket = Ticket::default();
-        Self { request, audience, statement: None, rows: None, row_limit: None, access: None, is_step: false, ticket }
+        let (ticket, since) = (Ticket::default(), Instant::now());
+        Self {
+            request,
+            audience,
+            statement: None,
+            rows: None,
+            row_limit: None,
+            access: None,
+            is_step: false,
+            ticket,
+            since,
+        }
     }
 
     pub fn of(request: Request, statement: &Arc<Checked>) -> Self {

@@ -140,6 +140,7 @@ impl Session<'_> {
                         purposes,
                         version,
                         sqlstate: sqlstate.map(String::from),
+                        elapsed: expected.since.elapsed(),
                     });
                 };
                 match (outcome, &expected.audience, &expected.access, &expected.statement) {

@@ -1,0 +1,119 @@
+//! `/metrics`, and the counting of HTTP requests.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::Router;
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use axum::routing::get;
+use jiff::Timestamp;
+use prometheus::core::Collector;
+use prometheus::proto::MetricFamily;
+use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, TextEncoder};
+
+use super::status::loaded;
+use super::{Failure, Traffic};
+use crate::consent::{Consent, LiveSubject};
+
+const SECONDS: [f64; 7] = [0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0];
+
+pub struct Requests {
+    since: Timestamp,
+    counts: IntCounterVec,
+    durations: HistogramVec,
+}
+
+impl Requests {
+    pub fn new() -> prometheus::Result<Self> {
+        let counts = Opts::new("pgconsent_http_requests_total", "Requests to the admin and the public listener.");
+        let durations = HistogramOpts::new("pgconsent_http_request_seconds", "Time until the answer.");
+        Ok(Self {
+            since: Timestamp::now(),
+            counts: IntCounterVec::new(counts, &["listener", "method", "route", "status"])?,
+            durations: HistogramVec::new(durations.buckets(SECONDS.into()), &["listener", "method", "route"])?,
+        })
+    }
+}
+
+pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>) -> Router<Arc<Consent>> {
+    let metrics = async move |State(consent): State<Arc<Consent>>| {
+        let text = state(&consent, requests.since).and_then(|mut families| {
+            families.extend([traffic.metrics(), requests.counts.collect(), requests.durations.collect()].concat());
+            families.retain(|family| !family.get_metric().is_empty());
+            TextEncoder::new().encode_to_string(&families)
+        });
+        let text = text.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+        Ok::<_, Failure>(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
+    };
+    Router::new().route("/metrics", get(metrics))
+}
+
+/// Labels a request by its route's pattern, so that no key, id or invented word gets into the metrics.
+pub async fn observe(
+    State((requests, listener)): State<(Arc<Requests>, &'static str)>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let (started, matched) = (Instant::now(), request.extensions().get::<MatchedPath>().cloned());
+    let route = matched.as_ref().map_or("other", MatchedPath::as_str);
+    let method =
+        ["GET", "POST", "PUT", "DELETE"].into_iter().find(|known| request.method() == known).unwrap_or("other");
+    let response = next.run(request).await;
+    requests.counts.with_label_values(&[listener, method, route, response.status().as_str()]).inc();
+    requests.durations.with_label_values(&[listener, method, route]).observe(started.elapsed().as_secs_f64());
+    response
+}
+
+/// Made anew for each scrape, so that a subject kind that a reload removed leaves nothing behind.
+fn state(consent: &Consent, since: Timestamp) -> prometheus::Result<Vec<MetricFamily>> {
+    let snapshot = consent.current();
+    let policy = &snapshot.policy;
+    let mut families = Vec::new();
+    let mut gauge = |name: &str, help: &str, label: Option<&str>, samples: Vec<(&str, f64)>| {
+        let gauge = GaugeVec::new(Opts::new(format!("pgconsent_{name}"), help), label.as_slice())?;
+        for (text, value) in samples {
+            gauge.with_label_values(label.and(Some(text)).as_slice()).set(value);
+        }
+        families.extend(gauge.collect());
+        Ok::<_, prometheus::Error>(())
+    };
+    gauge("build_info", "Always 1.", Some("version"), vec![(env!("CARGO_PKG_VERSION"), 1.0)])?;
+    for (name, help, value) in [
+        ("start_time_seconds", "When this proxy began to serve.", since.as_second() as f64),
+        ("ready", "Whether personal data is served.", u8::from(consent.readiness().is_ok()).into()),
+        ("store_version", "The store's version that is in force here.", snapshot.version as f64),
+        ("max_sessions", "limits.max_connections.", policy.limits.max_connections as f64),
+    ] {
+        gauge(name, help, None, vec![("", value)])?;
+    }
+    let query = |live: &LiveSubject| policy.subjects[policy.subject_id(&live.stored.name)?.0].consent_query.as_ref();
+    let mut by_subject = |name, help, value: &dyn Fn(&LiveSubject) -> Option<f64>| {
+        let samples = loaded(&snapshot).filter_map(|live| Some((live.stored.name.as_str(), value(live)?)));
+        gauge(name, help, Some("subject"), samples.collect())
+    };
+    by_subject("consent_age_seconds", "Time since the consent_query was last read in full.", &|live| {
+        query(live).map(|_| live.reading_age().as_secs_f64())
+    })?;
+    by_subject("consent_max_age_seconds", "The age at which personal data is refused.", &|live| {
+        query(live).map(|query| query.max_age.as_secs_f64())
+    })?;
+    by_subject("subjects", "Keys in the encoded filters.", &|live| Some(live.stored.key_count as f64))?;
+    by_subject("unfolded_changes", "Live changes that lie over the encoded filters.", &|live| {
+        Some(live.changes as f64)
+    })?;
+    by_subject("filter_bytes", "Size of the encoded filters and their coverage.", &|live| {
+        Some(
+            live.stored
+                .filters
+                .iter()
+                .map(|filter| filter.bytes)
+                .chain([live.stored.coverage_bytes])
+                .map(f64::from)
+                .sum(),
+        )
+    })?;
+    Ok(families)
+}

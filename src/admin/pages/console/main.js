@@ -1,0 +1,73 @@
+// The console's frame: signing in, moving between views, and reloading.
+
+/** @import { Overview } from "../shared/types.js" */
+import { clearFragment } from "../shared/api.js";
+import { announce, badge, byId, card, html, note, show } from "../shared/dom.js";
+import { access } from "./access.js";
+import { api, attempt, field, form } from "./controls.js";
+import { people } from "./people.js";
+import { purposes } from "./purposes.js";
+import { query } from "./query.js";
+
+/** @type {Record<string, (overview: Overview) => HTMLElement>} */
+const VIEWS = { "#people": people, "#query": query, "#access": access };
+const page = byId("page");
+let latest = 0;
+
+async function render() {
+  const token = /^#token=(.+)/.exec(location.hash)?.[1];
+  if (token) {
+    clearFragment();
+    api.open(decodeURIComponent(token));
+  }
+  if (!api.isOpen) return signOut();
+  const turn = ++latest;
+  /** @type {Overview} */
+  const overview = await api.get("overview");
+  if (turn !== latest) return;
+  const current = location.hash in VIEWS ? location.hash : "#purposes";
+  for (const link of byId("views").querySelectorAll("a")) link.ariaCurrent = link.hash === current ? "page" : null;
+  byId("views").hidden = byId("actions").hidden = false;
+  byId("state").replaceChildren(overview.unavailable ? badge("bad", "Not ready") : badge("good", "Ready"));
+  show(
+    page,
+    overview.unavailable && html("p", { class: "notice", role: "alert" }, `Personal data is being refused: ${overview.unavailable}.`),
+    (VIEWS[current] ?? purposes)(overview),
+  );
+}
+
+/** @param {string} [problem] */
+function signOut(problem) {
+  latest += 1;
+  api.close();
+  byId("views").hidden = byId("actions").hidden = true;
+  const token = html("input", { id: "token", type: "password", required: true, autocomplete: "current-password" });
+  const signIn = () => {
+    api.open(token.value);
+    return render();
+  };
+  const content = card(
+    "Sign in",
+    problem && html("p", { class: "notice", role: "alert" }, problem),
+    form("Sign in", signIn, field("Admin token", token)),
+    note("This is ", html("code", {}, "admin.token"), " in the configuration. It is kept until you close this tab."),
+  );
+  show(page, html("div", { class: "sign-in" }, content));
+  token.focus();
+}
+
+async function reload() {
+  announce("Reloading…");
+  const { version } = await api.post("reload", {});
+  await render();
+  announce(`Reloaded. Version ${version} is in force.`);
+}
+
+byId("reload").addEventListener("click", () => attempt(reload, byId("reload")));
+byId("sign-out").addEventListener("click", () => signOut());
+addEventListener("token-refused", () => signOut("That token was refused."));
+addEventListener("hashchange", () => {
+  announce("");
+  void attempt(render);
+});
+void attempt(render);

@@ -1,0 +1,60 @@
+// A person's receipts, and who checked each.
+
+/** @import { Receipt } from "./types.js" */
+import { badge, html, note, quoted, table } from "./dom.js";
+import { counted, moment } from "./format.js";
+
+const STATES = /** @type {const} */ ({
+  established: ["good", "In force"],
+  vanished: ["plain", "No longer in force"],
+  unknown: ["warn", "Unknown"],
+});
+
+/**
+ * @param {Receipt[]} receipts
+ * @param {(purpose: string, attribute: string | null) => string} nameOf
+ */
+export function receiptList(receipts, nameOf) {
+  const item = (/** @type {Receipt} */ held) => {
+    const name = held.purposes.map((purpose) => nameOf(purpose, held.attribute)).join(", ");
+    const [tone, state] = STATES[held.status];
+    const save = { id: `save-${held.id}`, type: "button", "aria-label": `Download the receipt for ${name}` };
+    return html(
+      "li",
+      {},
+      html(
+        "div",
+        { class: "row" },
+        html("div", {}, html("strong", {}, quoted(name)), " ", badge(tone, state), note("Issued ", moment(held.receipt.issued_at))),
+        html("button", { ...save, click: () => download(held) }, "Download"),
+      ),
+      checks(held),
+    );
+  };
+  return html("ul", { class: "list" }, receipts.map(item));
+}
+
+/** @param {Receipt} held */
+function checks(held) {
+  if (held.check_count === 0) return note("Nobody has checked it.");
+  const rows = held.checks.map((check) => [
+    moment(check.at),
+    check.checker ? quoted(check.checker) : "No name given",
+    check.address,
+    check.status === "established" ? "In force" : "Not in force",
+  ]);
+  return html(
+    "details",
+    { id: `checks-${held.id}` },
+    html("summary", { id: `open-${held.id}` }, `Checked ${counted(held.check_count, "time")}`),
+    table(["When", "Who they said they were", "Address", "They were told"], rows),
+    note("Anyone can give any name.", rows.length < held.check_count && ` These are the latest ${rows.length} checks.`),
+  );
+}
+
+/** @param {Receipt} held */
+function download(held) {
+  const href = URL.createObjectURL(new Blob([JSON.stringify(held.receipt, null, 2)], { type: "application/json" }));
+  html("a", { href, download: `receipt-${held.id}.json` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,144 @@
+// The answers that the pages read. ../../openapi.json describes each field.
+
+export interface TopicName {
+  topic: string;
+  purpose: string;
+  attribute: string | null;
+}
+
+export interface Terms {
+  from?: string;
+  until?: string;
+  processors?: string[];
+  max_rows?: number;
+  share?: number;
+  samples?: string[];
+}
+
+export interface Topic extends TopicName {
+  description: string;
+  parent: string | null;
+  granted: boolean;
+  expires_at: string | null;
+  terms: Terms | null;
+}
+
+export interface Answer {
+  purpose: string;
+  attribute: string | null;
+  granted: boolean;
+  at: string | null;
+  expires_at: string | null;
+  terms: Terms | null;
+  source?: string | null;
+  notice?: string | null;
+}
+
+export interface Cell {
+  attribute: string;
+  description: string;
+  level: number;
+  default: number;
+  locked: boolean;
+}
+
+export interface Constraint {
+  name: string;
+  description: string;
+  active: boolean;
+}
+
+export interface Receipt {
+  id: string;
+  signed_by: "controller" | "subject";
+  purposes: string[];
+  attribute: string | null;
+  status: "established" | "vanished" | "unknown";
+  vanished_at: string | null;
+  check_count: number;
+  checks: { at: string; address: string; checker: string | null; status: string }[];
+  receipt: { issued_at: string };
+}
+
+export interface Choices {
+  subject: string;
+  key: string;
+  changeable: boolean;
+  topics: Topic[];
+  history: Answer[];
+  preferences: { levels: { name: string; description: string }[]; cells: Cell[] };
+  constraints: Constraint[];
+  receipts: Receipt[];
+}
+
+export interface Me extends Choices {
+  organization: string | null;
+  link_expires_at: string;
+}
+
+export interface Person extends Choices {
+  admitted: string[];
+}
+
+export interface Purpose {
+  name: string;
+  description: string;
+  mechanism: string;
+  epsilon: number | null;
+  expected_loss: number;
+}
+
+export interface SubjectKind {
+  name: string;
+  table: string;
+  source: "ledger" | "consent_query";
+  stored: { subjects: number; coverage_size: number; changes: number; encoded_at: string; read_at: string } | null;
+  topics: (TopicName & { size: number | null })[];
+}
+
+export interface Overview {
+  version: number;
+  unavailable: string | null;
+  has_preference_page: boolean;
+  purposes: Purpose[];
+  subjects: SubjectKind[];
+  processors: { name: string; purposes: string[] }[];
+}
+
+export interface Count {
+  purpose: string;
+  opted_in: number;
+  admitted: number;
+  on_terms: number;
+  withheld: number;
+}
+
+export interface Counts {
+  subjects: number;
+  filters: Count[];
+}
+
+export interface Curve {
+  mechanism: string;
+  points: { epsilon: number; withheld: number; certainty: number }[];
+}
+
+export interface Explanation {
+  plan: "pass" | "stream" | "pushdown" | "refuse";
+  reason: string;
+  sql: string | null;
+  constraints: string[];
+  tables: string[];
+  sqlstate?: string;
+  hint?: string | null;
+}
+
+export interface Access {
+  time: string;
+  processor: string;
+  purpose: string[];
+  tables: string[];
+  plan: string;
+  outcome: "ok" | "error" | "refused";
+  sqlstate?: string;
+}

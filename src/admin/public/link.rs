@@ -1,0 +1,123 @@
+//! Signed, expiring links to the preference page. Nothing is stored, so a link works on every proxy.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::admin::Failure;
+use crate::admin::consents::{Answer, Body, KeyText, Person, parse};
+use crate::consent::overview::Sighting;
+use crate::consent::{Consent, ConsentError, Writer};
+use crate::policy::public::Public;
+use crate::policy::{Policy, Secret};
+
+const FORMAT: u8 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with subject and key")]
+struct Wanted {
+    subject: String,
+    key: KeyText,
+    /// In seconds.
+    lifetime: Option<u64>,
+}
+
+/// Only [`issue_link`] and a good signature make one.
+pub struct Link {
+    person: Person,
+    issued_at: Timestamp,
+    lifetime: Duration,
+}
+
+/// A person whose link has passed every check.
+#[derive(Clone)]
+pub struct Visitor {
+    subject: String,
+    key: String,
+    pub until: Timestamp,
+}
+
+pub async fn issue_link(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
+    let Wanted { subject, key, lifetime } = parse(&body?)?;
+    let writer = consent.writer();
+    let (public, secret) = settings(&writer.policy).ok_or_else(|| {
+        Failure::new(StatusCode::CONFLICT, "there is no preference page; set `link_secret` in a [public] section")
+    })?;
+    let lifetime = lifetime.map_or(public.link_lifetime, Duration::from_secs);
+    if lifetime.is_zero() || lifetime > public.link_lifetime {
+        let most = public.link_lifetime.as_secs();
+        return Err(Failure::invalid(format!("`lifetime` must be from 1 to {most} seconds (public.link_lifetime)")));
+    }
+    let Sighting { key, now } = writer.sight(&subject, &key.0).await?;
+    let link = Link { person: Person { subject, key }, issued_at: now, lifetime };
+    // A browser sends the part after `#` to no server, so it reaches no log and no referrer.
+    let url = format!("{}/choices#{}", public.url, link.sign(secret));
+    Ok(Json(json!({ "url": url, "expires_at": link.expiry(public) })))
+}
+
+impl Link {
+    /// Checks the signature before it reads anything, and needs no database.
+    pub fn read(token: &[u8], policy: &Policy) -> Option<Self> {
+        let bytes = URL_SAFE_NO_PAD.decode(token).ok()?;
+        let (claims, tag) = bytes.split_last_chunk::<32>()?;
+        // `Hash` compares in constant time.
+        if signature(settings(policy)?.1, claims) != *tag {
+            return None;
+        }
+        let (format, subject, key, issued_at, lifetime): (u8, _, _, _, _) = serde_json::from_slice(claims).ok()?;
+        let (issued_at, lifetime) = (Timestamp::from_microsecond(issued_at).ok()?, Duration::from_millis(lifetime));
+        (format == FORMAT).then_some(Self { person: Person { subject, key }, issued_at, lifetime })
+    }
+
+    pub fn person(&self) -> &Person {
+        &self.person
+    }
+
+    /// `None` once the link has expired, or its key may name someone else.
+    pub async fn open(self, writer: &Writer) -> Result<Option<Visitor>, ConsentError> {
+        let Some((public, _)) = settings(&writer.policy) else { return Ok(None) };
+        let (until, Person { subject, key }) = (self.expiry(public), self.person);
+        let sighting = match writer.sight(&subject, &key).await {
+            Err(ConsentError::Invalid(_)) => return Ok(None),
+            sighting => sighting?,
+        };
+        let works = sighting.now < until
+            && sighting.key == key
+            && !writer.is_erased_since(&subject, &key, self.issued_at).await?;
+        Ok(works.then_some(Visitor { subject, key, until }))
+    }
+
+    /// A shorter `link_lifetime` cuts the links that are out already.
+    fn expiry(&self, public: &Public) -> Timestamp {
+        self.issued_at.checked_add(self.lifetime.min(public.link_lifetime)).unwrap_or(self.issued_at)
+    }
+
+    fn sign(&self, secret: &Secret) -> String {
+        let Self { person, issued_at, lifetime } = self;
+        let claims = json!([FORMAT, person.subject, person.key, issued_at.as_microsecond(), lifetime.as_millis()]);
+        let claims = claims.to_string().into_bytes();
+        URL_SAFE_NO_PAD.encode([&claims[..], signature(secret, &claims).as_bytes()].concat())
+    }
+}
+
+impl Visitor {
+    pub fn person(&self) -> Person {
+        Person { subject: self.subject.clone(), key: self.key.clone() }
+    }
+}
+
+fn settings(policy: &Policy) -> Option<(&Public, &Secret)> {
+    policy.public.as_ref().and_then(|public| Some((public, public.link_secret.as_ref()?)))
+}
+
+fn signature(secret: &Secret, claims: &[u8]) -> blake3::Hash {
+    blake3::keyed_hash(&blake3::derive_key("pgconsent 1 link", secret.expose().as_bytes()), claims)
+}

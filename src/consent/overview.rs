@@ -1,1 +1,0 @@
-//! The counts that the console shows.
