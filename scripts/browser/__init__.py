@@ -1,0 +1,1 @@
+"""The console and the preference page, in Chromium."""

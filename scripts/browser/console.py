@@ -1,0 +1,173 @@
+"""The console, as an operator uses it."""
+
+from __future__ import annotations
+
+import re
+
+import psycopg
+from playwright.sync_api import expect
+
+from .site import TOKEN, Site
+from .tab import Tab
+
+
+def view(tab: Tab, site: Site, name: str) -> None:
+    tab.page.goto(site.console)
+    tab.page.get_by_role("link", name=name).click()
+
+
+def find(tab: Tab, subject: str, key: str) -> None:
+    tab.page.locator("#person-subject").select_option(subject)
+    tab.page.get_by_label("Key").fill(key)
+    tab.button("Find").click()
+
+
+def signing_in_and_out(tab: Tab, site: Site) -> None:
+    page = tab.page
+    page.goto(f"{site.admin}/console")
+    expect(page.get_by_label("Admin token")).to_be_focused()
+    page.keyboard.type("a guess\n")
+    expect(page.get_by_role("alert")).to_have_text("That token was refused.")
+    tab.inspect("sign-in")
+    page.get_by_label("Admin token").fill(TOKEN)
+    page.keyboard.press("Enter")
+    tab.shows("5,000 people")
+    page.reload()
+    tab.shows("5,000 people")
+    tab.button("Sign out").click()
+    page.reload()
+    expect(page.get_by_label("Admin token")).to_be_visible()
+    assert page.evaluate("sessionStorage.length + localStorage.length") == 0
+
+
+def the_counts_are_what_clients_see(tab: Tab, site: Site) -> None:
+    page = tab.page
+    page.goto(site.console)
+    page.get_by_label("Kind of person").select_option("employee")
+    [(admitted,)] = site.query("research", "SELECT count(*) FROM staff")
+    assert 0 < admitted < 180
+    cells = (
+        page.locator("section", has_text="employee ·")
+        .get_by_role("row")
+        .filter(has_text="research")
+        .get_by_role("cell")
+    )
+    expect(cells.nth(2)).to_have_text("180")
+    expect(cells.nth(3)).to_have_text(str(admitted))
+    expect(cells.nth(4)).to_have_text(re.compile(rf"^{180 - admitted}\n"), use_inner_text=True)
+    assert "token" not in page.url
+
+    page.get_by_label("Kind of person").select_option("customer")
+    expect(page.locator("svg .dot")).to_have_count(2)
+    expect(page.locator("svg .curve")).to_have_count(6)
+    one_sided = page.locator("section", has_text="trade-off").get_by_role("row").filter(has_text="one-sided")
+    expect(one_sided).to_contain_text("9.1%")  # e^-2.4
+    tab.inspect("purposes")
+    tab.tab_to(page.get_by_label("Try another ε"))
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    expect(one_sided).to_contain_text("13.5%")  # e^-2
+    page.get_by_label("Purpose").select_option("support")
+    tab.shows("This purpose has no noise")
+
+
+def withdrawing_by_keyboard(tab: Tab, site: Site) -> None:
+    page = tab.page
+    site.grant(11, "support", "marketing", "research")
+    page.goto(site.console)
+    tab.tab_to(page.get_by_role("link", name="People"))
+    page.keyboard.press("Enter")
+    tab.tab_to(page.get_by_label("Key"))
+    page.keyboard.type("11\n")
+    for keys, is_shown in [(["Escape"], True), (["Tab", "Enter"], False)]:
+        tab.tab_to(tab.button("Withdraw support"))
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("dialog")).to_contain_text("Withdraw support?")
+        for key in keys:
+            page.keyboard.press(key)
+        expect(page.get_by_role("dialog")).to_have_count(0)
+        expect(tab.button("Withdraw support")).to_have_count(int(is_shown))
+        assert site.shows(11, "support") == is_shown
+    expect(page.get_by_role("row").filter(has_text="Refused")).to_contain_text("console")
+    tab.button("Make a link").click()
+    expect(page.get_by_label("Link")).to_be_focused()
+    assert page.get_by_label("Link").input_value().startswith(f"{site.public}/choices#")
+    tab.inspect("people")
+    tab.button("Withdraw everything").click()
+    tab.button("Withdraw").click()
+    tab.says("Withdrew everything")
+    assert not any(site.call("GET", "/consents?subject=customer&key=11")["state"].values())
+
+
+def a_queried_person_can_only_be_reread(tab: Tab, site: Site) -> None:
+    [(key,)] = site.query("research", "SELECT min(id) FROM staff")
+    site.direct.run(f"UPDATE staff SET in_studies = false WHERE id = {key}")
+    view(tab, site, "People")
+    find(tab, "employee", str(key))
+    tab.shows("This consent cannot be changed here")
+    tab.shows("Admitted until reread")
+    expect(tab.page.get_by_role("button", name="Withdraw")).to_have_count(0)
+    tab.button("Reread this person").click()
+    tab.says("now follow")
+    assert not site.query("research", f"SELECT FROM staff WHERE id = {key}")
+    find(tab, "employee", "not a number")
+    tab.says("`key` must be a whole number")
+    expect(tab.button("Reread this person")).to_have_count(0)
+
+
+def explaining(tab: Tab, site: Site) -> None:
+    view(tab, site, "Query")
+    for sql, plan, detail in [
+        ("SELECT 1", "pass", "SELECT 1"),
+        ("DELETE FROM orders", "refuse", "SQLSTATE 25006"),
+        ("SELECT name FROM customers", "stream", "public.customers"),
+        (
+            "SELECT city, count(*)\nFROM customers c JOIN orders o ON o.customer_id = c.id\nGROUP BY 1",
+            "pushdown",
+            "get_bit",
+        ),
+    ]:
+        tab.page.get_by_label("SQL").fill(sql)
+        tab.page.keyboard.press("Control+Enter")
+        tab.shows(f"Plan {plan}")
+        tab.shows(detail)
+    tab.inspect("query")
+
+
+def recent_access(tab: Tab, site: Site) -> None:
+    site.query("marketing.post", "SELECT count(*) FROM orders WHERE id <> 31337")
+    try:
+        site.query("support", "SELECT * FROM consents")
+    except psycopg.errors.InsufficientPrivilege:
+        site.wait_for_log("42501")
+    view(tab, site, "Access")
+    rows = tab.page.locator("tbody tr")
+    expect(rows.first).to_contain_text("refused 42501")
+    expect(tab.page.get_by_role("main")).not_to_contain_text("31337")
+    tab.inspect("access")
+    tab.page.get_by_label("Search").fill("post ORDERS")
+    expect(rows).to_have_count(1)
+    expect(rows).to_contain_text("pushdown")
+
+
+def reloading(tab: Tab, site: Site) -> None:
+    original = site.config.read_text()
+    tab.page.goto(site.console)
+    site.config.write_text(f'{original}\n[[purposes]]\nname = "billing"\n')
+    tab.button("Reload").click()
+    tab.says("purposes[5].privacy: missing")
+    site.config.write_text(original.replace("epsilon = 8", "epsilon = 7"))
+    tab.button("Reload").click()
+    tab.says("is in force")
+    tab.shows("geometric, ε = 7")
+
+
+CHECKS = [
+    signing_in_and_out,
+    the_counts_are_what_clients_see,
+    withdrawing_by_keyboard,
+    a_queried_person_can_only_be_reread,
+    explaining,
+    recent_access,
+    reloading,
+]
