@@ -2,6 +2,7 @@
 
 mod cells;
 mod generated;
+mod misreadings;
 mod purposes;
 mod reloads;
 mod schema_changes;

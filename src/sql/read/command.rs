@@ -330,7 +330,7 @@ impl Cursor<'_> {
     }
 
     fn setting_name(&mut self) -> Parsed<String> {
-        Ok(self.dotted_name()?.parts.join(".").to_ascii_lowercase())
+        Ok(self.dotted_labels()?.parts.join(".").to_ascii_lowercase())
     }
 
     fn spelled_out_setting(&mut self) -> Option<String> {

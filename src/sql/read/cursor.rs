@@ -82,6 +82,15 @@ impl<'a> Cursor<'a> {
 
     /// Names joined by dots. Stops before `.*`.
     pub fn dotted_name(&mut self) -> Parsed<Name> {
+        if self.source.category(self.at) == Some(Category::Reserved) {
+            Err(self.unreadable())
+        } else {
+            self.dotted_labels()
+        }
+    }
+
+    /// The same, but the first may be a reserved word too.
+    pub fn dotted_labels(&mut self) -> Parsed<Name> {
         let start = self.at;
         let mut parts = vec![self.label()?];
         while self.sees(".") && self.source.is_name(self.at + 1) {

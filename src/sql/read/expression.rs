@@ -192,7 +192,7 @@ impl Cursor<'_> {
             return self.node(Kind::Test, vec![left], start);
         }
         self.expect("is")?;
-        self.eat("not");
+        let is_negated = self.eat("not");
         if self.eat_any(&["null", "true", "false", "unknown"]) {
             self.node(Kind::Test, vec![left], start)
         } else if self.eat_all(&["distinct", "from"]) {
@@ -201,7 +201,8 @@ impl Cursor<'_> {
         } else {
             self.eat_any(&["nfc", "nfd", "nfkc", "nfkd"]);
             self.expect("normalized")?;
-            self.built_in_call("is_normalized", vec![left], start)
+            let call = self.built_in_call("is_normalized", vec![left], start)?;
+            if is_negated { self.node(Kind::Not, vec![call], start) } else { Ok(call) }
         }
     }
 

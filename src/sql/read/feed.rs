@@ -145,7 +145,7 @@ impl Feed {
             }
         } else if self.is_limited && !after(&["limit", "offset"]) && cursor.eat_any(&["row", "rows"]) {
             self.with_ties |= !cursor.eat("only") && cursor.eat_all(&["with", "ties"]);
-        } else if !source.is(at + 1, "(") && cursor.eat("lateral") {
+        } else if after(&["from", "join", ",", "("]) && is_call(source, at + 1) && cursor.eat("lateral") {
             // A function in FROM is lateral anyway.
         } else {
             return Ok(self.plain_phrase(cursor));
@@ -220,6 +220,14 @@ impl Feed {
 
 fn word(keyword: Keyword) -> Token {
     Token::Word(Word { value: String::new(), quote_style: None, keyword })
+}
+
+/// Whether a name, dotted or not, and a bracket start here.
+fn is_call(source: &Source, mut at: usize) -> bool {
+    while source.is_name(at) && source.is(at + 1, ".") {
+        at += 2;
+    }
+    source.is_name(at) && source.is(at + 1, "(")
 }
 
 fn refuse_writes(source: &Source, at: usize) -> Parsed<()> {

@@ -106,9 +106,6 @@ impl Cursor<'_> {
             return Ok(constant);
         }
         let category = self.source.category(start);
-        if category == Some(Category::Reserved) {
-            return Err(self.unreadable());
-        }
         let name = self.dotted_name()?;
         if self.sees("(") {
             self.call(name)

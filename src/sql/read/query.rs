@@ -55,17 +55,49 @@ struct Outline {
     refusal: RefCell<Option<Refusal>>,
 }
 
+impl Outline {
+    /// Drops the tokens of an expression. If one starts a clause, the two readers disagree, and a table could go unseen.
+    fn step_over(&self, parser: &mut Parser, end: usize) -> Parsed<()> {
+        use Keyword as K;
+        const CLAUSES: &[Keyword] = &[
+            K::SELECT,
+            K::FROM,
+            K::JOIN,
+            K::ON,
+            K::WHERE,
+            K::GROUP,
+            K::HAVING,
+            K::WINDOW,
+            K::ORDER,
+            K::LIMIT,
+            K::OFFSET,
+            K::UNION,
+            K::INTERSECT,
+            K::EXCEPT,
+        ];
+        loop {
+            let next = parser.peek_token_ref();
+            let at = next.span.start.column as usize;
+            if next.token == Token::EOF || at >= end {
+                return Ok(());
+            }
+            let is_clause = matches!(&next.token, Token::Word(word) if CLAUSES.contains(&word.keyword));
+            let is_operator = self.source.is(at, "from") && at > 0 && self.source.is(at - 1, "distinct");
+            if is_clause && !is_operator && locate(next.span, Role::Subquery).is_none() {
+                return Err(self.source.unreadable(at));
+            }
+            parser.advance_token();
+        }
+    }
+}
+
 impl Dialect for Outline {
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<ast::Expr, ParserError>> {
         let first = parser.peek_token();
         let start = if first.token == Token::EOF { self.source.all().end } else { first.span.start.column as usize };
-        Some(match Cursor::new(&self.source, start, self.depth).expression() {
+        let read = Cursor::new(&self.source, start, self.depth).expression();
+        Some(match read.and_then(|expr| self.step_over(parser, expr.span.end).map(|()| expr)) {
             Ok(expr) => {
-                while parser.peek_token_ref().token != Token::EOF
-                    && (parser.peek_token_ref().span.start.column as usize) < expr.span.end
-                {
-                    parser.advance_token();
-                }
                 self.expressions.borrow_mut().insert(start, expr);
                 Ok(ast::Expr::Value(ast::Value::Null.with_span(first.span)))
             }

@@ -138,6 +138,11 @@ impl Source {
         Cow::Owned(truncate_identifier(&whole).to_owned())
     }
 
+    /// The number of a parameter.
+    pub fn parameter(&self, index: usize) -> Option<usize> {
+        self.token(index).strip_prefix('$').filter(|_| self.kind(index) == Some(TokenKind::Parameter))?.parse().ok()
+    }
+
     /// The value of a string literal, if it is written in one piece and without escapes.
     pub fn string(&self, index: usize) -> Option<String> {
         let token = self.token(index);

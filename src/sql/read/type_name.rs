@@ -27,7 +27,7 @@ impl Cursor<'_> {
     /// A type name as it can stand before a string.
     pub fn simple_type_name(&mut self) -> Parsed<TypeName> {
         let start = self.at;
-        if matches!(self.source.category(start), None | Some(Category::Reserved)) {
+        if matches!(self.source.category(start), None | Some(Category::Reserved)) || self.sees("setof") {
             return Err(self.unreadable());
         }
         let spelled = if self.source.is(start + 1, ".") { None } else { self.standard_spelling() };

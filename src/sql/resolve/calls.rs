@@ -24,6 +24,12 @@ impl<'a> Resolver<'a> {
                 self.check_candidate(function, &call.name)?;
             }
         }
+        if candidates.is_empty() {
+            // It is an error, unless an argument has another type than it seems to.
+            let mut namesakes =
+                self.named_functions(&call.name).into_iter().filter(|function| takes(function, own.len()));
+            namesakes.try_for_each(|function| self.check_candidate(function, &call.name))?;
+        }
         self.check_cast_by_name(&call.name)?;
         self.analysis.has_unknown_names |= candidates.is_empty();
         let is_built_in = !candidates.is_empty() && candidates.iter().all(|function| function.is_built_in());
@@ -90,6 +96,12 @@ impl<'a> Resolver<'a> {
             }
         }
         self.check_cast_by_name(name)
+    }
+
+    /// Whether `t.name` could be a call or a cast.
+    pub(super) fn may_be_call(&self, name: &str) -> bool {
+        let catalog = self.context.catalog;
+        catalog.functions.named(name).any(|function| takes(function, 1)) || catalog.types.named(name).next().is_some()
     }
 
     /// The columns of a function in `FROM`, if they are known, and whether it can fail.

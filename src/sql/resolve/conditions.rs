@@ -44,8 +44,6 @@ impl Resolver<'_> {
             return Ok(());
         }
         if !gated.is_empty() {
-            // The statement's own gate comes before every scan; an inner one runs when its subquery does.
-            self.analysis.early_failures += usize::from(self.levels.len() > 1 || !matches!(clause, Clause::Where));
             self.analysis.gates.push(Gate { source: self.source, condition: expr.span.clone(), operands: gated });
         }
         if let (Kind::Operator(_), true, [left, right]) = (&expr.kind, is_equality(expr), &args[..]) {
@@ -67,12 +65,10 @@ impl Resolver<'_> {
     }
 
     fn can_gate(&self, operand: &Facts, clause: &Clause) -> bool {
-        // The planner evaluates an operand without parameters anyway, to estimate the comparison. For others, only a
-        // gate in the outermost WHERE is sure to come before every scan that the comparison can spread to.
-        let is_outermost = matches!(clause, Clause::Where) && self.depth() == self.place.floor;
-        let is_early = is_outermost || (operand.stability == Stability::Stable && operand.reads.is_empty());
+        // Only in the statement's own WHERE is a gate sure to come before every scan that the comparison can spread to.
         operand.can_fail
-            && is_early
+            && matches!(clause, Clause::Where)
+            && self.place.in_statement
             && operand.stability != Stability::Volatile
             && !operand.is_fixed_in_place
             && !operand.is_aggregated
@@ -144,6 +140,8 @@ impl Resolver<'_> {
                 others.extend(expr.args.iter().map(|arg| arg.span.clone()));
                 true
             }
+            // These cannot fail, and a CASE would make text of them.
+            Kind::Literal(_) | Kind::Null | Kind::Parameter(_) => false,
             _ => {
                 others.push(expr.span.clone());
                 false
@@ -180,7 +178,10 @@ impl Resolver<'_> {
         let Some(scan) = self.filtered_scan(item, clause) else { return };
         // Inside a fence, a correlation would keep an EXISTS from becoming a join.
         let blocks_join = self.place.in_exists && facts.reads.len() > 1;
-        if !blocks_join && !facts.is_fixed_in_place && !facts.is_aggregated {
+        // A copy in FROM would be a parameter's first use, which gives it its type.
+        let is_shared = |number| self.parameter_mentions.get(&number).is_some_and(|&mentions| mentions > 1);
+        let retypes = expr.span.clone().filter_map(|token| self.text().parameter(token)).any(is_shared);
+        if !blocks_join && !retypes && !facts.is_fixed_in_place && !facts.is_aggregated {
             self.analysis.scans[scan].restrictions.push(expr.span.clone());
         }
     }

@@ -11,7 +11,7 @@ impl Resolver<'_> {
     pub(super) fn expression(&mut self, expr: &Expr) -> Resolved<Facts> {
         let first_loose = self.loose_columns.len();
         let args = self.expressions(&expr.args)?;
-        if self.is_aggregate(expr) {
+        if self.is_aggregate(expr) || matches!(&expr.kind, Kind::Construct(word) if word == "grouping") {
             self.loose_columns.truncate(first_loose);
         }
         self.combine(expr, &args)
@@ -22,6 +22,7 @@ impl Resolver<'_> {
     }
 
     pub(super) fn combine(&mut self, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
+        self.check_size()?;
         let constant = |ty| Facts::value(ty, Stability::Constant);
         let at = expr.span.start;
         Ok(match &expr.kind {

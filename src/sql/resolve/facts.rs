@@ -19,6 +19,8 @@ pub struct Facts {
     pub origins: Vec<ColumnRef>,
     /// It is its one origin, unchanged.
     pub is_copy: bool,
+    /// It is a query's column that has no alias, and whose name was worked out from its expression.
+    pub is_name_guessed: bool,
     /// It holds an aggregate or a window function of its own query level.
     pub is_aggregated: bool,
     /// It reads a column outside any aggregate.
@@ -48,6 +50,7 @@ impl Facts {
             column: None,
             origins: Vec::new(),
             is_copy: false,
+            is_name_guessed: false,
             is_aggregated: false,
             is_exposed: false,
             is_fixed_in_place: false,

@@ -31,6 +31,7 @@ impl Resolver<'_> {
                 }
                 Constraint::Natural => self.merge(join, first_entry, right_entry, None, None)?,
             }
+            self.level().entries.iter_mut().skip(first_entry).for_each(|entry| entry.is_joined = true);
             for (side, is_nullable) in [(left, join.left_nullable), (right, join.right_nullable)] {
                 if is_nullable {
                     self.analysis.scans[side].iter_mut().for_each(|scan| scan.is_nullable = true);
@@ -40,7 +41,7 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn seeing_from<T>(&mut self, first_visible: usize, walk: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn seeing_from<T>(&mut self, first_visible: usize, walk: impl FnOnce(&mut Self) -> T) -> T {
         let before = std::mem::replace(&mut self.level().first_visible, first_visible);
         let walked = walk(self);
         self.level().first_visible = before;
@@ -48,6 +49,7 @@ impl Resolver<'_> {
     }
 
     fn factor(&mut self, factor: &Factor) -> Resolved<()> {
+        self.check_size()?;
         match factor {
             Factor::Table(table) => self.table(table),
             Factor::Subquery { query, lateral, alias } => {
@@ -68,15 +70,16 @@ impl Resolver<'_> {
                     let mut columns = self.take_columns(first..usize::MAX).renamed(Some(alias));
                     columns.known.iter_mut().for_each(|(_, facts)| facts.is_fixed_in_place = true);
                     self.level().entries.truncate(first);
-                    self.add_entry(Some(alias.name.clone()), columns);
+                    self.add_entry(Some(alias.name.clone()), None, columns);
                 }
                 Ok(())
             }
         }
     }
 
-    pub(super) fn add_entry(&mut self, name: Option<String>, columns: Columns) {
-        self.level().entries.push(Entry { name, scan: None, columns, needs_qualifier: false });
+    pub(super) fn add_entry(&mut self, name: Option<String>, scan: Option<usize>, columns: Columns) {
+        self.copied_columns += columns.known.len();
+        self.level().entries.push(Entry { name, scan, columns, needs_qualifier: false, is_joined: false });
     }
 
     /// Adds a query's result to `FROM`. The planner may put a column's expression wherever the column is used.
@@ -96,6 +99,7 @@ impl Resolver<'_> {
                 can_fail: inside.can_fail,
                 origins: inside.origins.clone(),
                 is_copy: inside.is_copy,
+                is_name_guessed: inside.is_name_guessed,
                 ..Facts::read_from(item, inside.ty.as_column())
             }
         };
@@ -103,7 +107,7 @@ impl Resolver<'_> {
         let others = shape.columns.others.as_ref().map(|others| Facts { reads: vec![item], ..outside(others) });
         let columns = Columns { known, others }.renamed(alias);
         let name = alias.map(|alias| alias.name.clone()).or(name);
-        self.level().entries.push(Entry { name, scan, columns, needs_qualifier: false });
+        self.add_entry(name, scan, columns);
     }
 
     fn function(
@@ -131,7 +135,7 @@ impl Resolver<'_> {
         let others = types.is_none().then(|| Facts::read_from(item, Type::Other));
         let types = types.into_iter().flatten().chain(ordinality.then(|| ("ordinality".to_owned(), Type::Int(8))));
         let known = types.map(|(name, ty)| (name, Facts::read_from(item, ty))).collect();
-        self.add_entry(name, Columns { known, others }.renamed(alias));
+        self.add_entry(name, None, Columns { known, others }.renamed(alias));
         self.level().has_function = true;
         Ok(())
     }
@@ -167,6 +171,24 @@ impl Resolver<'_> {
         Ok(())
     }
 
+    /// The side whose column is the merged one, with no conversion.
+    fn unconverted<'f>(&self, join: &Join, sides: &'f [Facts; 2]) -> Option<&'f Facts> {
+        let type_of =
+            |side: &Facts| side.column.map(|(scan, index)| self.analysis.scans[scan].relation.columns[index].type_oid);
+        let preserved = &sides[usize::from(join.left_nullable)];
+        match (&sides[0].ty, &sides[1].ty) {
+            _ if join.left_nullable && join.right_nullable => None,
+            // Converted to `char`, a key would equal others that differ in trailing spaces.
+            (Type::Text(_), _) if type_of(&sides[0]) != type_of(&sides[1]) => None,
+            (left, right) if left == right => Some(preserved),
+            (Type::Int(left), Type::Int(right)) => {
+                let wider = &sides[usize::from(left < right)];
+                Some(wider).filter(|_| !(join.left_nullable || join.right_nullable) || wider.ty == preserved.ty)
+            }
+            _ => None,
+        }
+    }
+
     /// `USING`, or `NATURAL` if no names are given.
     fn merge(
         &mut self,
@@ -198,8 +220,8 @@ impl Resolver<'_> {
             }
             self.note_equality(&sides[0], &sides[1]);
             let mut facts = Facts::safe_if(sides[0].ty.common(&sides[1].ty), &sides);
-            if sides[0].ty == sides[1].ty && !(join.left_nullable && join.right_nullable) {
-                facts = sides[usize::from(join.left_nullable)].clone();
+            if let Some(side) = self.unconverted(join, &sides) {
+                facts = side.clone();
             }
             // Inside a fence, the join's alias would mean nothing.
             merged
@@ -207,14 +229,20 @@ impl Resolver<'_> {
                 .push((name.clone(), Facts { is_fixed_in_place: facts.is_fixed_in_place || alias.is_some(), ..facts }));
         }
         if let Some(alias) = alias {
-            let entry = Entry { name: Some(alias.clone()), scan: None, columns: merged.clone(), needs_qualifier: true };
+            let entry = Entry {
+                name: Some(alias.clone()),
+                scan: None,
+                columns: merged.clone(),
+                needs_qualifier: true,
+                is_joined: true,
+            };
             self.level().entries.push(entry);
         }
         for side in [&mut left, &mut right] {
             side.known.retain(|(name, _)| !names.contains(name));
             merged.append(side);
         }
-        self.add_entry(None, merged);
+        self.add_entry(None, None, merged);
         Ok(())
     }
 }

@@ -5,7 +5,6 @@ use super::types::Type;
 use super::{Analysis, Resolver};
 use crate::filter::KeyKind;
 use crate::sql::protection::Target;
-use crate::sql::read::TokenKind;
 use crate::sql::read::tree::{Expr, Kind};
 
 /// A value without which no protected table of the statement yields a row.
@@ -54,11 +53,7 @@ impl Resolver<'_> {
     }
 
     fn is_mentioned_once(&self, number: usize) -> bool {
-        let source = self.text();
-        let is_mention = |&token: &usize| {
-            source.kind(token) == Some(TokenKind::Parameter) && source.token(token)[1..].parse() == Ok(number)
-        };
-        self.given_keys.is_empty() && source.all().filter(is_mention).count() == 1
+        self.given_keys.is_empty() && self.parameter_mentions.get(&number) == Some(&1)
     }
 
     /// The key, if every protected table is tied to it by equalities and nothing can fail on other people's rows.

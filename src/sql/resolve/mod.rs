@@ -41,7 +41,7 @@ pub use self::types::number_class;
 use super::catalog::{Object, Oid, Relation};
 use super::protection::{Link, Mask, collect_subjects};
 use super::read::tree::{Expr, Name, Query, TypeName};
-use super::read::{Source, Span, TokenKind};
+use super::read::{Source, Span};
 use super::{Context, Refusal, allow};
 use crate::policy::{Attribute, SubjectId};
 
@@ -183,6 +183,10 @@ pub struct Resolver<'a> {
     joined: Vec<(ColumnRef, ColumnRef)>,
     volatile_calls: usize,
     queries: usize,
+    /// How many columns have been passed on from tables, subqueries and joins.
+    copied_columns: usize,
+    /// How often each parameter is written.
+    parameter_mentions: HashMap<usize, usize>,
     parameter_types: Vec<Oid>,
     /// The type that each use of an undeclared parameter assumed.
     parameter_uses: HashMap<usize, Vec<Type>>,
@@ -197,6 +201,8 @@ struct Place {
     /// The level of the innermost subquery in an expression. To it, columns of lower levels are parameters.
     floor: usize,
     in_exists: bool,
+    /// In the statement itself, not in a subquery, a CTE or a view of it.
+    in_statement: bool,
     /// The view being read is listed as public, which vouches for the unlisted tables in it.
     in_public_view: bool,
     views: usize,
@@ -207,6 +213,10 @@ impl<'a> Resolver<'a> {
         // The key 0 stands for the casts that any statement can meet.
         for &oid in context.parameter_types.iter().chain(&[0]) {
             allow::check_type(oid, context.catalog, context.policy)?;
+        }
+        let mut parameter_mentions = HashMap::new();
+        for number in source.all().filter_map(|token| source.parameter(token)) {
+            *parameter_mentions.entry(number).or_default() += 1;
         }
         Ok(Self {
             context,
@@ -227,6 +237,8 @@ impl<'a> Resolver<'a> {
             joined: Vec::new(),
             volatile_calls: 0,
             queries: 0,
+            copied_columns: 0,
+            parameter_mentions,
             parameter_types: context.parameter_types.to_vec(),
             parameter_uses: HashMap::new(),
         })
@@ -287,14 +299,27 @@ impl<'a> Resolver<'a> {
         Ok(self.analysis)
     }
 
+    /// Whatever name resolution found, a statement that so much as spells a masked column's name gets the mask. So does
+    /// one that spells the table's name where that could mean its whole row.
     fn settle_masks(&mut self) {
         let Analysis { scans, sources, .. } = &mut self.analysis;
-        for scan in scans.iter_mut().filter(|scan| !scan.masks.is_empty()) {
-            // Whatever name resolution found, a statement that so much as spells the column's name gets the mask.
-            let source = &sources[scan.source];
-            let is_masked_name = |token| scan.masks.iter().any(|mask| source.name(token) == scan.columns[mask.column]);
-            scan.is_masked |=
-                self.has_unresolved_name || source.all().any(|token| source.is_name(token) && is_masked_name(token));
+        let mut spelled = HashMap::<usize, [HashSet<_>; 2]>::new();
+        for index in 0..scans.len() {
+            let (scan, source) = (&scans[index], &sources[scans[index].source]);
+            if scan.masks.is_empty() {
+                continue;
+            }
+            let [names, bare_names] = spelled.entry(scan.source).or_insert_with(|| {
+                let own = scans.iter().filter(|other| other.source == scan.source);
+                let in_from: HashSet<_> = own.flat_map(|other| other.span.clone()).collect();
+                let names = || source.all().filter(|&token| source.is_name(token));
+                let is_dotted = |token: usize| source.is(token + 1, ".") || source.is(token.wrapping_sub(1), ".");
+                let bare = names().filter(|&token| !is_dotted(token) && !in_from.contains(&token));
+                [names().map(|token| source.name(token)).collect(), bare.map(|token| source.name(token)).collect()]
+            });
+            scans[index].is_masked |= self.has_unresolved_name
+                || scan.masks.iter().any(|mask| names.contains(scan.columns[mask.column].as_str()))
+                || bare_names.contains(scan.alias.as_ref().unwrap_or(&scan.relation.name).as_str());
         }
     }
 
@@ -323,16 +348,27 @@ impl<'a> Resolver<'a> {
 
     /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.
     fn has_doubtful_parameter(&self) -> bool {
-        let source = &self.analysis.sources[0];
-        let mut mentions = HashMap::<usize, usize>::new();
-        for token in source.all().filter(|&token| source.kind(token) == Some(TokenKind::Parameter)) {
-            *mentions.entry(source.token(token)[1..].parse().unwrap_or(0)).or_default() += 1;
-        }
+        // Two sizes of integer or float differ too: a value can fit one and not the other.
+        let agrees = |one: &Type, other: &Type| match one {
+            Type::Int(_) => one == other,
+            Type::Float => false,
+            _ => one.is_like(other),
+        };
         self.parameter_uses.iter().any(|(number, uses)| {
             let mut assumed = uses.iter().filter(|assumed| **assumed != Type::Null);
-            let agree = assumed.next().is_none_or(|first| assumed.all(|other| first.is_like(other)));
-            !agree || mentions.get(number).is_some_and(|&mentions| mentions > uses.len())
+            let agree = assumed.next().is_none_or(|first| assumed.all(|other| agrees(first, other)));
+            let mentions = self.parameter_mentions.get(number).copied().unwrap_or(0);
+            (!agree && mentions > 1) || mentions > uses.len()
         })
+    }
+
+    fn check_size(&self) -> Resolved<()> {
+        let limit = self.context.policy.limits.max_statement_tokens;
+        if self.copied_columns > limit {
+            let what = "the number of columns in the statement's tables, subqueries and joins";
+            return Err(Refusal::too_large(what, limit, "max_statement_tokens"));
+        }
+        Ok(())
     }
 
     fn text(&self) -> &Arc<Source> {

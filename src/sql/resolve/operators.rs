@@ -5,7 +5,6 @@ use super::types::Type;
 use super::{Resolved, Resolver};
 use crate::sql::allow;
 use crate::sql::catalog::Oid;
-use crate::sql::read::deeper;
 use crate::sql::read::tree::{Expr, Name};
 
 const COMPARISONS: &[&str] = &["=", "<>", "<", "<=", ">", ">="];
@@ -152,8 +151,10 @@ impl Resolver<'_> {
     fn check_operator(&mut self, name: &Name, types: &[&Type]) -> Resolved<bool> {
         if let [Type::Row(left), Type::Row(right)] = types {
             let mut is_ordinary = true;
+            // Only the outer row is compared field by field.
+            let whole = |field: &Type| if matches!(field, Type::Row(_)) { Type::Record } else { field.clone() };
             for (left, right) in left.iter().zip(right) {
-                is_ordinary &= deeper(|| self.check_operator(name, &[left, right]))?;
+                is_ordinary &= self.check_operator(name, &[&whole(left), &whole(right)])?;
             }
             return Ok(is_ordinary);
         }

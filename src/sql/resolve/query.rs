@@ -5,7 +5,7 @@ use super::facts::{ColumnRef, Facts, Stability};
 use super::scope::{Columns, CteEntry, Level, Shape};
 use super::types::Type;
 use super::{Resolved, Resolver};
-use crate::sql::read::tree::{Alias, Branch, Expr, Kind, Query, Select, Sublink};
+use crate::sql::read::tree::{Alias, Branch, Expr, Factor, Joins, Kind, Query, Select, Sublink};
 use crate::sql::read::{TokenKind, deeper};
 
 #[derive(Clone, Copy)]
@@ -22,7 +22,9 @@ impl Resolver<'_> {
         let (scans, reads, failures) = (self.analysis.scans.len(), self.reads.len(), self.analysis.early_failures);
         let (ctes, depth) = (self.ctes.len(), self.levels.len());
         self.queries += 1;
+        let outside = std::mem::replace(&mut self.place.in_statement, matches!(role, Role::Statement));
         let mut shape = deeper(|| self.body(query, role, Vec::new()))?;
+        self.place.in_statement = outside;
         self.ctes.truncate(ctes);
         // Its own items stand for the CTEs that it reads, and the others for lateral references.
         let mut items = self.reads.split_off(reads);
@@ -55,8 +57,9 @@ impl Resolver<'_> {
         } else {
             let columns = self.branches(query, role)?;
             self.levels.push(Level::default());
-            self.add_entry(Some("*VALUES*".into()), columns.clone());
-            self.order_and_limit(&around, &columns, false)?;
+            self.limits(&around, false)?;
+            self.add_entry(Some("*VALUES*".into()), None, columns.clone());
+            self.order(&around, &columns)?;
             self.levels.pop();
             Shape { columns, ..Shape::default() }
         };
@@ -123,7 +126,7 @@ impl Resolver<'_> {
         let mut columns = Columns::default();
         for expr in row {
             let more = self.output(expr, Some(format!("column{}", columns.known.len() + 1)))?;
-            columns.append(&more);
+            columns.append_outputs(&more)?;
         }
         Ok(columns)
     }
@@ -139,7 +142,14 @@ impl Resolver<'_> {
         let known = first.known.iter().enumerate().map(|(index, (name, _))| {
             let column = all.iter().map(|columns| &columns.known[index].1);
             let stacked = Facts::safe_if(self.unify(column.clone().map(|facts| &facts.ty)), column.clone());
-            (name.clone(), Facts { is_aggregated: column.clone().all(|facts| facts.is_aggregated), ..stacked })
+            (
+                name.clone(),
+                Facts {
+                    is_aggregated: column.clone().all(|facts| facts.is_aggregated),
+                    is_name_guessed: first.known[index].1.is_name_guessed,
+                    ..stacked
+                },
+            )
         });
         Columns { known: known.collect(), others: None }
     }
@@ -161,11 +171,14 @@ impl Resolver<'_> {
         for output in &select.outputs {
             let first_asked = self.asked.len();
             let mut more = self.output(&output.expr, output.alias.clone().or_else(|| column_name(&output.expr)))?;
+            if output.alias.is_none() && !matches!(output.expr.kind, Kind::Column(_) | Kind::Star(_)) {
+                more.known.iter_mut().for_each(|(_, facts)| facts.is_name_guessed = true);
+            }
             if !is_statement {
                 self.defer_asking(first_asked, &mut more, matches!(output.expr.kind, Kind::Star(_)));
                 more.facts().for_each(|facts| self.note_early(facts));
             }
-            columns.append(&more);
+            columns.append_outputs(&more)?;
         }
         if select.distinct {
             columns.facts().for_each(|facts| self.note_key(facts));
@@ -180,7 +193,8 @@ impl Resolver<'_> {
             self.note_key(&facts);
         }
         select.distinct_on.iter().try_for_each(|key| self.sort_key(key, &columns).map(drop))?;
-        let order = self.order_and_limit(around, &columns, is_statement)?;
+        self.limits(around, is_statement)?;
+        let order = self.order(around, &columns)?;
         if let Some(last) = select.group_by.last() {
             self.note_dependents(&grouping, first_loose, last.span.end);
         }
@@ -188,9 +202,10 @@ impl Resolver<'_> {
             self.analysis.stream = Some(self.stream_point(select, around, &columns, &order));
         }
         let level = self.levels.pop().unwrap_or_default();
-        let is_total =
-            select.group_by.is_empty() && select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
-        let is_single_row = is_total || select.from.is_empty() || (level.entries.len() == 1 && level.has_unique_match);
+        let is_total = select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
+        let is_one_table = matches!(&select.from[..], [Joins { first: Factor::Table(_), rest }] if rest.is_empty());
+        let is_single_row = select.group_by.is_empty()
+            && (is_total || select.from.is_empty() || (is_one_table && level.has_unique_match));
         // Aggregates are computed once, in their own step of the plan, so using their results cannot fail.
         if columns.known.len() == select.outputs.len() {
             for ((_, facts), output) in columns.known.iter_mut().zip(&select.outputs) {
@@ -202,6 +217,7 @@ impl Resolver<'_> {
 
     fn output(&mut self, expr: &Expr, name: Option<String>) -> Resolved<Columns> {
         if let Kind::Star(table) = &expr.kind {
+            self.check_size()?;
             return Ok(self.star(table));
         }
         let facts = self.expression(expr)?;
@@ -211,12 +227,16 @@ impl Resolver<'_> {
         })
     }
 
-    /// Returns the sort keys.
-    fn order_and_limit(&mut self, around: &[&Query], columns: &Columns, is_statement: bool) -> Resolved<Vec<Facts>> {
+    fn limits(&mut self, around: &[&Query], is_statement: bool) -> Resolved<()> {
         for bound in around.iter().flat_map(|query| query.limit.iter().chain(&query.offset)) {
             self.expression(bound)?;
             self.analysis.early_failures += usize::from(!is_statement && self.integer(bound).is_none());
         }
+        Ok(())
+    }
+
+    /// Returns the sort keys.
+    fn order(&mut self, around: &[&Query], columns: &Columns) -> Resolved<Vec<Facts>> {
         around.iter().flat_map(|query| &query.order_by).map(|key| self.sort_key(key, columns)).collect()
     }
 
@@ -288,7 +308,7 @@ impl Resolver<'_> {
     pub(super) fn note_key(&mut self, facts: &Facts) {
         self.asked.extend(&facts.origins);
         let can_fail = facts.can_fail || !(facts.ty.is_comparable() || facts.ty.is_untyped());
-        self.analysis.early_failures += usize::from(can_fail && (self.levels.len() != 1 || !facts.is_aggregated));
+        self.analysis.early_failures += usize::from(can_fail && !(self.place.in_statement && facts.is_aggregated));
     }
 
     pub(super) fn note_early(&mut self, facts: &Facts) {
@@ -303,6 +323,7 @@ impl Resolver<'_> {
         let depth = self.depth();
         for (scan, column) in loose.into_iter().filter(|loose| grouping.columns.iter().all(|(key, _)| key != loose)) {
             let is_local = self.items.iter().any(|item| item.scan == Some(scan) && item.level == depth);
+            let is_named = self.can_name(scan);
             let table = &mut self.analysis.scans[scan];
             let mut key =
                 table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
@@ -311,7 +332,7 @@ impl Resolver<'_> {
                 && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true)))
             {
                 match table.relation.columns.get(column) {
-                    Some(used) if Type::of_column(self.context.catalog, used).is_comparable() => {
+                    Some(used) if is_named && Type::of_column(self.context.catalog, used).is_comparable() => {
                         table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
                     }
                     _ => table.needs_table = Some("an ungrouped value that cannot be grouped by"),
@@ -337,7 +358,10 @@ impl Resolver<'_> {
         let protected = || (0..scans.len()).filter(|&scan| !scans[scan].links().is_empty());
         let obstacles = [
             (
-                !select.group_by.is_empty() || select.having.is_some() || values().any(|facts| facts.is_aggregated),
+                !select.group_by.is_empty()
+                    || select.having.is_some()
+                    || !select.windows.is_empty()
+                    || values().any(|facts| facts.is_aggregated),
                 "it aggregates",
             ),
             (select.distinct || !select.distinct_on.is_empty(), "it removes duplicates"),
@@ -387,6 +411,12 @@ pub(super) fn column_name(expr: &Expr) -> Option<String> {
                 return first.alias.clone().or_else(|| deeper(|| column_name(&first.expr)));
             }
             Kind::Star(_) | Kind::Field(None) => return None,
+            // PostgreSQL 14 calls it `bool`.
+            Kind::Boolean if fallback.is_none() => return None,
+            // The precision in `float(p)` chooses between two types.
+            Kind::Cast(target) if target.has_modifier && target.name.last() == "float4" => {
+                (Some(""), expr.args.first())
+            }
             Kind::Cast(target) => (Some(target.name.last()), expr.args.first()),
             Kind::Case { has_operand } => {
                 (Some("case"), expr.args.last().filter(|_| (expr.args.len() - usize::from(*has_operand)) % 2 == 1))
@@ -397,7 +427,7 @@ pub(super) fn column_name(expr: &Expr) -> Option<String> {
         fallback = fallback.or(weak_name);
         match inner {
             Some(inner) => expr = inner,
-            None => return Some(fallback.unwrap_or("?column?").into()),
+            None => return Some(fallback.unwrap_or("?column?").to_owned()).filter(|name| !name.is_empty()),
         }
     }
 }

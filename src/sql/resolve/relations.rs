@@ -4,7 +4,7 @@ use tokio_postgres::error::SqlState;
 
 use super::facts::Facts;
 use super::query::Role;
-use super::scope::{Columns, Entry};
+use super::scope::{Columns, Shape};
 use super::types::Type;
 use super::{Access, Place, Resolved, Resolver, Scan};
 use crate::policy::STORE_SCHEMA;
@@ -21,15 +21,16 @@ impl<'a> Resolver<'a> {
     pub(super) fn table(&mut self, table: &Table) -> Resolved<()> {
         let alias = table.alias.as_ref();
         if let Some(sample) = &table.sample {
-            let facts = self.expression(sample)?;
+            let facts = self.seeing_from(usize::MAX, |resolver| resolver.expression(sample))?;
             self.note_early(&facts);
         }
         let visible_ctes = self.ctes.get(self.place.first_cte..).unwrap_or_default();
         if let Some(cte) = visible_ctes.iter().rfind(|cte| table.name.parts == [cte.name.as_str()]) {
             let (name, shape) = (cte.name.clone(), cte.shape.clone());
             // A CTE that is defined further on may hide anything.
-            self.analysis.fences_all |= shape.is_none();
-            let shape = shape.unwrap_or_default();
+            self.has_unresolved_name |= shape.is_none();
+            let unknown = || Columns { known: Vec::new(), others: Some(Facts::fallible(Type::Other, [])) };
+            let shape = shape.unwrap_or_else(|| Shape { columns: unknown(), can_fail: true, ..Shape::default() });
             self.analysis.early_failures += usize::from(shape.can_fail);
             self.reads.extend(&shape.outer_reads);
             shape.beneath.iter().for_each(|&scan| self.analysis.scans[scan].cte_reads += 1);
@@ -106,7 +107,7 @@ impl<'a> Resolver<'a> {
         });
         let columns = Columns { known: known.collect(), others: None };
         let name = Some(alias.map_or(&relation.name, |alias| &alias.name).clone());
-        self.level().entries.push(Entry { name, scan: Some(scan), columns, needs_qualifier: false });
+        self.add_entry(name, Some(scan), columns);
         Ok(())
     }
 
@@ -173,7 +174,7 @@ impl<'a> Resolver<'a> {
         self.analysis.scans.iter().find(is_read_here).is_some_and(|scan| scan.relation.oid == relation.oid)
     }
 
-    fn view(&mut self, view: &'a Object<Relation>) -> Resolved<super::scope::Shape> {
+    fn view(&mut self, view: &'a Object<Relation>) -> Resolved<Shape> {
         let (catalog, policy) = (self.context.catalog, self.context.policy);
         if self.place.views >= policy.limits.max_statement_depth {
             return Err(Refusal::too_deep("the depth of views", policy.limits.max_statement_depth));

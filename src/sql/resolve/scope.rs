@@ -1,12 +1,17 @@
 //! Which names are visible where, and what a column reference means.
 
+use tokio_postgres::error::SqlState;
+
 use super::facts::{Facts, Stability};
 use super::types::Type;
 use super::{Access, Resolved, Resolver};
+use crate::sql::Refusal;
 use crate::sql::catalog::RelationKind;
 use crate::sql::read::Span;
 use crate::sql::read::tree::{Alias, Name};
 
+/// PostgreSQL's own limit.
+const MAX_OUTPUTS: usize = 1664;
 const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
 
 /// One `SELECT`'s `FROM` clause, as far as it has been read.
@@ -27,6 +32,8 @@ pub struct Entry {
     pub columns: Columns,
     /// A join has taken over its columns, so they need its name.
     pub needs_qualifier: bool,
+    /// It is inside a join, so its system columns need its name.
+    pub is_joined: bool,
 }
 
 #[derive(Clone, Default)]
@@ -76,6 +83,15 @@ impl Columns {
         if let Some(others) = &more.others {
             self.others = Some(Facts::safe(Type::Other, self.others.iter().chain([others])));
         }
+    }
+
+    pub fn append_outputs(&mut self, more: &Self) -> Resolved<()> {
+        if self.known.len() + more.known.len() > MAX_OUTPUTS {
+            let message = format!("target lists can have at most {MAX_OUTPUTS} entries");
+            return Err(Refusal::new(SqlState::TOO_MANY_COLUMNS, message));
+        }
+        self.append(more);
+        Ok(())
     }
 
     /// Stands for any one of the columns.
@@ -144,6 +160,9 @@ impl Resolver<'_> {
     /// The entry that `table` or `schema.table` names.
     fn entry(&self, path: &[String]) -> Option<&Entry> {
         let (name, qualifiers) = path.split_last()?;
+        if qualifiers.len() > 2 || (qualifiers.len() == 2 && qualifiers[0] != self.context.catalog.database) {
+            return None;
+        }
         let in_schema = |entry: &Entry| match (qualifiers.last(), entry.scan.map(|scan| &self.analysis.scans[scan])) {
             (None, _) => true,
             (Some(schema), scan) => scan.is_some_and(|scan| scan.alias.is_none() && scan.relation.schema == *schema),
@@ -186,6 +205,7 @@ impl Resolver<'_> {
             columns.others = Some(self.note_read(None));
         }
         columns.facts().for_each(|facts| self.log(facts));
+        self.copied_columns += columns.known.len();
         columns
     }
 
@@ -203,6 +223,7 @@ impl Resolver<'_> {
         self.reads.extend(&facts.reads);
         self.loose_columns.extend(facts.column);
         self.asked.extend(&facts.origins);
+        self.copied_columns += facts.origins.len().saturating_sub(1);
     }
 
     fn bare_column(&mut self, column: &str, name: &Name) -> Option<Facts> {
@@ -210,14 +231,20 @@ impl Resolver<'_> {
         let mut system = None;
         for level in self.levels_outward() {
             if let Some(found) = level.unqualified().find_map(|entry| entry.columns.find(column)) {
+                maybe.extend(self.shadowed(name, found));
                 return Some(if maybe.is_empty() {
                     found.clone()
                 } else {
-                    Facts::safe(Type::Other, maybe.iter().chain([found]))
+                    let is_alike = maybe.iter().all(|other| other.ty == found.ty);
+                    Facts::safe(if is_alike { found.ty.clone() } else { Type::Other }, maybe.iter().chain([found]))
                 });
             }
             maybe.extend(level.unqualified().filter_map(|entry| entry.columns.others.clone()));
-            let tables: Vec<_> = level.unqualified().filter_map(|entry| self.system_column(entry, column)).collect();
+            let tables: Vec<_> = level
+                .unqualified()
+                .filter(|entry| !entry.is_joined)
+                .filter_map(|entry| self.system_column(entry, column))
+                .collect();
             if let [_, ..] = tables[..] {
                 system = Some(tables);
                 break;
@@ -243,6 +270,17 @@ impl Resolver<'_> {
         Some(row)
     }
 
+    /// What else the name would mean, should PostgreSQL not know a computed column by it.
+    fn shadowed(&self, name: &Name, found: &Facts) -> Vec<Facts> {
+        if !found.is_name_guessed {
+            return Vec::new();
+        }
+        let entries = self.levels_outward().flat_map(Level::unqualified);
+        let columns =
+            entries.filter_map(|entry| entry.columns.find(name.last())).filter(|other| !std::ptr::eq(*other, found));
+        columns.cloned().chain(self.entry(&name.parts).map(|entry| entry.columns.any())).collect()
+    }
+
     fn qualified_column(&mut self, path: &[String], column: &str, name: &Name) -> Resolved<Option<Facts>> {
         let entry = self.entry(path);
         // PostgreSQL rejects an unknown table name, and says best why if no fence stands in the way.
@@ -253,6 +291,7 @@ impl Resolver<'_> {
         let known = entry.and_then(|entry| entry.columns.find(column)).cloned();
         let system = entry.and_then(|entry| self.system_column(entry, column));
         let others = entry.filter(|entry| entry.columns.others.is_some()).map(|entry| entry.columns.any());
+        let others = others.map(|any| if self.may_be_call(column) { Self::unknown_result(&[any]) } else { any });
         // `t.f` calls `f(t)` if `t` has no such column, and only the catalog is sure that it has.
         if known.is_none() || scan.is_none() {
             let row = if entry.is_some_and(|entry| entry.scan.is_some() || known.is_some()) {

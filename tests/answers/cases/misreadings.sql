@@ -1,0 +1,56 @@
+-- Statements that PostgreSQL reads otherwise than they seem. Customer 2 is hidden, and `email` has a mask.
+
+-- Keywords as labels.
+? SELECT name, email, 1 collate FROM customers WHERE n = 2
+! SELECT remark, 1 collate FROM choices
+? SELECT int4::text FROM customers int4, (SELECT 1::int lateral) s WHERE n = 3
+? SELECT n lateral FROM customers
+SELECT g FROM customers, LATERAL pg_catalog.generate_series(1, n) g WHERE n = 3
+SELECT n IS DISTINCT FROM 1, (n IS NOT DISTINCT FROM 1) FROM customers WHERE n < 4
+
+-- The names of computed columns.
+SELECT 1 FROM customers float4, (SELECT 1::float(30)) s WHERE n = 2 AND float4::text::bool
+SELECT float4::text FROM customers float4, (SELECT 1::float(30)) s WHERE n < 4
+SELECT float4, float8 FROM (SELECT 1::float(10), 2::float(30)) s
+! SELECT (SELECT peek(float4) FROM (SELECT 1::float(30)) s) FROM (SELECT 'calm'::mood AS float4) o
+SELECT is_normalized::text FROM customers is_normalized, (SELECT 'a' IS NOT NORMALIZED) s WHERE n = 3
+SELECT count, (SELECT count FROM (SELECT count(*) FROM products) p) FROM (SELECT count(*) FROM customers) c
+
+-- Places that see fewer names than those around them.
+SELECT 1 FROM items WHERE memo LIKE '%N' AND (SELECT 1 AS memo UNION SELECT 2 LIMIT memo::int) = 1
+SELECT (SELECT 1 AS c UNION SELECT 2 LIMIT c::text::int) FROM customers c WHERE n = 3
+SELECT (SELECT count(*) FROM (SELECT 1) c, products TABLESAMPLE bernoulli(c::text::int)) FROM customers c WHERE n = 3
+SELECT ctid::text FROM customers ctid CROSS JOIN generate_series(1, 1) g WHERE id = 3
+!42703 SELECT tableoid FROM customers JOIN (SELECT) s ON true
+! SELECT (WITH RECURSIVE a AS (SELECT peek(id) FROM b), b AS (SELECT 'calm'::mood AS id) TABLE a) FROM products
+WITH RECURSIVE a AS (SELECT c.n FROM customers c NATURAL JOIN b), b AS (SELECT r.* FROM customers d, jsonb_populate_record(d, jsonb_build_object('e' || 'mail', 'p3@example.org')) r WHERE d.n = 3) TABLE a
+!0A000 SELECT elsewhere.public.customers.name FROM customers WHERE email IS NULL
+
+-- Functions that are reached without being named.
+! SELECT 'person 2'::setof known_name
+! SELECT ROW(ROW(1, 2)) ==== ROW(ROW(1, 2))
+
+-- An error that only a hidden row would reach.
+SELECT count(c.n) FROM products p LEFT JOIN customers c ON c.divisor = 0 AND c.balance = (-1)::positive::int
+SELECT count(i.id) FROM products p LEFT JOIN items i ON i.memo >= '2 H' AND i.memo <= '2 I' AND (i.order_id, i.quantity) <= (2, now()::text::int)
+WITH x AS (SELECT 1 WHERE 1 = now()::text::int) SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN EXISTS (TABLE x) END
+WITH x AS (SELECT 1 FROM products GROUP BY kind ORDER BY 1 / (count(*) - 5) LIMIT 1) SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN EXISTS (TABLE x) END
+SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN (SELECT max(1e400) UNION ALL SELECT max(1::float8) LIMIT 1) IS NULL END
+SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN (SELECT j.g FROM (products CROSS JOIN generate_series(1, 2) g) j WHERE j.id = 1) = 1 END
+SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN (SELECT 1 GROUP BY GROUPING SETS ((), ())) = 1 END
+SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN (SELECT id FROM products WHERE id = 1 GROUP BY ROLLUP (id)) = 1 END
+SELECT count(*) FROM (SELECT * FROM customers, abs(1) g) s WHERE CASE WHEN s.divisor = 0 THEN s.jsonb_build_object IS NULL END
+SET plan_cache_mode = force_generic_plan
+    PREPARE narrowed AS SELECT count(*) FROM customers WHERE n < $1::int8 AND CASE WHEN divisor = 0 THEN $1::int2 = 1 END
+    EXECUTE narrowed(100000)
+    PREPARE gated(int) AS SELECT count(*) FROM products p WHERE NOT EXISTS (SELECT FROM customers c WHERE c.n = p.id AND c.divisor = 0 AND c.balance = 1 / $1)
+    EXECUTE gated(0)
+
+-- Edits that would change a type or a grouping.
+PREPARE typed AS SELECT $1::numeric, count(*) FROM customers WHERE n < $1
+    EXECUTE typed(3.4)
+SELECT count(*) FROM customers c, products p WHERE p.id < 3 AND (c.n + 1 = p.id OR NULL OR 'false')
+? SELECT j.id, j.email FROM (customers CROSS JOIN (SELECT) s) j WHERE id < 4 GROUP BY j.id
+SELECT id, email, count(*) FROM customers JOIN (SELECT 1::int2 id) s USING (id) GROUP BY id
+SELECT id, grouping(name), email FROM customers GROUP BY id
+SELECT 1 FROM orders WHERE id < 9 WINDOW w AS (ORDER BY count(*))
