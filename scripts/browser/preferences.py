@@ -135,6 +135,20 @@ def the_link_stays_in_the_tab(tab: Tab, site: Site) -> None:
         assert not any(token in request.url for request in tab.requests)
 
 
+def both_pages_work_under_a_prefix(tab: Tab, site: Site) -> None:
+    def strip_prefix(route: Route) -> None:
+        if "/behind/" in route.request.url:
+            route.continue_(url=route.request.url.replace("/behind/", "/"))
+        else:
+            route.abort()
+
+    tab.page.route("**/*", strip_prefix)
+    tab.page.goto(site.link("customer", 29).replace("/choices", "/behind/choices"))
+    tab.shows("For customer 29.")
+    tab.page.goto(site.console.replace("/console", "/behind/console"))
+    tab.shows("Count again")
+
+
 CHECKS = [
     one_key_grants_and_the_same_key_withdraws,
     a_purpose_and_its_parts_on_a_phone,
@@ -144,4 +158,5 @@ CHECKS = [
     a_failed_save_does_not_pass_for_saved,
     a_queried_subject_is_told_where_to_go,
     the_link_stays_in_the_tab,
+    both_pages_work_under_a_prefix,
 ]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from playwright.sync_api import Browser, ConsoleMessage, Locator, Page, Request, ViewportSize, expect
+from playwright.sync_api import Browser, ConsoleMessage, Dialog, Locator, Page, Request, ViewportSize, expect
 from rig import ROOT
 
 DESKTOP = ViewportSize(width=1180, height=800)
@@ -69,9 +69,13 @@ def open_tab(browser: Browser, screenshots: Path | None) -> Iterator[Tab]:
             if message.type == "error" and not message.text.startswith("Failed to load resource"):
                 tab.faults.append(message.text)
 
+        def note_dialog(dialog: Dialog) -> None:
+            tab.faults.append(dialog.message)
+            dialog.dismiss()
+
         tab.page.on("console", note_error)
         tab.page.on("pageerror", lambda error: tab.faults.append(str(error)))
-        tab.page.on("dialog", lambda dialog: tab.faults.append(dialog.message) or dialog.dismiss())
+        tab.page.on("dialog", note_dialog)
         tab.page.on("request", lambda request: tab.requests.append(request))
         yield tab
         assert not tab.faults, tab.faults

@@ -1,5 +1,7 @@
 //! The `[public]` section, and its listener's limits.
 
+use std::net::{Ipv4Addr, TcpStream};
+
 use pgconsent::throwaway::free_port;
 use serde_json::{Value, json};
 
@@ -61,6 +63,8 @@ fn slow_and_large_requests_are_cut_off() {
     for unfinished in ["", "GET /choices HTTP/1.1\r\nHost:", &unfinished_body] {
         assert_eq!(exchange(port, unfinished), "");
     }
+    let _idle: Vec<_> = (0..300).map(|_| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap()).collect();
+    assert_eq!(send(port, None, "GET /choices", &Value::Null).status, 200);
 }
 
 #[test]

@@ -49,7 +49,14 @@ const CONSOLE: Files = files![
     "console" / "query.js",
     "console" / "trade-off.js",
 ];
-const CHOICES: Files = files!["choices" / "choices.css", "choices" / "main.js", "choices" / "sections.js"];
+const CHOICES: Files = files![
+    "choices" / "choices.css",
+    "choices" / "main.js",
+    "choices" / "names.js",
+    "choices" / "purposes.js",
+    "choices" / "sections.js",
+    "choices" / "toggle.js"
+];
 
 /// The files hold no data, so they need no token.
 pub fn console() -> Router<Arc<Consent>> {

@@ -32,7 +32,11 @@ class Visit {
     } catch (error) {
       if (this.#hasEnded(error)) return;
       const again = html("button", { type: "button", click: () => this.start() }, "Try again");
-      show(page, html("header", {}, title()), card("Your choices could not be loaded", html("p", {}, advice(error)), html("div", {}, again)));
+      show(
+        page,
+        html("header", {}, title()),
+        card("Your choices could not be loaded", html("p", {}, advice(error)), html("div", {}, again)),
+      );
     }
   }
 
@@ -52,7 +56,7 @@ class Visit {
       } finally {
         this.#waiting -= 1;
       }
-      for (let seen; this.#waiting === 0 && seen !== released; ) await (seen = released);
+      for (let seen; this.#waiting === 0 && seen !== released;) await (seen = released);
       if (this.#waiting === 0 && this.#known) this.#render(this.#known);
     });
   };
@@ -78,7 +82,11 @@ class Visit {
       html(
         "div",
         { class: "row" },
-        note("Your link works until ", moment(me.link_expires_at), ". Anyone who has it can open this page, so do not pass it on."),
+        note(
+          "Your link works until ",
+          moment(me.link_expires_at),
+          ". Anyone who has it can open this page, so do not pass it on.",
+        ),
         html("button", { id: "close", type: "button", click: close }, "Close"),
       ),
     );
@@ -111,7 +119,10 @@ function advice(error) {
 
 // Redrawing between a press and its release would lose the press.
 let released = Promise.resolve();
-for (const [down, up] of /** @type {const} */ ([["pointerdown", "click"], ["keydown", "keyup"]])) {
+for (const [down, up] of /** @type {const} */ ([
+  ["pointerdown", "click"],
+  ["keydown", "keyup"],
+])) {
   addEventListener(down, () => {
     released = new Promise((resolve) => {
       addEventListener(up, () => setTimeout(resolve), { once: true });

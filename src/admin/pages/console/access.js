@@ -19,16 +19,23 @@ export function access() {
       const text = [processor, purpose, tables, plan, outcome, sqlstate].join(" ").toLowerCase();
       return words.every((word) => text.includes(word));
     };
-    const rows = records.filter(matches).map((record) => [
-      moment(record.time, "medium"),
-      record.processor,
-      record.purpose.join(", "),
-      record.tables.join(", "),
-      badge("plain", record.plan),
-      badge(TONES[record.outcome], [record.outcome, record.sqlstate].join(" ").trim()),
-    ]);
+    const rows = records
+      .filter(matches)
+      .map((record) => [
+        moment(record.time, "medium"),
+        record.processor,
+        record.purpose.join(", "),
+        record.tables.join(", "),
+        badge("plain", record.plan),
+        badge(TONES[record.outcome], [record.outcome, record.sqlstate].join(" ").trim()),
+      ]);
     const empty = records.length > 0 ? "No record matches." : "No statement has run since this proxy started.";
-    show(list, rows.length > 0 ? table(["When", "Processor", "Purpose", "Tables", "Plan", "Outcome"], rows) : html("p", {}, empty));
+    show(
+      list,
+      rows.length > 0
+        ? table(["When", "Processor", "Purpose", "Tables", "Plan", "Outcome"], rows)
+        : html("p", {}, empty),
+    );
   }
 
   async function load() {

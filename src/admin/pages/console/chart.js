@@ -24,14 +24,25 @@ export function lineChart({ title, lines, cursor, dot }) {
   const grid = [0, 0.25, 0.5, 0.75, 1].flatMap((step) => [
     svg("line", { class: "grid", x1: x(0), x2: x(widest), y1: y(step), y2: y(step) }),
     svg("text", { x: LEFT - 6, y: y(step) + 4, "text-anchor": "end" }, `${100 * step}%`),
-    svg("text", { x: x(step * widest), y: y(0) + 16, "text-anchor": "middle" }, String(Number((step * widest).toFixed(1)))),
+    svg(
+      "text",
+      { x: x(step * widest), y: y(0) + 16, "text-anchor": "middle" },
+      String(Number((step * widest).toFixed(1))),
+    ),
   ]);
   const curves = lines.map((points, index) =>
-    svg("polyline", { class: `curve series-${index}`, points: points.map(([epsilon, share]) => `${x(epsilon)},${y(share)}`).join(" ") }),
+    svg("polyline", {
+      class: `curve series-${index}`,
+      points: points.map(([epsilon, share]) => `${x(epsilon)},${y(share)}`).join(" "),
+    }),
   );
   const picture = svg(
     "svg",
-    { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": `${title}, by ε. The table below has the figures.` },
+    {
+      viewBox: `0 0 ${width} ${HEIGHT}`,
+      role: "img",
+      "aria-label": `${title}, by ε. The table below has the figures.`,
+    },
     grid,
     svg("text", { x: x(widest / 2), y: HEIGHT - 4, "text-anchor": "middle" }, "configured ε"),
     svg("line", { class: "cursor", x1: x(cursor), x2: x(cursor), y1: y(0), y2: y(1) }),

@@ -101,7 +101,9 @@ export function topicLabel({ purpose, attribute }) {
  * @param {T[]} topics
  */
 export function byPurpose(topics) {
-  return topics.filter((row) => !row.attribute).flatMap((row) => topics.filter((topic) => topic.purpose === row.purpose));
+  return topics
+    .filter((row) => !row.attribute)
+    .flatMap((row) => topics.filter((topic) => topic.purpose === row.purpose));
 }
 
 /**
@@ -114,5 +116,9 @@ export function tableName({ table }) {
 
 /** @param {[string, string][]} entries The class and the text of each. */
 export function legend(entries) {
-  return html("ul", { class: "legend" }, entries.map(([kind, text]) => html("li", {}, html("span", { class: `key ${kind}` }), text)));
+  return html(
+    "ul",
+    { class: "legend" },
+    entries.map(([kind, text]) => html("li", {}, html("span", { class: `key ${kind}` }), text)),
+  );
 }

@@ -31,7 +31,8 @@ async function render() {
   byId("state").replaceChildren(overview.unavailable ? badge("bad", "Not ready") : badge("good", "Ready"));
   show(
     page,
-    overview.unavailable && html("p", { class: "notice", role: "alert" }, `Personal data is being refused: ${overview.unavailable}.`),
+    overview.unavailable &&
+      html("p", { class: "notice", role: "alert" }, `Personal data is being refused: ${overview.unavailable}.`),
     (VIEWS[current] ?? purposes)(overview),
   );
 }

@@ -8,7 +8,10 @@ import { api, button, byPurpose, confirmed, field, form, select, topicLabel } fr
 
 /** @param {Overview} overview */
 export function people(overview) {
-  const kind = select("person-subject", overview.subjects.map((one) => one.name));
+  const kind = select(
+    "person-subject",
+    overview.subjects.map((one) => one.name),
+  );
   const key = html("input", { id: "person-key", required: true, autocomplete: "off", spellcheck: "false" });
   const result = html("div");
   let latest = 0;
@@ -22,7 +25,14 @@ export function people(overview) {
     const answers = person.changeable ? (await api.get("consents", who)).history : [];
     if (turn !== latest) return;
     const reopen = async () => turn === latest && open(who);
-    show(result, consent(person, reopen), overview.has_preference_page && link(person), protections(person), receipts(person), history(answers));
+    show(
+      result,
+      consent(person, reopen),
+      overview.has_preference_page && link(person),
+      protections(person),
+      receipts(person),
+      history(answers),
+    );
   }
 
   const find = () => {
@@ -30,7 +40,12 @@ export function people(overview) {
     show(result);
     return open({ subject: kind.value, key: key.value });
   };
-  return html("div", { class: "stack" }, card("Find a person", form("Find", find, field("Kind of person", kind), field("Key", key))), result);
+  return html(
+    "div",
+    { class: "stack" },
+    card("Find a person", form("Find", find, field("Kind of person", kind), field("Key", key))),
+    result,
+  );
 }
 
 /**
@@ -40,8 +55,18 @@ export function people(overview) {
 function consent(person, reopen) {
   const { subject, key } = person;
   const withdraw = (/** @type {Topic[]} */ topics, /** @type {string} */ what) => async () => {
-    if (!(await confirmed(`Withdraw ${what}?`, "It takes effect at once, on every proxy. The console cannot grant consent again.", "Withdraw"))) return;
-    await api.post("consents", topics.map(({ purpose, attribute }) => ({ subject, key, purpose, attribute, granted: false, source: "console" })));
+    if (
+      !(await confirmed(
+        `Withdraw ${what}?`,
+        "It takes effect at once, on every proxy. The console cannot grant consent again.",
+        "Withdraw",
+      ))
+    )
+      return;
+    await api.post(
+      "consents",
+      topics.map(({ purpose, attribute }) => ({ subject, key, purpose, attribute, granted: false, source: "console" })),
+    );
     await reopen();
     document.getElementById("person")?.focus();
     announce(`Withdrew ${what}.`);
@@ -53,17 +78,30 @@ function consent(person, reopen) {
   };
   const rows = byPurpose(person.topics).map((topic, index) => {
     const name = topic.attribute ? `${topic.purpose} for ${topic.attribute}` : topic.purpose;
-    const action = topic.granted && button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
+    const action =
+      topic.granted && button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
     const state = [topic.granted ? badge("good", "Opted in") : badge("plain", "Not opted in"), note(limits(topic))];
     return [topicLabel(topic), state, filterState(topic, person), ...(person.changeable ? [action] : [])];
   });
   const roots = person.topics.filter((topic) => !topic.parent);
   return card(
     html("span", { id: "person", tabindex: -1 }, quoted(subject), " ", quoted(key)),
-    !person.changeable && html("p", { class: "notice" }, html("strong", {}, "This consent cannot be changed here. "), "It comes from a consent_query. Change it in your own tables, then reread it."),
+    !person.changeable &&
+      html(
+        "p",
+        { class: "notice" },
+        html("strong", {}, "This consent cannot be changed here. "),
+        "It comes from a consent_query. Change it in your own tables, then reread it.",
+      ),
     person.changeable && person.history.length === 0 && note("The ledger holds nothing for this key."),
     table(["Purpose", "Consent", "Filter", ...(person.changeable ? ["#Action"] : [])], rows),
-    html("div", {}, person.changeable ? button("withdraw-all", "Withdraw everything", withdraw(roots, "everything")) : button("reread", "Reread this person", reread)),
+    html(
+      "div",
+      {},
+      person.changeable
+        ? button("withdraw-all", "Withdraw everything", withdraw(roots, "everything"))
+        : button("reread", "Reread this person", reread),
+    ),
   );
 }
 
@@ -72,10 +110,13 @@ function consent(person, reopen) {
  * @param {Person} person
  */
 function filterState(topic, person) {
-  if (topic.terms && person.admitted.includes(topic.topic)) return "Admitted on these terms";
+  if (topic.terms && person.admitted.includes(topic.topic)) return "Admitted on terms";
   if (person.admitted.includes(topic.topic)) return topic.granted ? "Admitted" : badge("bad", "Admitted until reread");
   if (!topic.granted) return "Hidden";
-  return [badge("warn", "Withheld"), note(person.changeable ? "by the purpose's noise" : "by noise, or not reread yet")];
+  return [
+    badge("warn", "Withheld"),
+    note(person.changeable ? "by the purpose's noise" : "by noise, or not reread yet"),
+  ];
 }
 
 /** @param {Person} person */
@@ -85,18 +126,39 @@ function link({ subject, key }) {
     const { url, expires_at } = await api.post("links", { subject, key });
     const text = html("input", { id: "link", readonly: true, value: url });
     place.hidden = false;
-    show(place, field("Link", text, true), note("It works until ", moment(expires_at), ". Whoever has it acts as this person."));
+    show(
+      place,
+      field("Link", text, true),
+      note("It works until ", moment(expires_at), ". Whoever has it acts as this person."),
+    );
     text.select();
     text.focus();
   };
-  return card("Preference page", html("div", { class: "row" }, note("The person can see and change their own choices through a link."), button("make-link", "Make a link", make)), place);
+  return card(
+    "Preference page",
+    html(
+      "div",
+      { class: "row" },
+      note("The person can see and change their own choices through a link."),
+      button("make-link", "Make a link", make),
+    ),
+    place,
+  );
 }
 
 /** @param {Person} person */
 function protections({ preferences: { levels, cells }, constraints }) {
   const name = (/** @type {number} */ level) => levels[level - 1]?.name ?? String(level);
-  const levelRows = cells.map((cell) => [cell.attribute, name(cell.level), cell.locked ? "locked" : name(cell.default)]);
-  const constraintRows = constraints.map((rule) => [rule.name, rule.description, rule.active ? badge("good", "Chosen") : badge("plain", "Not chosen")]);
+  const levelRows = cells.map((cell) => [
+    cell.attribute,
+    name(cell.level),
+    cell.locked ? "locked" : name(cell.default),
+  ]);
+  const constraintRows = constraints.map((rule) => [
+    rule.name,
+    rule.description,
+    rule.active ? badge("good", "Chosen") : badge("plain", "Not chosen"),
+  ]);
   return [
     cells.length > 0 && card("Levels", table(["Column", "Level", "Default"], levelRows)),
     constraints.length > 0 && card("Constraints", table(["Name", "Description", "State"], constraintRows)),
@@ -105,17 +167,25 @@ function protections({ preferences: { levels, cells }, constraints }) {
 
 /** @param {Person} person */
 function receipts(person) {
-  return person.receipts.length > 0 && card("Receipts", receiptList(person.receipts, (purpose, attribute) => (attribute ? `${purpose} for ${attribute}` : purpose)));
+  return (
+    person.receipts.length > 0 &&
+    card(
+      "Receipts",
+      receiptList(person.receipts, (purpose, attribute) => (attribute ? `${purpose} for ${attribute}` : purpose)),
+    )
+  );
 }
 
 /** @param {Answer[]} answers */
 function history(answers) {
-  const rows = answers.toReversed().map((answer) => [
-    answer.at ? moment(answer.at, "medium") : "undated",
-    topicLabel(answer),
-    [answer.granted ? badge("good", "Granted") : badge("plain", "Refused"), note(limits(answer))],
-    answer.source,
-    answer.notice,
-  ]);
+  const rows = answers
+    .toReversed()
+    .map((answer) => [
+      answer.at ? moment(answer.at, "medium") : "undated",
+      topicLabel(answer),
+      [answer.granted ? badge("good", "Granted") : badge("plain", "Refused"), note(limits(answer))],
+      answer.source,
+      answer.notice,
+    ]);
   return rows.length > 0 && card("History", table(["When", "Purpose", "Answer", "Source", "Notice"], rows));
 }

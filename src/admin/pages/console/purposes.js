@@ -14,12 +14,24 @@ export function purposes(overview) {
   if (overview.subjects.length === 0 || overview.purposes.length === 0) {
     return card("No filters", note("The configuration needs [[subjects]] and [[purposes]]."));
   }
-  const picker = select("kind", overview.subjects.map((one) => one.name));
+  const picker = select(
+    "kind",
+    overview.subjects.map((one) => one.name),
+  );
   const place = html("div");
-  const open = () => show(place, overview.subjects.filter((kind) => kind.name === picker.value).flatMap((kind) => filters(overview, kind)));
+  const open = () =>
+    show(
+      place,
+      overview.subjects.filter((kind) => kind.name === picker.value).flatMap((kind) => filters(overview, kind)),
+    );
   picker.addEventListener("change", open);
   open();
-  return html("div", { class: "stack" }, picker.length > 1 && html("div", { class: "controls" }, field("Kind of person", picker)), place);
+  return html(
+    "div",
+    { class: "stack" },
+    picker.length > 1 && html("div", { class: "controls" }, field("Kind of person", picker)),
+    place,
+  );
 }
 
 /**
@@ -58,22 +70,38 @@ function subjectKind(overview, kind, counts, countButton) {
       topic.size === null ? "not built" : bytes(topic.size),
     ];
   });
-  const source = kind.source === "ledger" ? ["Consent is in the ledger."] : ["Consent comes from a query", stored && ", read ", stored && ago(stored.read_at), "."];
+  const source =
+    kind.source === "ledger"
+      ? ["Consent is in the ledger."]
+      : ["Consent comes from a query", stored && ", read ", stored && ago(stored.read_at), "."];
   const age = stored
-    ? [" Filters encoded ", ago(stored.encoded_at), `, with ${counted(stored.changes, "change")} since; coverage ${bytes(stored.coverage_size)}.`]
+    ? [
+        " Filters encoded ",
+        ago(stored.encoded_at),
+        `, with ${counted(stored.changes, "change")} since; coverage ${bytes(stored.coverage_size)}.`,
+      ]
     : " Its filters are not loaded.";
   /** @type {[string, string][]} */
   const termed = counts?.filters.some((filter) => filter.on_terms > 0) ? [["termed", "opted in on terms"]] : [];
   const people = counts?.subjects ?? stored?.subjects;
   return card(
-    [quoted(kind.name), people !== undefined && html("span", { class: "note" }, ` · ${counted(people, "person", "people")} in `, quoted(tableName(kind)))],
+    [
+      quoted(kind.name),
+      people !== undefined &&
+        html("span", { class: "note" }, ` · ${counted(people, "person", "people")} in `, quoted(tableName(kind))),
+    ],
     note(source, age),
     table(["Purpose", "Privacy", "#Opted in", "#Admitted", "#Withheld", "Of everyone", "#Filter size"], rows),
     html(
       "div",
       { class: "row" },
       counts
-        ? legend([["admitted", "admitted"], ["withheld", "opted in, but withheld"], ...termed, ["absent", "not opted in"]])
+        ? legend([
+            ["admitted", "admitted"],
+            ["withheld", "opted in, but withheld"],
+            ...termed,
+            ["absent", "not opted in"],
+          ])
         : note("Counting reads everyone's consent, as a build does."),
       countButton,
     ),
@@ -83,7 +111,10 @@ function subjectKind(overview, kind, counts, countButton) {
 /** @param {Purpose | undefined} purpose */
 function privacy(purpose) {
   if (!purpose?.epsilon) return "none";
-  return [`${purpose.mechanism}, ε = ${purpose.epsilon}`, note(`effective ε = ${(-Math.log(purpose.expected_loss)).toFixed(1)}`)];
+  return [
+    `${purpose.mechanism}, ε = ${purpose.epsilon}`,
+    note(`effective ε = ${(-Math.log(purpose.expected_loss)).toFixed(1)}`),
+  ];
 }
 
 /**
@@ -102,6 +133,12 @@ function figures({ opted_in, admitted, withheld, on_terms }, subjects) {
     [whole(opted_in), on_terms > 0 && note(`and ${whole(on_terms)} on terms`)],
     whole(admitted),
     [whole(withheld), withheld > 0 && note(`${percent(withheld / opted_in)} of opt-ins`)],
-    html("div", { class: "bar", role: "img", "aria-label": label, title: label }, segment("admitted", admitted), segment("withheld", withheld), segment("termed", on_terms)),
+    html(
+      "div",
+      { class: "bar", role: "img", "aria-label": label, title: label },
+      segment("admitted", admitted),
+      segment("withheld", withheld),
+      segment("termed", on_terms),
+    ),
   ];
 }

@@ -15,19 +15,47 @@ const PLANS = /** @type {const} */ ({
 export function query(overview) {
   const example = overview.subjects[0] && `SELECT count(*) FROM ${tableName(overview.subjects[0])}`;
   const sql = html("textarea", { id: "sql", rows: 6, required: true, spellcheck: "false" }, example);
-  const purpose = select("query-purpose", overview.purposes.map((one) => one.name), "(none declared)");
-  const processor = select("query-processor", overview.processors.map((one) => one.name), "(every right)");
+  const purpose = select(
+    "query-purpose",
+    overview.purposes.map((one) => one.name),
+    "(none declared)",
+  );
+  const processor = select(
+    "query-processor",
+    overview.processors.map((one) => one.name),
+    "(every right)",
+  );
   processor.value = "";
   const result = html("div", { "aria-live": "polite" });
   const explain = async () => {
     show(result);
-    show(result, plan(await api.post("explain", { sql: sql.value, purpose: purpose.value || null, processor: processor.value || null })));
+    show(
+      result,
+      plan(
+        await api.post("explain", {
+          sql: sql.value,
+          purpose: purpose.value || null,
+          processor: processor.value || null,
+        }),
+      ),
+    );
   };
-  const box = form("Explain", explain, field("SQL", sql, true), field("Purpose", purpose), field("Processor", processor));
+  const box = form(
+    "Explain",
+    explain,
+    field("SQL", sql, true),
+    field("Purpose", purpose),
+    field("Processor", processor),
+  );
   sql.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) box.requestSubmit();
   });
-  return html("div", { class: "stack" }, card("Explain a query", note("Nothing is run, and no row is read. Ctrl+Enter explains too."), box), result);
+  return html(
+    "div",
+    { class: "stack" },
+    card("Explain a query", note("Nothing is run, and no row is read. Ctrl+Enter explains too."), box),
+    result,
+  );
 }
 
 /** @param {Explanation} explanation */

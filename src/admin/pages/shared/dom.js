@@ -96,7 +96,11 @@ export function table(columns, rows) {
   const kind = (/** @type {number} */ index) => columns[index]?.startsWith("#") && "number";
   const head = columns.map((_, index) => html("th", { scope: "col", class: kind(index) }, label(index)));
   const body = rows.map((cells) =>
-    html("tr", {}, cells.map((cell, at) => html("td", { "data-label": label(at), class: kind(at) }, html("div", {}, cell)))),
+    html(
+      "tr",
+      {},
+      cells.map((cell, at) => html("td", { "data-label": label(at), class: kind(at) }, html("div", {}, cell))),
+    ),
   );
   return html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body));
 }

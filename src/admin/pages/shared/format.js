@@ -42,7 +42,11 @@ export function moment(time, timeStyle = "short") {
 export function ago(time) {
   const seconds = Math.max(0, (Date.now() - Date.parse(time)) / 1000);
   /** @type {[string, number][]} */
-  const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
+  const units = [
+    ["day", 86400],
+    ["hour", 3600],
+    ["minute", 60],
+  ];
   const [unit, length] = units.find(([, least]) => seconds >= least) ?? ["second", 1];
   return html("time", { datetime: time, title: time }, `${counted(Math.floor(seconds / length), unit)} ago`);
 }
@@ -53,7 +57,9 @@ export function ago(time) {
  */
 export function limits({ expires_at, terms }) {
   const { from, until, processors, max_rows, share, samples } = terms ?? {};
-  const [end] = [expires_at, until].filter((time) => typeof time === "string").toSorted((a, b) => Date.parse(a) - Date.parse(b));
+  const [end] = [expires_at, until]
+    .filter((time) => typeof time === "string")
+    .toSorted((a, b) => Date.parse(a) - Date.parse(b));
   const clauses = [
     from && ["from ", moment(from)],
     end && ["until ", moment(end)],
@@ -62,5 +68,7 @@ export function limits({ expires_at, terms }) {
     share !== undefined && [`a random ${percent(share)} of the records`],
     max_rows !== undefined && [`at most ${counted(max_rows, "record")} of each kind`],
   ];
-  return clauses.filter((clause) => Array.isArray(clause)).flatMap((clause, index) => (index > 0 ? ["; ", ...clause] : clause));
+  return clauses
+    .filter((clause) => Array.isArray(clause))
+    .flatMap((clause, index) => (index > 0 ? ["; ", ...clause] : clause));
 }

@@ -25,7 +25,14 @@ export function receiptList(receipts, nameOf) {
       html(
         "div",
         { class: "row" },
-        html("div", {}, html("strong", {}, quoted(name)), " ", badge(tone, state), note("Issued ", moment(held.receipt.issued_at))),
+        html(
+          "div",
+          {},
+          html("strong", {}, quoted(name)),
+          " ",
+          badge(tone, state),
+          note("Issued ", moment(held.receipt.issued_at)),
+        ),
         html("button", { ...save, click: () => download(held) }, "Download"),
       ),
       checks(held),
