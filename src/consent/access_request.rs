@@ -18,6 +18,7 @@ impl Writer {
             None => json!(self.account(subject, key).await?),
             Some(_) => Value::Null,
         };
+        let receipts = self.receipts(subject, key).await?;
         let session = self.store().session().await?;
         let key = stored_key(&session, subject, key).await?;
         let (processor, owner) = (Processor::unrestricted(policy), format!("{subject}:{key}"));
@@ -61,6 +62,7 @@ impl Writer {
                 ("key", json!(key)),
                 ("consent", consent),
                 ("preferences", preferences),
+                ("receipts", json!(receipts)),
             ]
             .map(|(name, value)| (name.to_owned(), value)),
         );

@@ -59,20 +59,16 @@ impl Writer {
             let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(id, event).map(|()| id));
             by_subject.entry(id.map_err(|error| error.within("event", index))?).or_default().push((index, event));
         }
-        let queue = self.shared.changes.lock().await;
-        let session = self.store().session().await?;
-        session.begin().await?;
-        let turn = session.take_turn().await?;
-        let head = session.head().await?;
-        let mut outcome = Recorded { version: turn.version, ..Recorded::default() };
-        for (id, events) in by_subject {
-            let amendment =
-                Amendment { writer: self, session: &session, turn: &turn, id, stored: self.own(&head, id)? };
-            amendment.record(&events, &mut outcome).await?;
-        }
-        session.commit().await?;
-        self.store().release(session);
-        drop(queue);
+        let record = self.in_turn(async |session, turn| {
+            let head = session.head().await?;
+            let mut outcome = Recorded { version: turn.version, ..Recorded::default() };
+            for (id, events) in by_subject {
+                let amendment = Amendment { writer: self, session, turn, id, stored: self.own(&head, id)? };
+                amendment.record(&events, &mut outcome).await?;
+            }
+            Ok(outcome)
+        });
+        let (_, outcome) = record.await?;
         self.pick_for(events).await;
         Ok(outcome)
     }
@@ -148,7 +144,7 @@ impl Writer {
         Ok(Account { subject: subject.into(), key, state: state.collect(), history })
     }
 
-    pub(super) fn ledger_subject(&self, name: &str) -> Result<SubjectId, ConsentError> {
+    pub fn ledger_subject(&self, name: &str) -> Result<SubjectId, ConsentError> {
         let id = self.subject_named(name)?;
         match self.policy.subjects[id.0].consent_query {
             None => Ok(id),
@@ -164,7 +160,7 @@ impl Writer {
         self.policy.subjects[id.0].topics.iter().flat_map(|topic| lineage(&topic.name))
     }
 
-    fn check_purpose(&self, id: SubjectId, event: &Event<'_>) -> Result<(), ConsentError> {
+    pub(super) fn check_purpose(&self, id: SubjectId, event: &Event<'_>) -> Result<(), ConsentError> {
         let is_known = |topic| self.answerable(id).any(|name| name == topic);
         if is_known(event.entry.purpose) {
             return Ok(());
@@ -181,7 +177,7 @@ impl Writer {
 }
 
 impl Amendment<'_> {
-    async fn record(&self, events: &[(usize, &Event<'_>)], outcome: &mut Recorded) -> Result<(), ConsentError> {
+    pub async fn record(&self, events: &[(usize, &Event<'_>)], outcome: &mut Recorded) -> Result<(), ConsentError> {
         let (subject, kind) = (&self.stored.name, self.stored.kind);
         let mut spellings = Vec::new();
         for &(index, event) in events {

@@ -37,7 +37,7 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
         proxy: file.proxy,
         admin: file.admin,
         public: file.public,
-        receipts: file.receipts,
+        receipts: None,
         limits: file.limits,
         consent: file.consent,
         database: file.database.url,
@@ -61,7 +61,7 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     limits(&policy.limits)?;
     secrets(&policy)?;
     super::public::check(&mut policy)?;
-    super::receipts::check(&mut policy)?;
+    policy.receipts = file.receipts.map(|section| super::receipts::check(section, &policy)).transpose()?;
     tables(&policy)?;
     cells::add_columns(&mut policy, file.columns)?;
     super::row_masks::add(&mut policy, file.row_masks)?;

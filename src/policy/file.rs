@@ -14,7 +14,7 @@ pub(super) struct File {
     pub proxy: Proxy,
     pub admin: Admin,
     pub public: Option<super::public::Public>,
-    pub receipts: Option<super::receipts::Receipts>,
+    pub receipts: Option<super::receipts::Section>,
     pub database: DatabaseSection,
     #[serde(default)]
     pub privacy: PrivacySection,

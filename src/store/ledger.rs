@@ -123,6 +123,7 @@ impl Session {
                 .await?;
         }
         self.forget_choices(turn, subject, key).await?;
+        self.erase_receipts(subject, key).await?;
         self.execute("DELETE FROM pgconsent.ledger WHERE subject = $1 AND key = $2", &[&subject, &key]).await
     }
 

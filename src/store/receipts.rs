@@ -1,1 +1,160 @@
-//! Receipts, their keys, and the log of their checks.
+//! Receipts, the log of their checks, and subjects' keys.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use tokio_postgres::Row;
+
+use super::{Session, StoreError};
+use crate::policy::Terms;
+use crate::receipt::{Bytes32, PublicKey, Receipt, Status};
+
+const COLUMNS: &str = "subject, key, is_subjects, since, granted_at, expires_at, granted, allowed, terms, document";
+
+/// The most checks that are read at once.
+const CHECKS_PER_PAGE: i64 = 100;
+
+/// A receipt, and what it says about the ledger.
+pub struct Filed {
+    pub subject: String,
+    pub key: String,
+    /// Signed by the subject rather than the controller.
+    pub is_subjects: bool,
+    /// When the ledger was found to bear the claim out.
+    pub since: Timestamp,
+    pub claim: Claim,
+    pub receipt: Receipt,
+}
+
+/// That grants with these times allow these topics.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Claim {
+    pub granted_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    /// A grant's topic, and one at or below it that is allowed.
+    pub topics: Vec<(String, String)>,
+    /// The sharing terms of each grant that narrows these topics, as the ledger has them.
+    pub terms: BTreeSet<String>,
+}
+
+impl Claim {
+    /// What all of its terms allow.
+    pub fn terms(&self) -> Terms {
+        self.terms.iter().map(|text| Terms::stored(text)).fold(Terms::default(), Terms::and)
+    }
+
+    pub fn ends_at(&self) -> Option<Timestamp> {
+        self.expires_at.into_iter().chain(self.terms().until).min()
+    }
+}
+
+/// One question to the status provider.
+#[derive(Serialize)]
+pub struct Check {
+    pub at: Timestamp,
+    pub address: IpAddr,
+    /// What the caller called itself.
+    pub checker: Option<String>,
+    pub status: Status,
+}
+
+impl Session {
+    /// Does nothing if the receipt is there already.
+    pub async fn file_receipt(&self, filed: &Filed) -> Result<(), StoreError> {
+        let Filed { subject, key, is_subjects, since, claim, receipt } = filed;
+        let (Claim { granted_at, expires_at, topics, .. }, terms) = (claim, Vec::from_iter(&claim.terms));
+        let (granted, allowed): (Vec<_>, Vec<_>) = topics.iter().cloned().unzip();
+        let (id, document) = (receipt.id().0, serde_json::json!(receipt).to_string());
+        let sql = format!(
+            "INSERT INTO pgconsent.receipts (id, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+             ON CONFLICT DO NOTHING"
+        );
+        self.execute(
+            &sql,
+            &[&id, subject, key, is_subjects, since, granted_at, expires_at, &granted, &allowed, &terms, &document],
+        )
+        .await
+        .map(drop)
+    }
+
+    pub async fn receipt(&self, id: Bytes32) -> Result<Option<Filed>, StoreError> {
+        let sql = format!("SELECT {COLUMNS} FROM pgconsent.receipts WHERE id = $1");
+        self.query(&sql, &[&id.0]).await?.first().map(filed).transpose()
+    }
+
+    /// Newest first.
+    pub async fn receipts(&self, subject: &str, key: &str) -> Result<Vec<Filed>, StoreError> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM pgconsent.receipts WHERE subject = $1 AND key = $2 ORDER BY since DESC, allowed, id"
+        );
+        self.query(&sql, &[&subject, &key]).await?.iter().map(filed).collect()
+    }
+
+    /// Removes a subject's receipts, their checks, and the subject's key.
+    pub(super) async fn erase_receipts(&self, subject: &str, key: &str) -> Result<(), StoreError> {
+        self.execute("DELETE FROM pgconsent.receipts WHERE subject = $1 AND key = $2", &[&subject, &key]).await?;
+        self.remove_subject_key(subject, key).await.map(drop)
+    }
+
+    /// Logs nothing for a receipt that has just been erased. Forgets some checks that are older than `days`.
+    pub async fn log_check(&self, receipt: Bytes32, check: &Check, days: u16) -> Result<(), StoreError> {
+        let sql = "WITH forgotten AS (
+                       DELETE FROM pgconsent.receipt_checks WHERE ctid = ANY (ARRAY(
+                           SELECT ctid FROM pgconsent.receipt_checks
+                           WHERE at < $2::timestamptz - make_interval(days => $6)
+                           ORDER BY at LIMIT 1000 FOR UPDATE SKIP LOCKED)))
+                   INSERT INTO pgconsent.receipt_checks
+                   SELECT id, $2, $3, $4, $5 FROM pgconsent.receipts WHERE id = $1 FOR KEY SHARE";
+        let Check { at, address, checker, status } = check;
+        let was_established = *status == Status::Established;
+        self.execute(sql, &[&receipt.0, at, address, checker, &was_established, &i32::from(days)]).await.map(drop)
+    }
+
+    /// How many checks there are, and a page of them, newest first.
+    pub async fn checks(&self, receipt: Bytes32, before: Option<Timestamp>) -> Result<(i64, Vec<Check>), StoreError> {
+        let sql = "SELECT at, address, checker, was_established, count(*) OVER () FROM pgconsent.receipt_checks
+                   WHERE receipt = $1 AND at < coalesce($2::timestamptz, 'infinity') ORDER BY at DESC LIMIT $3";
+        let (mut count, mut checks) = (0, Vec::new());
+        for row in self.query(sql, &[&receipt.0, &before, &CHECKS_PER_PAGE]).await? {
+            let status = if row.try_get(3)? { Status::Established } else { Status::Vanished };
+            checks.push(Check { at: row.try_get(0)?, address: row.try_get(1)?, checker: row.try_get(2)?, status });
+            count = row.try_get(4)?;
+        }
+        Ok((count, checks))
+    }
+
+    pub async fn set_subject_key(&self, subject: &str, key: &str, signer: PublicKey) -> Result<(), StoreError> {
+        let sql = "INSERT INTO pgconsent.subject_keys VALUES ($1, $2, $3)
+                   ON CONFLICT (subject, key) DO UPDATE SET public_key = excluded.public_key";
+        self.execute(sql, &[&subject, &key, &signer.0.0]).await.map(drop)
+    }
+
+    /// Returns whether there was one.
+    pub async fn remove_subject_key(&self, subject: &str, key: &str) -> Result<bool, StoreError> {
+        let sql = "DELETE FROM pgconsent.subject_keys WHERE subject = $1 AND key = $2";
+        Ok(self.execute(sql, &[&subject, &key]).await? > 0)
+    }
+
+    /// Keeps the key from being changed until the transaction ends.
+    pub async fn is_subject_key(&self, subject: &str, key: &str, signer: PublicKey) -> Result<bool, StoreError> {
+        let sql = "SELECT FROM pgconsent.subject_keys WHERE subject = $1 AND key = $2 AND public_key = $3 FOR SHARE";
+        Ok(!self.query(sql, &[&subject, &key, &signer.0.0]).await?.is_empty())
+    }
+}
+
+fn filed(row: &Row) -> Result<Filed, StoreError> {
+    let (granted, allowed): (Vec<String>, Vec<String>) = (row.try_get("granted")?, row.try_get("allowed")?);
+    let topics = granted.into_iter().zip(allowed).collect();
+    let terms = row.try_get::<_, Vec<String>>("terms")?.into_iter().collect();
+    let receipt = Receipt::decode(row.try_get::<_, &str>("document")?.as_bytes());
+    Ok(Filed {
+        subject: row.try_get("subject")?,
+        key: row.try_get("key")?,
+        is_subjects: row.try_get("is_subjects")?,
+        since: row.try_get("since")?,
+        claim: Claim { granted_at: row.try_get("granted_at")?, expires_at: row.try_get("expires_at")?, topics, terms },
+        receipt: receipt.map_err(|_| StoreError::Damaged("a receipt does not verify, or has a newer format".into()))?,
+    })
+}

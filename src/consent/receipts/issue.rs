@@ -1,0 +1,147 @@
+//! Lists a subject's receipts, and signs one for each grant that lacks it.
+//!
+//! Signing on demand keeps the key away from imports, and gives receipts to grants from before there was a key.
+
+use std::collections::BTreeSet;
+
+use super::standing::{Fact, Facts};
+use super::status::Standing;
+use super::{Held, item};
+use crate::consent::preferences::stored_key;
+use crate::consent::{ConsentError, Writer};
+use crate::policy::receipts::Receipts;
+use crate::policy::{Attribute, SubjectId};
+use crate::receipt::{Header, Item, Receipt, Tree};
+use crate::store::receipts::{Claim, Filed};
+
+impl Writer {
+    /// Newest first. There are none without `[receipts]`, or where consent is not in the ledger.
+    pub async fn receipts(&self, subject: &str, key: &str) -> Result<Vec<Held>, ConsentError> {
+        let id = self.subject_named(subject)?;
+        let is_in_ledger = self.policy.subjects[id.0].consent_query.is_none();
+        let Some(settings) = self.policy.receipts.as_ref().filter(|_| is_in_ledger) else { return Ok(Vec::new()) };
+        let (mut held, is_complete) = self.list(settings, id, key).await?;
+        if !is_complete {
+            self.sign_missing(settings, id, key).await?;
+            held = self.list(settings, id, key).await?.0;
+        }
+        Ok(held)
+    }
+
+    /// Also says whether every grant in force has its receipt.
+    async fn list(&self, settings: &Receipts, id: SubjectId, key: &str) -> Result<(Vec<Held>, bool), ConsentError> {
+        let (subject, session) = (&self.policy.subjects[id.0].name, self.store().session().await?);
+        let key = stored_key(&session, subject, key).await?;
+        let (filed, facts) = (session.receipts(subject, &key).await?, Facts::read(&session, subject, &key).await?);
+        let (mut held, is_complete) = (Vec::new(), self.unsigned(settings, id, &facts, &filed).is_empty());
+        for filed in filed {
+            let (status, vanished_at) = match self.standing(&filed, &facts) {
+                Standing::Established => ("established", None),
+                Standing::Vanished(time) => ("vanished", Some(time)),
+                Standing::Unknown => ("unknown", None),
+            };
+            let (check_count, checks) = session.checks(filed.receipt.id(), None).await?;
+            let (attribute, purposes) = scope(&filed.claim);
+            held.push(Held {
+                id: filed.receipt.id(),
+                signed_by: if filed.is_subjects { "subject" } else { "controller" },
+                purposes,
+                attribute: attribute.map(|attribute| attribute.to_string()),
+                status,
+                vanished_at,
+                check_count,
+                checks,
+                receipt: filed.receipt,
+            });
+        }
+        self.store().release(session);
+        Ok((held, is_complete))
+    }
+
+    async fn sign_missing(&self, settings: &Receipts, id: SubjectId, key: &str) -> Result<(), ConsentError> {
+        let _queue = self.shared.changes.lock().await;
+        let (subject, session) = (&self.policy.subjects[id.0].name, self.store().session().await?);
+        let key = stored_key(&session, subject, key).await?;
+        session.begin().await?;
+        // So that no other proxy signs the same, and no erasure misses these.
+        session.hold_writers().await?;
+        let (filed, facts) = (session.receipts(subject, &key).await?, Facts::read(&session, subject, &key).await?);
+        for (grant, claim) in self.unsigned(settings, id, &facts, &filed) {
+            let header = Header {
+                issued_at: facts.now.into(),
+                expires_at: claim.ends_at().map(Into::into),
+                provider: Some(settings.provider.clone()),
+            };
+            let receipt = Receipt::issue(&settings.key, header, self.essentials(settings, id, &key, grant, &claim)?)?;
+            let (subject, key, since) = (subject.clone(), key.clone(), facts.latest());
+            session.file_receipt(&Filed { subject, key, is_subjects: false, since, claim, receipt }).await?;
+        }
+        session.commit().await?;
+        self.store().release(session);
+        Ok(())
+    }
+
+    /// The grants in force that lack an established receipt with a key and an address that are still the controller's.
+    fn unsigned<'f>(
+        &'f self,
+        settings: &Receipts,
+        id: SubjectId,
+        facts: &'f Facts,
+        filed: &[Filed],
+    ) -> Vec<(&'f Fact, Claim)> {
+        let stands = |filed: &&Filed| {
+            !filed.is_subjects
+                && filed.receipt.header().provider.as_ref().is_some_and(|provider| settings.is_own(provider))
+                && facts.vanished_at(&filed.claim, filed.since).is_none()
+        };
+        let signed: Vec<_> = filed.iter().filter(stands).map(|filed| &filed.claim).collect();
+        let mut claims = facts.claims(&self.answerable(id).collect());
+        claims.retain(|(_, claim)| !signed.contains(&claim));
+        claims
+    }
+
+    /// One item for each essential, so that each can be omitted.
+    fn essentials(
+        &self,
+        settings: &Receipts,
+        id: SubjectId,
+        key: &str,
+        grant: &Fact,
+        claim: &Claim,
+    ) -> Result<Tree, ConsentError> {
+        let (attribute, purposes) = scope(claim);
+        let or_unknown = |text: Option<String>| text.unwrap_or_else(|| "not recorded".into());
+        let values = [
+            (item::CONTROLLER, settings.controller.clone()),
+            ("contact", settings.contact.clone()),
+            (item::SUBJECT, format!("{}:{key}", self.policy.subjects[id.0].name)),
+            ("data_types", attribute.map_or_else(|| self.data_types(id), |attribute| attribute.to_string())),
+            (item::NOTICE, or_unknown(grant.notice.clone())),
+            ("source", or_unknown(grant.source.clone())),
+            ("granted_at", or_unknown(claim.granted_at.map(|time| time.to_string()))),
+            ("validity", claim.ends_at().map_or("until withdrawn".into(), |time| format!("until {time}"))),
+            (item::TERMS, serde_json::json!(claim.terms()).to_string()),
+            ("withdrawal", settings.withdrawal.clone()),
+        ];
+        let items = values.into_iter().map(|(id, value)| Item::new(id.into(), value, purposes.clone()).into());
+        Ok(Tree::join(items.collect())?)
+    }
+
+    /// The tables about a kind of subject, but for the columns that need a grant of their own.
+    fn data_types(&self, id: SubjectId) -> String {
+        let policy = &self.policy;
+        let tables = policy.rules.iter().map(|rule| &rule.table).filter(|table| policy.is_about(table, id));
+        let columns = policy.columns.iter().filter(|rule| rule.needs_consent).map(|rule| &rule.attribute);
+        let columns = columns.filter(|attribute| policy.is_about(&attribute.table, id));
+        let list = |names: BTreeSet<String>| Vec::from_iter(names).join(", ");
+        let (tables, columns) =
+            (list(tables.map(ToString::to_string).collect()), list(columns.map(ToString::to_string).collect()));
+        if columns.is_empty() { tables } else { format!("{tables}; without {columns}") }
+    }
+}
+
+/// The column, if the claim is about one, and the purposes.
+fn scope(claim: &Claim) -> (Option<Attribute>, Vec<String>) {
+    let topics = || claim.topics.iter().map(|(_, allowed)| Attribute::of_topic(allowed));
+    (topics().find_map(|(attribute, _)| attribute), topics().map(|(_, purpose)| purpose.into()).collect())
+}

@@ -1,0 +1,91 @@
+//! Receipts against the rule that admits rows, over seeded histories.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+const TOPICS: [&str; 6] = ["a", "a.b", "a.b.c", "a.d", "s/t/c:a", "s/t/c:a.b"];
+
+/// A topic, a yes or no, how far back it is dated, how long it lasts, and its terms.
+type Step = (&'static str, bool, i64, Option<i64>, Option<&'static str>);
+
+fn second(second: i64) -> Timestamp {
+    Timestamp::from_second(second).unwrap()
+}
+
+/// The ledger at second `now`, where a step is recorded every ten seconds.
+fn facts(steps: &[Step], now: i64) -> Facts {
+    let recorded = steps.iter().zip((10..=now).step_by(10)).map(|(&(purpose, granted, back, lasts, terms), time)| {
+        let (at, expires_at) = (Some(second(time - back)), lasts.map(|lasts| second(time + lasts)));
+        let entry = Entry { key: "", purpose, granted, at, expires_at, notice: None, source: None, id: None, terms };
+        Fact::of(&entry, second(time))
+    });
+    Facts::new(recorded.collect(), second(now))
+}
+
+fn claims(facts: &Facts) -> Vec<Claim> {
+    facts.claims(&TOPICS.into()).into_iter().map(|(_, claim)| claim).collect()
+}
+
+/// The topics that the proxy would show, on terms too or only in full.
+fn shown(facts: &Facts, on_terms: bool) -> Vec<&'static str> {
+    let mut history = History::<String>::default();
+    facts.entries.iter().for_each(|fact| history.add(&fact.topic, fact.answer));
+    let is_in =
+        |topic| history.full_basis(topic, facts.now).or(history.basis(topic, facts.now).filter(|_| on_terms)).is_some();
+    TOPICS.into_iter().filter(|&topic| is_in(topic) && is_in(Attribute::of_topic(topic).1)).collect()
+}
+
+fn allowed(claims: &[Claim]) -> Vec<&'static str> {
+    let allows = |topic: &&str| claims.iter().flat_map(|claim| &claim.topics).any(|(_, a)| is_within(topic, a));
+    TOPICS.into_iter().filter(allows).collect()
+}
+
+fn steps() -> impl Strategy<Value = Vec<Step>> {
+    let back = prop::sample::select(&[0, 0, 0, 10, 25][..]);
+    let terms = prop::option::weighted(0.2, prop::sample::select(&[r#"{"max_rows":1}"#, r#"{"share":0.1}"#][..]));
+    let step = (prop::sample::select(&TOPICS[..]), prop::bool::weighted(0.7), back, prop::option::of(1..60i64), terms);
+    prop::collection::vec(step, 1..10)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 200, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn new_receipts_allow_exactly_what_is_shown(steps in steps(), now in 10..110i64) {
+        let facts = facts(&steps, now);
+        prop_assert_eq!(allowed(&claims(&facts)), shown(&facts, true));
+    }
+
+    #[test]
+    fn a_receipt_vanishes_no_later_than_its_rows_and_for_good(steps in steps(), since in 10..60i64) {
+        for claim in claims(&facts(&steps, since)) {
+            let mut has_vanished = false;
+            for now in since..120 {
+                let facts = facts(&steps, now);
+                let stands = facts.vanished_at(&claim, second(since)).is_none();
+                let (allowed, shown) = (allowed(std::slice::from_ref(&claim)), shown(&facts, !claim.terms.is_empty()));
+                prop_assert!(!stands || (!has_vanished && allowed.iter().all(|topic| shown.contains(topic))));
+                has_vanished = !stands;
+            }
+        }
+    }
+}
+
+#[test]
+fn only_what_ends_a_grant_ends_its_receipt() {
+    let vanishes_at = |next: Step| {
+        let steps = [("a.b", true, 0, Some(50), None), next];
+        facts(&steps, 100).vanished_at(&claims(&facts(&steps, 10))[0], second(10)).map(Timestamp::as_second)
+    };
+    let endings = [("a.b", false, 0), ("a", false, 0), ("a.b.c", false, 0), ("a.b", true, 0), ("a.b", false, 10)];
+    let others = [("a.d", false, 0), ("a", true, 0), ("a.b.c", true, 0), ("a.b", true, 11), ("a.b", false, 11)];
+    for (cases, time) in [(endings, 20), (others, 60)] {
+        for (topic, granted, back) in cases {
+            assert_eq!(vanishes_at((topic, granted, back, None, None)), Some(time), "{topic} {granted} {back}");
+        }
+    }
+}
