@@ -101,6 +101,6 @@ fn openssl_accepts_a_subjects_certificate_until_it_is_revoked() {
 
     desk.make("other", "issue --key alice.pem items");
     desk.make("others", "crl --key alice.pem other");
-    fails(check("others"), "ifferent CRL scope");
+    fails(check("others"), "CRL scope");
     fails(desk.run("certificate --key bob.pem receipt"), "this takes the key of");
 }

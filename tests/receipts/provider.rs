@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::process::Stdio;
 use std::sync::Arc;
 
-use tokio_rustls::rustls::{ServerConfig, ServerConnection, StreamOwned, crypto};
+use tokio_rustls::rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use super::*;
 use crate::support::eventually;
@@ -107,8 +107,7 @@ fn a_provider_is_asked_only_if_allowed_and_must_answer() {
 fn https_needs_a_trusted_certificate() {
     let certified = || rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let (mut stage, own) = (Stage::new("https"), certified());
-    let config = ServerConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()));
-    let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+    let config = ServerConfig::builder().with_no_client_auth();
     let key = own.signing_key.serialize_der().try_into().unwrap();
     stage.tls = Some(Arc::new(config.with_single_cert(vec![own.cert.der().clone()], key).unwrap()));
     let online = || stage.verify_against("", |nonce| stage.answer("--key provider.pem", nonce));
