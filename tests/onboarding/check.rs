@@ -172,6 +172,8 @@ fn names_types_and_indexes() {
     site.add("[[tables]]\nname = 'carts'\nsubject = 'customer'\nkey = 'owner'");
     site.add("[[tables]]\nname = 'cart_lines'\nvia = { column = 'cart', table = 'carts', references = 'code' }");
     site.mends(&["error key-type", "error key-type", "warning via-not-unique", "warning no-index", "warning no-index"]);
+    site.sql("ALTER TABLE carts ADD helper text");
+    site.add("[[columns]]\ntable = 'carts'\nname = 'helper'\nreferences = 'customer'").mends(&["error key-type"]);
     site.sql("ALTER TABLE customers DROP CONSTRAINT customers_pkey CASCADE")
         .mends(&["warning key-not-unique"])
         .serves();
@@ -215,6 +217,10 @@ fn the_proxys_own_roles() {
     site.sql("ALTER TABLE customers ENABLE ROW LEVEL SECURITY").mends(&["error row-security", "warning row-security"]);
     site.sql("ALTER TABLE customers DISABLE ROW LEVEL SECURITY; ALTER ROLE STORE NOBYPASSRLS");
     site.sql("ALTER TABLE consents ENABLE ROW LEVEL SECURITY").mends(&["error row-security"]);
+    site.sql("CREATE TABLE regions (city text, is_rural bool)");
+    let never = "SELECT c.name FROM customers c JOIN regions r ON r.city = c.city WHERE r.is_rural = true";
+    site.add(&format!("[[constraints]]\nname = 'rural'\nnever = '{never}'")).mends(&["error no-grant"]);
+    site.config["constraints"] = json!([]);
     site.sql("GRANT UPDATE (name) ON customers TO READER").mends(&["warning writer"]);
     site.sql("CREATE ROLE staff IN ROLE pg_read_all_data; GRANT staff TO READER").mends(&["warning powerful-role"]);
 
@@ -257,6 +263,27 @@ fn ways_around_the_proxy() {
 }
 
 #[test]
+fn what_may_be_intended_does_not_fail() {
+    let mut site = Site::new();
+    site.sql("ALTER TABLE products ADD supplier_phone text; REVOKE SELECT ON orders FROM STORE").save();
+    let report = printed(site.file.run("check", &["--strict"]));
+    let notes: Vec<_> = report.lines().filter_map(|line| line.strip_prefix("note[")?.split(']').next()).collect();
+    assert_eq!(notes, ["public-personal", "unlisted", "no-grant", "owners"]);
+    site.sql(&report.lines().filter_map(|line| line.strip_prefix("    ")).collect::<String>());
+    assert!(!printed(site.file.run("check", &[])).contains("no-grant"));
+
+    // No index can keep this key unique, so the warning stays once its lookups are quick.
+    site.sql(
+        "CREATE TABLE trips (id int, day date, who int) PARTITION BY RANGE (day); CREATE INDEX ON trips (who);
+         CREATE TABLE stops (trip int PRIMARY KEY); GRANT SELECT ON trips, stops TO READER",
+    );
+    site.add("[[tables]]\nname = 'trips'\nsubject = 'customer'\nkey = 'who'");
+    site.add("[[tables]]\nname = 'stops'\nvia = { column = 'trip', table = 'trips', references = 'id' }");
+    site.apply(&site.finds("warning via-not-unique"));
+    assert_eq!(site.finds("warning via-not-unique")["steps"], json!([]));
+}
+
+#[test]
 fn faults_that_only_the_operator_can_mend() {
     let mut site = Site::new();
     site.set("purposes[0].privacy", json!({ "mechanism": "one-sided", "epsilon": 2.5 })).save();
@@ -278,6 +305,8 @@ fn faults_that_only_the_operator_can_mend() {
         assert!(finding.contains(mention) && !finding.contains("mistyped"), "{finding}");
         site.config = sound.clone();
     }
+    site.add("[[samples]]\nname = 'late'\ntable = 'orders'\nwhere = 'placed_on >'").finds("error misfit");
+    site.config = sound.clone();
     site.set("proxy.tls_cert", "absent.pem").set("proxy.tls_key", "absent.pem").finds("error no-file");
     site.config = sound;
 

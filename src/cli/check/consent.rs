@@ -27,7 +27,7 @@ pub async fn findings(inspection: &Inspection<'_>, rights: &Rights) -> Result<Ve
         match granted_purposes(&session, subject, &query.sql).await {
             Ok(granted) => findings.extend(ungranted(inspection, &key, &granted)),
             Err(StoreError::Source(cause)) => {
-                let mut mends = unreadable_consent(&survey.user, rights, &tables_read(survey, subject));
+                let mut mends = unreadable_consent(&survey.user, rights, &consent_tables(survey, subject));
                 if mends.is_empty() {
                     let mend = "Correct it. It must return the columns key, purpose and granted.";
                     mends.push(Error.finding("consent-query", format!("{key}: {cause}"), mend));
@@ -53,9 +53,13 @@ pub async fn findings(inspection: &Inspection<'_>, rights: &Rights) -> Result<Ve
     Ok(findings)
 }
 
-/// The tables whose names follow `FROM`, `JOIN` or a comma in a subject's query. Good enough to propose grants.
-pub fn tables_read<'a>(survey: &'a Survey, subject: &Subject) -> Vec<&'a Table> {
-    let sql = subject.consent_query.as_ref().map_or("", |query| &query.sql).to_lowercase();
+pub fn consent_tables<'a>(survey: &'a Survey, subject: &Subject) -> Vec<&'a Table> {
+    subject.consent_query.iter().flat_map(|query| tables_read(survey, &query.sql)).collect()
+}
+
+/// The tables whose names follow `FROM`, `JOIN` or a comma in a query. Good enough to propose grants.
+pub fn tables_read<'a>(survey: &'a Survey, sql: &str) -> Vec<&'a Table> {
+    let sql = sql.to_lowercase();
     let is_in_name = |c: char| c.is_alphanumeric() || "_.$\"".contains(c);
     let is_read = |name: &str| {
         sql.match_indices(&name.to_lowercase()).any(|(start, found)| {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use anyhow::{Context, Result};
 
-use super::consent::tables_read;
+use super::consent::{consent_tables, tables_read};
 use super::finding::Finding;
 use super::finding::Severity::{Error, Note, Warning};
 use super::inspection::{Inspection, some_of};
@@ -83,7 +83,7 @@ fn store_findings(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<
     let protected: Vec<_> = listed(inspection).into_iter().filter(|table| inspection.is_protected(table)).collect();
     if role.is_superuser {
         let [new, _] = free_names(survey);
-        tables.extend(policy.subjects.iter().flat_map(|subject| tables_read(survey, subject)).chain(protected));
+        tables.extend(policy.subjects.iter().flat_map(|subject| consent_tables(survey, subject)).chain(protected));
         let mend =
             format!("Make a lesser role, give it a password with \\password {new}, and name it in database.url:");
         let finding = Warning.finding("superuser", format!("database.url: {name} is a superuser"), mend);
@@ -161,8 +161,10 @@ fn listed<'a>(inspection: &Inspection<'a>) -> Vec<&'a Table> {
         Kind::View => survey.sources(table),
         Kind::Plain | Kind::Partitioned | Kind::Foreign | Kind::Materialized => vec![table],
     });
+    let constrained = inspection.policy.constraints.iter().flat_map(|entry| tables_read(survey, &entry.never));
     let protected = inspection.policy.rules.iter().filter_map(|rule| survey.table(&rule.table));
-    let mut tables: Vec<_> = protected.chain(public).filter(|table| table.kind != Kind::View).collect();
+    let mut tables: Vec<_> =
+        protected.chain(public).chain(constrained).filter(|table| table.kind != Kind::View).collect();
     tables.sort_by_key(|table| (&table.schema, &table.name));
     tables.dedup();
     tables

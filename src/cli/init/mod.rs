@@ -125,7 +125,14 @@ impl Init {
             Some(path) => eprintln!("  psql URL -f {}", path.display()),
             None => eprintln!("  sed -n 's/^#| //p' {file} | psql URL"),
         }
-        eprintln!("  pgconsent check --config {file}\n  pgconsent serve --config {file}");
+        eprintln!("  pgconsent check --config {file}");
+        for consenting in proposal.subjects.iter().filter(|consenting| !consenting.is_queried) {
+            let name = &consenting.subject.name;
+            eprintln!(
+                "  pgconsent import --config {file} --subject {name} CONSENT.csv   # until then, nobody is shown"
+            );
+        }
+        eprintln!("  pgconsent serve --config {file}");
     }
 }
 

@@ -6,7 +6,7 @@ use super::consent::{self, Source};
 use super::public;
 use super::rules::{Follower, Protected};
 use super::subjects::{Subject, looks_like_people};
-use crate::store::survey::{Column, Links, Survey, Surveyor, Table};
+use crate::store::survey::{Column, Links, Survey, Surveyor, Table, clues};
 
 pub struct Proposal<'a> {
     pub survey: &'a Survey,
@@ -76,7 +76,10 @@ impl<'a> Proposal<'a> {
             }
         };
         let refused = survey.listable().filter(is_open).filter(|table| protected.rules(table).is_none());
-        let refused = refused.map(|table| (table, reason(table))).collect();
+        let refused: Vec<_> = refused.map(|table| (table, reason(table))).collect();
+        for (table, _) in refused.iter().filter(|(table, _)| clues::people_score(table) == clues::SURELY_PEOPLE) {
+            cautions.push(format!("{table} looks like people too, and their consent is not asked. See --subject."));
+        }
         let queried =
             consenting.iter().filter(|consenting| consenting.is_queried).flat_map(|consenting| &consenting.sources);
         let purposes = queried.flat_map(|source| source.purposes.iter().cloned()).collect();

@@ -1,6 +1,6 @@
 //! Follows links outward from the subjects, and gives each table on the way its rules.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::entries::{Owner, Rule};
 use super::subjects::{Subject, looks_like_people};
@@ -39,16 +39,19 @@ impl<'a> Protected<'a> {
 impl<'a> Follower<'a> {
     pub fn protect(&self, candidates: &[&'a Table]) -> Protected<'a> {
         let mut pending = self.reachable(candidates);
+        let mut is_pending: HashSet<_> = pending.iter().map(|table| table.oid).collect();
         let mut done = Protected::default();
         let mut tests: HashMap<_, _> = self.subjects.iter().map(|subject| (subject.table.oid, 1)).collect();
         while !pending.is_empty() {
             // A table comes after those that it points at. In a circle, the one nearest to a subject goes first.
-            let waits = |table: &Table| self.usable(table).any(|link| pending.contains(&link.target));
+            let waits = |table: &Table| self.usable(table).any(|link| is_pending.contains(&link.target.oid));
             let leads_out = |table: &Table| self.usable(table).any(|link| tests.contains_key(&link.target.oid));
             let next = pending.iter().position(|table| !waits(table));
-            let in_circle = || pending.iter().position(|table| leads_out(table) && self.is_in_circle(table, &pending));
+            let in_circle =
+                || pending.iter().position(|table| leads_out(table) && self.is_in_circle(table, &is_pending));
             let next = next.or_else(in_circle).or_else(|| pending.iter().position(|table| leads_out(table)));
             let table = pending.remove(next.unwrap_or(0));
+            is_pending.remove(&table.oid);
             let ways = self.usable(table).filter(|link| tests.contains_key(&link.target.oid));
             let outcome = self.choose(table, ways.map(|link| self.way(link, &done)).collect());
             let outcome = outcome.and_then(|rules| self.without_lost_parents(table, rules, &done));
@@ -102,15 +105,13 @@ impl<'a> Follower<'a> {
         found.split_off(self.subjects.len())
     }
 
-    fn is_in_circle(&self, start: &'a Table, among: &[&Table]) -> bool {
-        let (mut found, mut done) = (Vec::from_iter(self.usable(start).map(|link| link.target)), 0);
-        while let Some(&table) = found.get(done) {
-            for link in self.usable(table).filter(|_| among.contains(&table)) {
-                found.extend(Some(link.target).filter(|target| !found.contains(target)));
-            }
-            done += 1;
+    fn is_in_circle(&self, start: &'a Table, among: &HashSet<Oid>) -> bool {
+        let (mut open, mut seen) = (vec![start], HashSet::new());
+        while let Some(table) = open.pop() {
+            let targets = self.usable(table).map(|link| link.target);
+            open.extend(targets.filter(|target| among.contains(&target.oid) && seen.insert(target.oid)));
         }
-        found.contains(&start)
+        seen.contains(&start.oid)
     }
 
     fn held(&self, link: &Link<'a>) -> Option<(&'a Column, &'a Subject<'a>)> {

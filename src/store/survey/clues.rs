@@ -18,6 +18,9 @@ const SENSITIVE: &str = "ssn socialsecurity passport nationalid taxid iban cardn
 const CONTACT: &str = "email mail phone mobile telephone fax address street postcode postalcode zip zipcode ip \
     ipaddress latitude longitude firstname lastname fullname givenname familyname surname forename username";
 
+/// The highest [`people_score`].
+pub const SURELY_PEOPLE: usize = 2;
+
 /// How personal a column looks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Personal {
@@ -42,7 +45,8 @@ pub fn words(name: &str) -> Vec<String> {
 }
 
 pub fn is_among(word: &str, list: &str) -> bool {
-    list.split_whitespace().any(|listed| listed == word)
+    // The first test is only for speed.
+    list.contains(word) && list.split_whitespace().any(|listed| listed == word)
 }
 
 /// Whether a word of `name`, or two neighbours run together, is in `list`.
@@ -64,9 +68,11 @@ pub fn noun(table: &Table) -> Vec<String> {
     words
 }
 
-/// 0 if the name does not speak of people, and 2 if of those whose consent is usually asked.
+/// 0 if the name does not speak of people, and highest if of those whose consent is usually asked.
 pub fn people_score(table: &Table) -> usize {
-    let score = |word: &String| usize::from(is_among(word, PEOPLE)) * (2 - usize::from(is_among(word, LESSER_PEOPLE)));
+    let score = |word: &String| {
+        usize::from(is_among(word, PEOPLE)) * (SURELY_PEOPLE - usize::from(is_among(word, LESSER_PEOPLE)))
+    };
     noun(table).last().map_or(0, score)
 }
 
