@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::process::{Command, Stdio};
 
 use crate::support::eventually;
-use crate::support::proxy::{BINARY, signal};
+use crate::support::proxy::{BINARY, http, signal};
 use crate::support::wire::Login;
 
 #[test]
@@ -21,16 +21,19 @@ fn the_demo_serves_until_a_signal_and_leaves_nothing() {
                 .try_connect()
                 .map(|mut client| client.simple("TABLE customers"))
         });
+        let token = tour.split("/console#token=").nth(1).and_then(|rest| rest.lines().next());
+        let console = ["/console", "/filters"].map(|path| Some(http(*ports.get(1)?, token, "GET", path, "")?.0));
         signal(demo.id(), ending);
         demo.wait().unwrap();
 
+        assert_eq!(console, [Some(200); 2], "{tour}");
         let [support, marketing] = after("  Of ").try_into().unwrap();
         assert_eq!(support[1], support[2], "{tour}");
         assert!(marketing[2] < marketing[1] && marketing[2] > marketing[1] * 3 / 4, "{tour}");
         assert_eq!(crate::support::wire::rows(&seen.unwrap().unwrap()).len(), marketing[2]);
         let folder = std::path::Path::new(tour.split("configuration is ").nth(1).unwrap().trim()).parent().unwrap();
         eventually("the demo's files are gone", || !folder.exists());
-        assert!(ports.len() == 3 && ports.iter().all(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err()));
+        assert!(ports.len() == 4 && ports.iter().all(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err()));
     }
 }
 

@@ -25,10 +25,12 @@ pub async fn run() -> Result<()> {
     direct.batch_execute(SHOP).await.context("cannot load the sample data")?;
 
     let (port, admin_port, token, secret) = (free_port()?, free_port()?, random_secret(), random_secret());
+    let (public_port, link_secret) = (free_port()?, random_secret());
     let config = server.folder().join("pgconsent.toml");
     let sections = [
         format!("[proxy]\nlisten = '127.0.0.1:{port}'\naccess_log = 'off'"),
         format!("[admin]\nlisten = '127.0.0.1:{admin_port}'\ntoken = '{token}'"),
+        format!("[public]\nlisten = '127.0.0.1:{public_port}'\nlink_secret = '{link_secret}'"),
         format!("[database]\nurl = '{}'", server.url("shop")),
         format!("[privacy]\nsecret = '{secret}'"),
     ];
@@ -41,6 +43,8 @@ pub async fn run() -> Result<()> {
         }
         println!("\nTry your own queries on customers, orders, order_items and products:\n");
         println!("  psql {}", proxy_url(port, "marketing"));
+        println!("\nOpen the console. The admin token is in the address, and signs you in:\n");
+        println!("  http://127.0.0.1:{admin_port}/console#token={token}");
         println!("\nChange the table consents, past the proxy, and put the change in force:\n");
         println!("  psql {}", server.url("shop"));
         println!("  curl -X POST -H 'Authorization: Bearer {token}' http://127.0.0.1:{admin_port}/reload");
