@@ -8,6 +8,6 @@ FROM debian:bookworm-slim
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /source/target/release/pgconsent /usr/local/bin/
 USER 65534:65534
-EXPOSE 6543 6544
+EXPOSE 6543 6544 6545
 ENTRYPOINT ["pgconsent"]
 CMD ["serve", "--config", "/etc/pgconsent/pgconsent.toml"]
