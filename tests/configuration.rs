@@ -12,6 +12,7 @@ const MISTAKES: &[(&str, &str, &[&str])] = &[
     ("[proxy]", "[proxy]\nlisen = 1", &["proxy", "lisen", "`listen`"]),
     ("[admin]", "[admin", &["line 5"]),
     ("[admin]", "[admin]\npublic_tables = []", &["public_tables", "move it above"]),
+    ("token =", "token\u{a0}=", &["line 7", "unusual space"]),
     ("token =", "# token =", &["admin", "token", "add it"]),
     ("127.0.0.1", "0.0.0.0", &["proxy.listen", "proxy.tls_cert", "allow_plaintext"]),
     ("[proxy]", "[proxy]\ntls_cert = 'a.pem'", &["proxy.tls_key", "set both"]),
@@ -87,6 +88,24 @@ fn the_example_serves_also_as_windows_saves_it() {
     for text in [example.to_owned(), format!("\u{feff}{}", example.replace('\n', "\r\n"))] {
         assert_serves_the_demo_shop(&text, &[], "replace-this-analyst-password");
     }
+}
+
+#[test]
+fn what_the_example_has_commented_out_fits_too() {
+    let is_toml =
+        |line: &&str| line.starts_with('[') || line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
+    let lines = include_str!("../config/pgconsent.example.toml").lines();
+    let lines = lines.map(|line| line.strip_prefix("# ").filter(is_toml).unwrap_or(line));
+    let database = Database::empty(&server::shared());
+    database.connect().run(include_str!("../config/demo/shop.sql"));
+    let file = Config::new(&database).write();
+    fs::write(&file.path, lines.collect::<Vec<_>>().join("\n")).unwrap();
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
+    fs::write(file.folder.path().join("receipts.pem"), key.serialize_pem()).unwrap();
+    let urls =
+        ["PGCONSENT__DATABASE__URL", "PGCONSENT__PROCESSORS__0__DATABASE_URL"].map(|name| (name, database.url()));
+    let output = file.command("build").envs(urls).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
 }
 
 #[test]

@@ -116,7 +116,13 @@ fn override_key(variable: &str) -> Option<String> {
 /// The TOML parser quotes the offending line, which may hold a secret.
 fn without_source_line(message: &str) -> String {
     let quotes = |line: &str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-    message.lines().filter(|line| !line.is_empty() && !quotes(line)).collect::<Vec<_>>().join(": ")
+    let mut parts: Vec<_> = message.lines().filter(|line| !line.is_empty() && !quotes(line)).collect();
+    // Word processors and web pages put these in, and they look like the right ones.
+    let is_lookalike = |c: char| "‘’“”\u{200b}".contains(c) || (c.is_whitespace() && !c.is_ascii());
+    if message.lines().any(|line| quotes(line) && line.contains(is_lookalike)) {
+        parts.push("the line has a curly quote or an unusual space; type it again");
+    }
+    parts.join(": ")
 }
 
 fn problem(error: &ConfigError) -> String {
