@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from bench import bulk, lookups, operations, tpch
+from bench import bulk, constraints, lookups, operations, tpch
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
@@ -22,6 +22,7 @@ ROWS = {
     "dppf": tpch.customers_under_noise,
     "tpch": tpch.one_worker,
     "tpch-parallel": tpch.server_defaults,
+    "constraints": constraints.personal,
     "build": operations.build,
     "start": operations.start,
     "idle": operations.idle_connections,

@@ -20,6 +20,7 @@ from bench.timing import latency, milliseconds, report, take_turns
 
 PUBLIC = ["region", "nation", "part", "supplier", "partsupp"]
 CUT_OFF_SECONDS = 15
+ONE_WORKER = "SET max_parallel_workers_per_gather = 0; SET jit = off"
 #: The specification's validation parameters, for the queries that read a protected table.
 PARAMETERS = {
     1: "90",
@@ -134,7 +135,7 @@ def race(stage: Stage, title: str, settings: str) -> None:
 
 
 def one_worker(stage: Stage) -> None:
-    race(stage, "TPC-H, one worker, no JIT", "SET max_parallel_workers_per_gather = 0; SET jit = off")
+    race(stage, "TPC-H, one worker, no JIT", ONE_WORKER)
 
 
 def server_defaults(stage: Stage) -> None:

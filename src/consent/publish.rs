@@ -27,7 +27,7 @@ pub struct Built {
     edited: Vec<Form>,
 }
 
-/// One built filter. The counts tell of withheld people, so they are for the operator's terminal alone.
+/// One built filter. The counts tell of withheld people, so they are for the operator alone.
 pub struct Report {
     pub subject: SubjectId,
     pub purpose: PurposeId,

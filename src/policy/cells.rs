@@ -137,10 +137,10 @@ impl Policy {
 
 pub(super) fn default_levels() -> Vec<Level> {
     let levels = [
-        ("low", "Not sensitive. Every processor that may see the row sees it."),
-        ("medium", "Personal. For processors who deal with the person."),
-        ("high", "Sensitive. For the few who cannot work without it."),
-        ("critical", "Harmful if it got out. Only for the highest clearance."),
+        ("low", "Anyone who may use your data can see it."),
+        ("medium", "Only those who deal with you can see it."),
+        ("high", "Only the few who cannot work without it can see it."),
+        ("critical", "Only those with the highest clearance can see it."),
     ];
     levels.map(|(name, description)| Level { name: name.into(), description: description.into() }).into()
 }

@@ -84,8 +84,15 @@ impl Terms {
 }
 
 pub(super) fn check(policy: &Policy) -> Result<(), Fault> {
-    match policy.samples.iter().position(|sample| policy.rules.iter().all(|rule| rule.table != sample.table)) {
-        Some(index) => Err(Fault::new(format!("samples[{index}].table"), "it is not protected; list it in [[tables]]")),
-        None => Ok(()),
+    for (index, Sample { table, .. }) in policy.samples.iter().enumerate() {
+        let problem = if policy.subjects.iter().any(|subject| subject.table == *table) {
+            "a sample chooses among a person's rows, and this table has just one for each"
+        } else if policy.rules.iter().all(|rule| rule.table != *table) {
+            "it is not protected; list it in [[tables]]"
+        } else {
+            continue;
+        };
+        return Err(Fault::new(format!("samples[{index}].table"), problem));
     }
+    Ok(())
 }

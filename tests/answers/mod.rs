@@ -1,12 +1,15 @@
 //! The contract: answers through the proxy equal those on a copy without the hidden rows.
 
 mod cells;
+mod constraints;
 mod generated;
 mod misreadings;
 mod purposes;
 mod reloads;
+mod row_masks;
 mod schema_changes;
 mod side_channels;
+mod terms;
 mod tpch;
 
 use crate::support::oracle::Oracle;

@@ -197,6 +197,14 @@ impl Proxy {
         http(self.file.admin_port, token, method, path, body).expect("the admin API did not answer")
     }
 
+    /// Posts to the admin API, which must answer 200.
+    #[track_caller]
+    pub fn post(&self, path: &str, body: &serde_json::Value) -> serde_json::Value {
+        let (status, answer) = self.admin("POST", path, &body.to_string());
+        assert_eq!(status, 200, "{answer}");
+        serde_json::from_str(&answer).unwrap()
+    }
+
     #[track_caller]
     pub fn reload(&self) {
         let (status, body) = self.admin("POST", "/reload", "");

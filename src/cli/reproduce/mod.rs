@@ -1,7 +1,8 @@
-//! `pgconsent reproduce`: the experiments of Amora's thesis, beside its published figures.
+//! `pgconsent reproduce`: the experiments of Amora's thesis and of Smart and Grant, beside their published figures.
 
 mod errors;
 mod losses;
+mod masks;
 mod peeling;
 mod polling;
 mod sizes;
@@ -22,7 +23,7 @@ type NoiseAt = fn(Epsilon) -> Noise;
 const NOISES: [(&str, NoiseAt); 2] =
     [("geometric", Noise::Geometric), ("randomized response", Noise::RandomizedResponse)];
 
-/// Repeats the experiments of the thesis behind the filters, and prints them beside the published figures.
+/// Repeats the experiments behind the filters and the mask sketch, and prints them beside the published figures.
 #[derive(clap::Args)]
 pub struct Reproduce {
     /// The folder for results.md and the plots
@@ -43,7 +44,9 @@ impl Reproduce {
         let mut results = std::fs::create_dir_all(&out)
             .and_then(|()| std::fs::File::create(&path))
             .with_context(|| format!("{} cannot be written", path.display()))?;
-        for experiment in [sizes::run, peeling::run, polling::run, losses::row_counts, errors::run, losses::curves] {
+        for experiment in
+            [sizes::run, peeling::run, polling::run, losses::row_counts, errors::run, losses::curves, masks::run]
+        {
             for Section { name, title, note, table, panels } in experiment(lab)? {
                 let text = format!("## {title}\n\n{note}\n\n{table}");
                 writeln!(std::io::stdout(), "{text}")?;

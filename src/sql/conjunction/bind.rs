@@ -32,13 +32,13 @@ impl Written {
 }
 
 fn table<'a>(catalog: &'a Catalog, name: &QualifiedName) -> Result<&'a Object<Relation>, String> {
+    if [STORE_SCHEMA, "pg_catalog", "information_schema"].contains(&name.schema.as_str()) {
+        return Err(format!("{name} belongs to the filter store or the catalog"));
+    }
     match catalog.relations.find(&name.schema, &name.name) {
         None => Err(format!("the database has no table {name}")),
         Some(found) if found.kind != RelationKind::Table => {
             Err(format!("{name} is not a table; name the tables in it"))
-        }
-        Some(found) if found.is_built_in() || found.schema == STORE_SCHEMA => {
-            Err(format!("{name} belongs to the filter store or the catalog"))
         }
         Some(found) => Ok(found),
     }

@@ -5,10 +5,12 @@
 mod grammar;
 
 use grammar::{Query, TRIPWIRE_ERROR};
+use serde_json::json;
 
-use super::cells;
+use super::{cells, terms};
 use crate::support::oracle::{Oracle, Protocol, comparable, compare, in_fixed_order, shows_hidden};
-use crate::support::server;
+use crate::support::proxy::Proxy;
+use crate::support::server::{self, Database};
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{self, Reply};
 
@@ -43,20 +45,57 @@ FROM pg_class c WHERE relnamespace = 'public'::regnamespace ORDER BY 1";
 
 #[test]
 fn with_a_bitmap() {
-    run(Key::Int4, 0, false);
+    run(Key::Int4, 0, plain);
 }
 
 #[test]
 fn with_a_list_of_keys() {
-    run(Key::Uuid, 1 << 32, false);
+    run(Key::Uuid, 1 << 32, plain);
 }
 
 #[test]
 fn with_masked_cells() {
-    run(Key::Int4, 2 << 32, true);
+    run(Key::Int4, 2 << 32, masked);
 }
 
-fn run(key: Key, offset: u64, has_masks: bool) {
+#[test]
+fn with_terms_row_masks_and_constraints() {
+    run(Key::Int4, 3 << 32, narrowed);
+}
+
+/// Serves a shop, and makes its reference.
+type Setup = fn(&Shop) -> (Proxy, Database);
+
+fn plain(shop: &Shop) -> (Proxy, Database) {
+    (shop.serve(), shop.reference(&shop.opted_in("marketing")))
+}
+
+fn masked(shop: &Shop) -> (Proxy, Database) {
+    let (proxy, reference) = (cells::config(shop).serve(), shop.reference(&shop.opted_in("marketing")));
+    cells::set_levels(&proxy, shop.key);
+    reference.connect().run(cells::MASK);
+    (proxy, reference)
+}
+
+/// A boolean constraint takes its rows out of every statement, so a copy can stand for it.
+fn narrowed(shop: &Shop) -> (Proxy, Database) {
+    let masks = "[[row_masks]]\ntable = 'orders'\ncolumns = ['state', 'amount']\nstore = 'sketch'";
+    let proxy = terms::config(shop.config()).with(masks).serve();
+    terms::grant_all(shop, &proxy);
+    let private = |id: usize| ["state", "amount"].into_iter().skip(id % 5).collect::<Vec<_>>();
+    let rows: Vec<_> = (1..=35).map(|id| json!({ "row": { "id": id }, "private": private(id) })).collect();
+    proxy.post("/masks", &json!({ "table": "orders", "rows": rows }));
+    let never = ["SELECT FROM refunds WHERE id < 100", "SELECT FROM \"PageViews\" WHERE path = '/3'"];
+    proxy.post("/constraints", &never.map(|sql| json!({ "never": sql })).into());
+    let reference = terms::reference(shop, &proxy);
+    reference.connect().run(
+        "UPDATE orders SET state = CASE WHEN id <= 35 AND id % 5 > 0 THEN state END,
+             amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END",
+    );
+    (proxy, reference)
+}
+
+fn run(key: Key, offset: u64, setup: Setup) {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse::<u64>().unwrap());
     let (first, count) = (setting("GENERATED_SEED", 0), setting("GENERATED_QUERIES", 500));
     // Other tests' transactions would delay the clean-up of dead rows unevenly, and so change the sizes.
@@ -71,13 +110,7 @@ fn run(key: Key, offset: u64, has_masks: bool) {
         shop.database.connect().run(WHAT_THE_PLANNER_KNOWS),
         twin.database.connect().run(WHAT_THE_PLANNER_KNOWS)
     );
-    let [proxy, twin_proxy] =
-        [&shop, &twin].map(|shop| if has_masks { cells::config(shop).serve() } else { shop.serve() });
-    let reference = shop.reference(&shop.opted_in("marketing"));
-    if has_masks {
-        [&proxy, &twin_proxy].into_iter().for_each(|proxy| cells::set_levels(proxy, key));
-        reference.connect().run(cells::MASK);
-    }
+    let [(proxy, reference), (twin_proxy, _)] = [&shop, &twin].map(setup);
     let oracle = Oracle::new(proxy.login("marketing"), reference, key);
     let (mut sessions, mut twin_session) = (oracle.sessions(), twin_proxy.connect("marketing"));
 
