@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from urllib.parse import urlencode
 
 from playwright.sync_api import Error, expect
 from rig import Demo
@@ -63,6 +64,8 @@ def odd_site(binary: str, demo: Demo) -> Iterator[Site]:
         event = {"subject": odd("Kind"), "key": KEY, "purpose": "constructor", "granted": True}
         terms = {"processors": [odd("Processor")]}
         site.call("POST", "/consents", {**event, "terms": terms, "source": odd("Source"), "notice": odd("Notice")})
+        [held] = site.call("GET", "/receipts?" + urlencode({"subject": odd("Kind"), "key": KEY}))["receipts"]
+        site.status(held["id"], odd("Checker"))
         yield site
 
 
@@ -80,7 +83,7 @@ def names_stay_text_in_the_console(tab: Tab, site: Site) -> None:
     stays_text(tab, "purposes", odd("Kind"), identifier("Table"), COLUMN, "Count again")
     view(tab, site, "People")
     find(tab, odd("Kind"), KEY)
-    stays_text(tab, "people", KEY, odd("Source"), odd("Notice"), odd("Level"), odd("Rule"), odd("Processor"))
+    stays_text(tab, "people", KEY, odd("Source"), odd("Notice"), odd("Level"), odd("Rule"), odd("Checker"))
     view(tab, site, "Query")
     for sql, echo in [(f"SELECT $x${odd('Literal')}$x$", odd("Literal")), (f"TABLE {identifier('None')}", "<marquee>")]:
         tab.page.get_by_label("SQL").fill(sql)
@@ -97,7 +100,10 @@ def names_stay_text_on_the_preference_page(tab: Tab, site: Site) -> None:
     tab.says(f"Saved. Constructor, including: {odd('Column')}")
     assert site.query("constructor", f"SELECT {COLUMN} FROM {TABLE}", odd("Processor")) == [("x",)]
     stays_text(
-        tab, "choices", KEY, *map(odd, ["Holder", "Kind", "About", "Level", "Meaning", "Rule", "Promise", "Processor"])
+        tab,
+        "choices",
+        KEY,
+        *map(odd, ["Holder", "Kind", "About", "Level", "Meaning", "Rule", "Promise", "Processor", "Checker"]),
     )
     expect(tab.page.get_by_role("main")).not_to_contain_text("Source")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+
 from playwright.sync_api import Locator, Route, expect
 
 from .site import Site
@@ -38,7 +40,7 @@ def a_purpose_and_its_parts_on_a_phone(tab: Tab, site: Site) -> None:
     expect(switch(tab, "Marketing: email")).to_be_checked()
     switch(tab, "Marketing").click()
     expect(switch(tab, "Marketing: post")).to_be_checked()
-    for target in tab.page.locator("label.row, button, select, summary").all():
+    for target in tab.page.locator("label.row, button, select, summary").filter(visible=True).all():
         box = target.bounding_box()
         assert box and min(box["width"], box["height"]) >= 44, f"{target} is too small for a finger"
     tab.button("Turn all uses off").click()
@@ -84,6 +86,28 @@ def a_protection_and_a_limited_grant(tab: Tab, site: Site) -> None:
     tab.says("Saved. My order dates is on.")
     assert not site.query("support", dates)
     tab.inspect("choices-limited")
+
+
+def a_receipt_shows_its_checks_and_ends_with_the_grant(tab: Tab, site: Site) -> None:
+    page = tab.page
+    site.grant(30, "support")
+    page.goto(site.link("customer", 30))
+    tab.shows("Nobody has checked it.")
+    with page.expect_download() as download:
+        tab.button("Download the receipt for Support").click()
+    receipt = json.loads(download.value.path().read_text())
+    assert receipt == site.call("GET", "/receipts?subject=customer&key=30")["receipts"][0]["receipt"]
+    assert site.status(receipt["id"], "Parcel Partners") == "established"
+    page.reload()
+    page.get_by_text("Checked 1 time").click()
+    expect(page.get_by_role("row").filter(has_text="Parcel Partners")).to_contain_text("127.0.0.1In force")
+    switch(tab, "Research").click()
+    tab.says("Research is on")
+    switch(tab, "Support").click()
+    page.get_by_text("Show 1 receipt no longer in force").click()
+    expect(page.get_by_text("Parcel Partners")).to_be_visible()
+    assert site.status(receipt["id"], "Parcel Partners") == "vanished"
+    tab.inspect("choices-receipts")
 
 
 def a_failed_save_does_not_pass_for_saved(tab: Tab, site: Site) -> None:
@@ -155,6 +179,7 @@ CHECKS = [
     quick_presses_end_as_the_last_one,
     raising_a_level_hides_the_cell,
     a_protection_and_a_limited_grant,
+    a_receipt_shows_its_checks_and_ends_with_the_grant,
     a_failed_save_does_not_pass_for_saved,
     a_queried_subject_is_told_where_to_go,
     the_link_stays_in_the_tab,

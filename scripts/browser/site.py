@@ -28,6 +28,11 @@ token = "{token}"
 listen = "127.0.0.1:{public_port}"
 link_secret = "a secret for the links of the tests"
 organization = {organization}
+[receipts]
+key = "receipts.pem"
+controller = {organization}
+contact = "privacy@shop.example"
+withdrawal = "https://shop.example/privacy"
 [database]
 url = "{url}"
 [privacy]
@@ -50,9 +55,11 @@ class Site:
     def call(self, method: str, path: str, body: object = None) -> dict[str, Any]:
         data = None if body is None else json.dumps(body).encode()
         headers = {"Authorization": f"Bearer {TOKEN}".encode().decode("latin-1")}
-        request = urllib.request.Request(self.admin + path, data, headers, method=method)
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
-            return dict(json.load(response))
+        return fetch(urllib.request.Request(self.admin + path, data, headers, method=method))
+
+    def status(self, receipt: str, checker: str) -> str:
+        """Asks as a third party would."""
+        return str(fetch(urllib.request.Request(f"{self.public}/status/{receipt}?checker={quote(checker)}"))["status"])
 
     def link(self, subject: str, key: object) -> str:
         return str(self.call("POST", "/links", {"subject": subject, "key": key})["url"])
@@ -88,6 +95,7 @@ class Site:
 def serve(binary: str, direct: Login, policy: str, organization: str) -> Iterator[Site]:
     ports = {name: free_port() for name in ["port", "admin_port", "public_port"]}
     with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["openssl", "genpkey", "-algorithm", "ed25519", "-out", "receipts.pem"], cwd=folder, check=True)
         config = Path(folder, "pgconsent.toml")
         config.write_text(
             policy + SECTIONS.format(**ports, token=TOKEN, url=direct.url, organization=toml(organization))
@@ -125,6 +133,11 @@ def shop(binary: str, demo: Demo) -> Iterator[Site]:
             site.call("POST", "/consents", events[start : start + 10_000])
         subprocess.run([binary, "build", "--config", str(site.config)], check=True, capture_output=True)
         yield site
+
+
+def fetch(request: urllib.request.Request) -> dict[str, Any]:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
+        return dict(json.load(response))
 
 
 def toml(text: str) -> str:

@@ -11,6 +11,7 @@ mod public;
 mod receipts;
 mod row_masks;
 mod status;
+mod throttle;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

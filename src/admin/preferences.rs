@@ -58,7 +58,7 @@ pub async fn describe_person(
     let mut view = json!(choices);
     view["preferences"] = writer.preferences(subject, key).await?;
     view["constraints"] = json!(writer.constraints_of(subject, key).await?);
-    view["receipts"] = json!([]);
+    view["receipts"] = json!(writer.receipts(subject, key).await?);
     Ok((choices, view))
 }
 

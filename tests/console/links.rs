@@ -172,6 +172,7 @@ fn a_flood_from_one_link_spares_the_others() {
     let site = Site::new(with_ledger(&shop));
     let token = site.link("1");
     let mut replies = (0..1000).map(|_| site.public(&token, "POST /me/consents", Value::Null));
-    assert_eq!(replies.find(|reply| reply.status == 429).unwrap().header("retry-after"), Some("60"));
+    let refused = replies.find(|reply| reply.status == 429).unwrap();
+    assert!((1..=61).contains(&refused.header("retry-after").unwrap().parse::<u32>().unwrap()));
     site.public(&site.link("2"), "GET /me", Value::Null).ok();
 }

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::process::Command;
 
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
 use super::{Site, send, token_in, with_constraints};
 use crate::support::eventually;
-use crate::support::proxy::TOKEN;
+use crate::support::proxy::{BINARY, TOKEN};
 use crate::support::shop::{Key, Shop};
 
 const EXTRA: &str = "
@@ -31,6 +33,7 @@ struct Described {
     site: Site,
     description: Value,
     link: String,
+    keys: TempDir,
     _shop: Shop,
 }
 
@@ -112,10 +115,25 @@ fn every_operation_takes_and_gives_what_the_description_says() {
         json!({ "table": "public.items", "rows": [{ "row": { "id": 11 }, "private": ["memo"] }], "rebuild": true }),
     );
     call("GET /masks?table=public.orders&key=1", Value::Null);
+    let public_key = std::fs::read_to_string(api.keys.path().join("person.pub")).unwrap();
+    call("PUT /subject-keys", json!({ "subject": "customer", "key": 2, "public_key": public_key }));
+    call("POST /receipts", api.signed_receipt());
+    call("DELETE /subject-keys?subject=customer&key=2", Value::Null);
+    let receipts = call(&format!("GET /receipts?{who}"), Value::Null);
+    let id = receipts["receipts"][0]["id"].as_str().unwrap();
+    for path in [
+        format!("status/{id}?nonce=1&checker=me"),
+        format!("status/{id}/crl"),
+        format!("receipts/{id}/checks?before=2999-01-01T00:00:00Z"),
+        format!("receipts/{id}/certificate"),
+    ] {
+        call(&format!("GET /{path}"), Value::Null);
+    }
     call("POST /reload", Value::Null);
     api.site.proxy.connect("research").fail("SELECT 1 / 0");
     eventually("the statement is listed", || call("GET /access", Value::Null)["records"] != json!([]));
     let plain = "healthz readyz metrics openapi.json filters overview console choices me assets/shared/base.css \
+                 status/keys status/authority \
                  counts?subject=customer trade-off?purpose=marketing&opted_in=0.5 export?subject=product&key=1";
     let personal = ["consents", "preferences", "export", "person", "constraints"].map(|path| format!("{path}?{who}"));
     for path in plain.split(' ').chain(personal.iter().map(String::as_str)) {
@@ -134,10 +152,29 @@ impl Described {
     fn new() -> Self {
         let shop = Shop::new(Key::Int4);
         shop.change("ALTER TABLE orders ADD paid_at timestamptz");
-        let site = Site::new(with_constraints(&shop).with(EXTRA));
+        let keys = TempDir::new().unwrap();
+        for name in ["shop", "person"] {
+            let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
+            std::fs::write(keys.path().join(format!("{name}.pem")), pair.serialize_pem()).unwrap();
+            std::fs::write(keys.path().join(format!("{name}.pub")), pair.public_key_pem()).unwrap();
+        }
+        let key = keys.path().join("shop.pem");
+        let receipts =
+            format!("[receipts]\nkey = {key:?}\ncontroller = 'Shop'\ncontact = 'here'\nwithdrawal = 'there'");
+        let site = Site::new(with_constraints(&shop).with(EXTRA).with(&receipts));
         let description = site.admin("GET /openapi.json", Value::Null).ok();
         let link = token_in(&site.admin("POST /links", json!({ "subject": "customer", "key": 1 })).ok());
-        Self { site, description, link, _shop: shop }
+        Self { site, description, link, keys, _shop: shop }
+    }
+
+    /// A grant that customer 2 has signed.
+    fn signed_receipt(&self) -> Value {
+        let item = |id, value| json!({ "id": id, "value": value, "purposes": ["research"] });
+        let items = json!([item("controller", "Shop"), item("subject", "customer:2")]);
+        std::fs::write(self.keys.path().join("items"), items.to_string()).unwrap();
+        let arguments = ["receipt", "issue", "--key", "person.pem", "items"];
+        serde_json::from_slice(&Command::new(BINARY).args(arguments).current_dir(&self.keys).output().unwrap().stdout)
+            .unwrap()
     }
 
     fn routes(&self) -> BTreeSet<Route> {
@@ -174,8 +211,8 @@ impl Described {
             pattern.split('/').count() == path.split('/').count()
                 && pattern.split('/').zip(path.split('/')).all(|(known, part)| known == part || known.starts_with('{'))
         };
-        let (listener, method, pattern) =
-            self.routes().into_iter().find(|(_, method, pattern)| method == verb && fits(pattern)).expect(route);
+        let fitting = self.routes().into_iter().filter(|(_, method, pattern)| method == verb && fits(pattern));
+        let (listener, method, pattern) = fitting.min_by_key(|(.., pattern)| pattern.contains('{')).expect(route);
         let operation = self.operation(&method, &pattern);
 
         let given: Vec<_> = query.split('&').filter_map(|pair| Some(pair.split_once('=')?.0)).collect();

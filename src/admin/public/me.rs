@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{Request, State};
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -14,9 +14,9 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::link::{Link, Visitor};
-use super::quota::{Quota, WINDOW};
 use crate::admin::consents::{Answer, Body, KeyText, Person, parse};
 use crate::admin::preferences::{describe_person, set_level};
+use crate::admin::throttle::Throttle;
 use crate::admin::{Failure, bearer, to_the_end};
 use crate::consent::{Consent, ConsentError, Event, MAX_NOTE_BYTES, Wish, Writer};
 use crate::policy::Attribute;
@@ -24,6 +24,11 @@ use crate::store::Entry;
 
 /// The `source` of the ledger's events.
 const SOURCE: &str = "preference page";
+
+/// Bounds what one person's links can ask of the store.
+const REQUESTS_A_MINUTE: u32 = 120;
+
+type ByPerson = Throttle<(String, String)>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with topics and granted")]
@@ -53,20 +58,20 @@ pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
         .route("/me/consents", post(decide))
         .route("/me/preferences", post(prefer))
         .route("/me/constraints", post(protect))
-        .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(Quota::default())), admit))
+        .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(Throttle::new(Instant::now()))), admit))
 }
 
 async fn admit(
-    State((consent, quota)): State<(Arc<Consent>, Arc<Quota>)>,
+    State((consent, throttle)): State<(Arc<Consent>, Arc<ByPerson>)>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
     let dead = || Failure::new(StatusCode::UNAUTHORIZED, "the link has expired or is not valid; ask for a new one");
     let writer = consent.writer();
     let link = bearer(request.headers()).and_then(|token| Link::read(token, &writer.policy)).ok_or_else(dead)?;
-    if !quota.admits(link.person(), Instant::now()) {
-        let failure = Failure::new(StatusCode::TOO_MANY_REQUESTS, "too many requests; try again in a minute");
-        return Ok(([(header::RETRY_AFTER, WINDOW.as_secs())], failure).into_response());
+    let Person { subject, key } = link.person();
+    if let Err(wait) = throttle.admit((subject.clone(), key.clone()), REQUESTS_A_MINUTE, Instant::now()) {
+        return Ok(wait.into_response());
     }
     request.extensions_mut().insert(link.open(&writer).await.map_err(for_outsiders)?.ok_or_else(dead)?);
     Ok(next.run(request).await)

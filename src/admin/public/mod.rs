@@ -2,7 +2,6 @@
 
 mod link;
 mod me;
-mod quota;
 mod server;
 
 use std::sync::Arc;

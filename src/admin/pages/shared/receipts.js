@@ -6,7 +6,7 @@ import { counted, moment } from "./format.js";
 
 const STATES = /** @type {const} */ ({
   established: ["good", "In force"],
-  vanished: ["plain", "No longer in force"],
+  vanished: ["plain", "Ended"],
   unknown: ["warn", "Unknown"],
 });
 
@@ -31,14 +31,24 @@ export function receiptList(receipts, nameOf) {
           html("strong", {}, quoted(name)),
           " ",
           badge(tone, state),
-          note("Issued ", moment(held.receipt.issued_at)),
+          note(
+            "Issued ",
+            moment(held.receipt.issued_at),
+            held.vanished_at ? ["; ended ", moment(held.vanished_at)] : [],
+          ),
         ),
         html("button", { ...save, click: () => download(held) }, "Download"),
       ),
       checks(held),
     );
   };
-  return html("ul", { class: "list" }, receipts.map(item));
+  const list = (/** @type {Receipt[]} */ some) => some.length > 0 && html("ul", { class: "list" }, some.map(item));
+  const ended = receipts.filter((held) => held.status === "vanished");
+  const summary = html("summary", { id: "open-ended" }, `Show ${counted(ended.length, "receipt")} no longer in force`);
+  return [
+    list(receipts.filter((held) => !ended.includes(held))),
+    ended.length > 0 && html("details", { id: "ended" }, summary, list(ended)),
+  ];
 }
 
 /** @param {Receipt} held */
