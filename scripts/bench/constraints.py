@@ -27,8 +27,8 @@ ASKED = {
     18: "c_name c_custkey o_custkey o_orderkey o_orderdate o_totalprice",
 }
 HEADS = {
-    "customer": ["", "c_custkey", "c_name", "c_mktsegment", "c_name, c_phone", "c_address, c_acctbal"],
-    "orders": ["", "o_orderkey", "o_orderdate", "o_custkey, o_comment", "o_orderdate, o_totalprice", "o_clerk"],
+    "customer": ["c_custkey", "c_name", "c_mktsegment", "c_name, c_phone", "c_address, c_acctbal"],
+    "orders": ["o_orderkey", "o_orderdate", "o_custkey, o_comment", "o_orderdate, o_totalprice", "o_clerk"],
 }
 KEYS = {"customer": "c_custkey", "orders": "o_orderkey"}
 
@@ -52,8 +52,14 @@ PARTNERS = {
         Partner("customer", "p.c_custkey = o_custkey", "c_mktsegment", ("'BUILDING'", "'MACHINERY'", "'HOUSEHOLD'")),
     ],
 }
-SHAPES = [(table, head, partner) for table in KEYS for head in HEADS[table] for partner in PARTNERS[table]] + [
-    ("customer", head, ORDERS) for head in ["c_name, o_totalprice", "c_phone, o_orderdate", "c_mktsegment, o_orderdate"]
+# A boolean constraint with a join would remove its partner's rows too, and with a nation, everyone in it.
+SHAPES = [
+    *((table, head, partner) for table in KEYS for head in HEADS[table] for partner in PARTNERS[table]),
+    *((table, "", None) for table in KEYS),
+    *(
+        ("customer", head, ORDERS)
+        for head in ["c_name, o_totalprice", "c_phone, o_orderdate", "c_mktsegment, o_orderdate"]
+    ),
 ]
 
 
