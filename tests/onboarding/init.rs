@@ -237,7 +237,8 @@ fn an_administrator_who_is_no_superuser_can_do_it_all() {
     let folder = tempfile::TempDir::new().unwrap();
     let url = format!("host=127.0.0.1 port={port} user={admin} dbname={name}");
     let mut init = pgconsent(&["init", "--database", &url, "--output", "new.toml", "--sql", "roles.sql"]);
-    init.env("PGPASSWORD", "typed once").current_dir(&folder);
+    assert!(complaint(init.current_dir(&folder).env_remove("PGPASSWORD").output().unwrap()).contains("PGPASSWORD"));
+    init.env("PGPASSWORD", "typed once");
     assert_eq!(printed(init.output().unwrap()), "");
     let [config, sql] = ["new.toml", "roles.sql"].map(|name| folder.path().join(name));
     assert_eq!(config.metadata().unwrap().permissions().mode() & 0o777, 0o600);

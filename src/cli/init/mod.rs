@@ -62,7 +62,10 @@ impl Init {
         if let Some(password) = &password {
             database.config.password(password);
         }
-        let surveyor = Surveyor::connect(&database).await.map_err(|error| anyhow!("{error}"))?;
+        let surveyor = Surveyor::connect(&database).await.map_err(|error| match database.config.get_password() {
+            Some(_) => anyhow!("{error}"),
+            None => anyhow!("{error}; a password can be given in the URL or in PGPASSWORD"),
+        })?;
         let survey = surveyor.survey().await.map_err(|error| anyhow!("{error}"))?;
         let links = Links::find(&survey);
         let subjects = subjects::choose(&survey, &links, &self.subject)?;
@@ -86,13 +89,14 @@ impl Init {
         } else {
             Logins::least_privilege(&proposal, &database, &self.database)
         };
-        if let Some(path) = &self.sql {
-            write_private(path, &(logins.sql.join("\n") + "\n"))?;
-        }
         let configuration = text::configuration(&proposal, &logins);
         match &self.output {
             Some(path) => write_private(path, &configuration)?,
             None => std::io::stdout().write_all(configuration.as_bytes())?,
+        }
+        // Second, because the roles are of no use without the passwords in the configuration.
+        if let Some(path) = &self.sql {
+            write_private(path, &(logins.sql.join("\n") + "\n"))?;
         }
         self.summarise(&proposal);
         Ok(())
