@@ -99,7 +99,7 @@ def a_receipt_shows_its_checks_and_ends_with_the_grant(tab: Tab, site: Site) -> 
     assert receipt == site.call("GET", "/receipts?subject=customer&key=30")["receipts"][0]["receipt"]
     assert site.status(receipt["id"], "Parcel Partners") == "established"
     page.reload()
-    page.get_by_text("Checked 1 time").click()
+    page.get_by_text("Checked once").click()
     expect(page.get_by_role("row").filter(has_text="Parcel Partners")).to_contain_text("127.0.0.1In force")
     switch(tab, "Research").click()
     tab.says("Research is on")

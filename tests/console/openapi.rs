@@ -55,7 +55,7 @@ fn the_description_has_exactly_the_routes_of_each_listener() {
         let methods = reply.header("allow").into_iter().flat_map(|list| list.split(',')).filter(|&name| name != "HEAD");
         served.extend(methods.map(|method| (listener.to_owned(), method.to_owned(), path.clone())));
     }
-    assert_eq!(served.symmetric_difference(&api.routes()).collect::<Vec<_>>(), [&Route::default(); 0]);
+    assert_eq!(served.symmetric_difference(&api.routes()).collect::<Vec<_>>(), Vec::<&Route>::new());
 
     for (listener, method, path) in served {
         let opens = |token: Option<&str>| {

@@ -63,8 +63,12 @@ function checks(held) {
   return html(
     "details",
     { id: `checks-${held.id}` },
-    html("summary", { id: `open-${held.id}` }, `Checked ${counted(held.check_count, "time")}`),
-    table(["When", "Who they said they were", "Address", "They were told"], rows),
+    html(
+      "summary",
+      { id: `open-${held.id}` },
+      `Checked ${held.check_count === 1 ? "once" : counted(held.check_count, "time")}`,
+    ),
+    table(["When", "Who they said they were", "Network address", "They were told"], rows),
     note("Anyone can give any name.", rows.length < held.check_count && ` These are the latest ${rows.length} checks.`),
   );
 }
