@@ -179,7 +179,7 @@ fn the_provider_lists_nothing_and_limits_its_callers() {
 
     assert_eq!(shop.reload(shop.config("key = '@/shop.pem'\nchecks_per_minute = 1")).0, 200);
     eventually("the limit is reached", || shop.get("/status/keys").0 == 429);
-    fails(shop.verify("--signer shop.pub"), "too many checks");
+    fails(shop.verify("--signer shop.pub"), "too many requests");
 }
 
 #[test]

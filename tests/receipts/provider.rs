@@ -104,6 +104,7 @@ fn a_provider_is_asked_only_if_allowed_and_must_answer() {
 }
 
 #[test]
+#[allow(deprecated, reason = "ring is the provider that the crate builds with")]
 fn https_needs_a_trusted_certificate() {
     let certified = || rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let (mut stage, own) = (Stage::new("https"), certified());

@@ -1,7 +1,7 @@
 //! `/receipts` and `/subject-keys`, and the status provider.
 
+mod address;
 mod provider;
-mod throttle;
 
 use std::sync::Arc;
 

@@ -14,9 +14,10 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
-use super::throttle::{Throttle, client_address};
+use super::address::{client_address, network};
 use super::{Failure, Id, Parameters, issuer, pem, receipt_id, signing_writer};
-use crate::consent::{Consent, ConsentError, Writer};
+use crate::admin::throttle::Throttle;
+use crate::consent::{Consent, Writer};
 use crate::receipt::{Answer, Bytes32, PublicKey, Status, Token, x509};
 
 /// Strangers get this many of the store's connections, so that they cannot hold up a withdrawal.
@@ -28,7 +29,7 @@ const LIST_LIFETIME: Duration = Duration::from_mins(5);
 
 /// One listener's limits.
 struct Limits {
-    throttle: Throttle,
+    throttle: Throttle<IpAddr>,
     turns: Semaphore,
 }
 
@@ -90,15 +91,9 @@ impl Caller {
             let _turn = self.limits.turns.acquire().await;
             self.writer.check_receipt(id, self.address, checker.map(|name| name.to_string())).await
         };
-        let unavailable = || Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the status cannot be read now; try again");
-        tokio::time::timeout(CHECK_TIMEOUT, check).await.map_err(|_| unavailable())?.map_err(|error| match error {
-            ConsentError::WrongSource(_) => error.into(),
-            // The cause may name the database, which is not for strangers.
-            cause => {
-                tracing::warn!("a receipt's status could not be read: {cause}");
-                unavailable()
-            }
-        })
+        let late = |_| Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the status cannot be read now; try again");
+        let checked = tokio::time::timeout(CHECK_TIMEOUT, check).await.map_err(late)?;
+        checked.map_err(|error| Failure::from(error).for_outsiders())
     }
 }
 
@@ -115,11 +110,8 @@ impl FromRequestParts<Arc<Consent>> for Caller {
             return Err(Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "the caller is unknown").into_response());
         };
         let address = client_address(peer.ip(), &request.headers, &settings.trusted_proxies);
-        if let Err(wait) = limits.throttle.admit(address, settings.checks_per_minute, Instant::now()) {
-            let seconds = (wait.as_secs() + 1).to_string();
-            let failure = Failure::new(StatusCode::TOO_MANY_REQUESTS, format!("too many checks; wait {seconds} s"));
-            return Err(([(header::RETRY_AFTER, seconds)], failure).into_response());
-        }
+        let admitted = limits.throttle.admit(network(address), settings.checks_per_minute, Instant::now());
+        admitted.map_err(IntoResponse::into_response)?;
         Ok(Self { address, writer, limits: limits.clone() })
     }
 }
