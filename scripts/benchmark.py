@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from bench import bulk, constraints, lookups, operations, tpch
+from bench import bulk, constraints, lookups, operations, readings, tpch
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
@@ -17,6 +17,7 @@ ROWS = {
     "short-aggregate": lookups.short_aggregate,
     "bulk": bulk.select_and_copy,
     "masks": bulk.masked_columns,
+    "readings": readings.masks_and_terms,
     "limit": bulk.limit,
     "uuid": bulk.uuid_aggregate,
     "dppf": tpch.customers_under_noise,

@@ -7,18 +7,16 @@ import random
 import re
 import statistics
 import subprocess
-import urllib.request
 from dataclasses import dataclass
 from functools import partial
 
 from bench import tpch
-from bench.stage import Proxy, Stage
+from bench.stage import BATCH, Proxy, Stage
 from bench.timing import milliseconds, take_turns
 
 SIZES = [50, 5_000, 500_000]
 #: The longest that the baseline is tried at. Its text has to pass the proxy's limits.
 BASELINE_SIZE = 5_000
-BATCH = 10_000
 #: The columns that each query asks for, which the baseline needs to know.
 ASKED = {
     3: "c_mktsegment o_orderkey o_orderdate o_shippriority",
@@ -127,9 +125,7 @@ def rewriting_time(stage: Stage, sql: str) -> float:
 
 def post(proxy: Proxy, constraints: list[Constraint]) -> None:
     for start in range(0, len(constraints), BATCH):
-        body = json.dumps([{"never": each.never()} for each in constraints[start : start + BATCH]]).encode()
-        url, headers = f"http://127.0.0.1:{proxy.admin_port}/constraints", {"Authorization": "Bearer benchmark"}
-        urllib.request.urlopen(urllib.request.Request(url, body, headers)).close()
+        proxy.post("/constraints", [{"never": each.never()} for each in constraints[start : start + BATCH]])
 
 
 def personal(stage: Stage) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import re
 import shutil
 import subprocess
 import time
+import urllib.request
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +19,8 @@ from rig import Login, free_port
 
 # PostgreSQL and PgBouncer do not run as root.
 OWNER = "postgres" if os.geteuid() == 0 else None
+#: The most that one request to the admin API may hold.
+BATCH = 10_000
 SERVER_SETTINGS = """
 shared_buffers = 4GB
 work_mem = 64MB
@@ -61,6 +65,10 @@ class Proxy:
 
     def under(self, purpose: str) -> Login:
         return replace(self.login, user=f"analyst+{purpose}")
+
+    def post(self, path: str, body: object) -> None:
+        url, headers = f"http://127.0.0.1:{self.admin_port}{path}", {"Authorization": "Bearer benchmark"}
+        urllib.request.urlopen(urllib.request.Request(url, json.dumps(body).encode(), headers)).close()
 
     def kilobytes(self, field_name: str = "VmRSS") -> int:
         [size] = re.findall(rf"{field_name}:\s+(\d+)", Path(f"/proc/{self.process_id}/status").read_text())

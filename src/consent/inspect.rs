@@ -33,7 +33,7 @@ pub async fn published(policy: &Policy) -> Result<HashMap<(SubjectId, PurposeId)
 /// The terms and constraints in force.
 pub async fn provisions(policy: &Policy) -> Result<Provisions, ConsentError> {
     let session = Store::new(policy.database.clone()).session().await?;
-    let stored = if session.has_table("constraints").await? { session.provisions().await? } else { Stored::default() };
+    let stored = if session.is_migrated().await? { session.provisions().await? } else { Stored::default() };
     Ok(Provisions::new(policy, stored))
 }
 
@@ -41,6 +41,7 @@ pub async fn provisions(policy: &Policy) -> Result<Provisions, ConsentError> {
 pub async fn read(policy: &Policy, id: SubjectId, progress: &ProgressBar) -> Result<Reading, ConsentError> {
     let session = Store::new(policy.database.clone()).session().await?;
     session.begin_snapshot().await?;
+    session.is_migrated().await?;
     let reader = Reader::new(&session, policy, id, progress).await?;
     reader.consent(reader.population(rand::random()).await?, jiff::Timestamp::now(), None).await
 }

@@ -14,6 +14,8 @@ pub enum StoreError {
     Damaged(String),
     #[error("the filter store was written by a newer pgconsent ({0}); upgrade this one")]
     Newer(String),
+    #[error("the filter store was written by an older pgconsent; `pgconsent serve` or `build` upgrades it")]
+    Older,
 }
 
 impl From<tokio_postgres::Error> for StoreError {

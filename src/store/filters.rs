@@ -80,14 +80,6 @@ impl SubjectHead {
 }
 
 impl Session {
-    pub async fn is_migrated(&self) -> Result<bool, StoreError> {
-        self.has_table("ledger").await
-    }
-
-    pub async fn has_table(&self, name: &str) -> Result<bool, StoreError> {
-        Ok(self.query_one("SELECT to_regclass('pgconsent.' || $1) IS NOT NULL", &[&name]).await?.try_get(0)?)
-    }
-
     pub async fn head(&self) -> Result<Head, StoreError> {
         let sql = "
             SELECT t.version, clock_timestamp() AS now, s.name, s.key_kind, s.source, s.recipe, s.read_at,

@@ -29,11 +29,7 @@ impl Session {
                 "CREATE TABLE pgconsent.migrations (version int4 PRIMARY KEY, applied_at timestamptz NOT NULL)";
             self.client.batch_execute(create).await?;
         }
-        let applied = self.query_one("SELECT coalesce(max(version), 0) FROM pgconsent.migrations", &[]).await?;
-        let applied: i32 = applied.try_get(0)?;
-        if applied > MIGRATIONS.len() as i32 {
-            return Err(StoreError::Newer(format!("schema version {applied}")));
-        }
+        let applied = self.schema_version().await?;
         for (version, sql) in (1..).zip(MIGRATIONS).filter(|&(version, _)| version > applied) {
             self.client.batch_execute(sql).await?;
             self.execute("INSERT INTO pgconsent.migrations VALUES ($1, now())", &[&version]).await?;
@@ -43,6 +39,29 @@ impl Session {
             self.client.batch_execute("REVOKE ALL ON ALL TABLES IN SCHEMA pgconsent FROM PUBLIC").await?;
         }
         self.commit().await
+    }
+
+    /// For a command that only reads: whether there is a store. Fails if it has another release's schema.
+    pub async fn is_migrated(&self) -> Result<bool, StoreError> {
+        if !self.has_store().await? {
+            return Ok(false);
+        }
+        match self.schema_version().await? {
+            applied if applied < MIGRATIONS.len() as i32 => Err(StoreError::Older),
+            _ => Ok(true),
+        }
+    }
+
+    pub async fn has_store(&self) -> Result<bool, StoreError> {
+        Ok(self.query_one("SELECT to_regclass('pgconsent.ledger') IS NOT NULL", &[]).await?.try_get(0)?)
+    }
+
+    async fn schema_version(&self) -> Result<i32, StoreError> {
+        let applied = self.query_one("SELECT coalesce(max(version), 0) FROM pgconsent.migrations", &[]).await?;
+        match applied.try_get(0)? {
+            applied if applied > MIGRATIONS.len() as i32 => Err(StoreError::Newer(format!("schema version {applied}"))),
+            applied => Ok(applied),
+        }
     }
 
     pub async fn role_exists(&self, role: &str) -> Result<bool, StoreError> {

@@ -106,6 +106,27 @@ fn damaged_filters_are_built_again_and_newer_ones_are_refused() {
 }
 
 #[test]
+fn a_store_with_the_first_three_migrations_is_upgraded_whole() {
+    let shop = Shop::new(Key::Int4);
+    shop.database.connect().run(concat!(
+        "CREATE SCHEMA pgconsent;
+         CREATE TABLE pgconsent.migrations (version int4 PRIMARY KEY, applied_at timestamptz NOT NULL);
+         INSERT INTO pgconsent.migrations SELECT generate_series(1, 3), now();",
+        include_str!("../../migrations/0001_filters.sql"),
+        include_str!("../../migrations/0002_ledger.sql"),
+        include_str!("../../migrations/0003_levels.sql"),
+        "INSERT INTO pgconsent.ledger (recorded_at, granted, subject, key, purpose, notice)
+         VALUES (now(), true, 'customer', '7', 'marketing', 'v1')",
+    ));
+    let export = |file: &ConfigFile| file.run("export", &["--subject", "customer"]);
+    let file = with_ledger(&shop).write();
+    assert!(stderr(&export(&file)).contains("older pgconsent"));
+    let proxy = file.serve();
+    assert_eq!(admitted(&shop, &proxy, "marketing"), ["7"]);
+    assert!(stdout(&export(&proxy.file)).contains("7,marketing,true,,,v1,"));
+}
+
+#[test]
 fn build_mends_the_sql_form_and_prints_what_is_withheld() {
     let shop = Shop::new(Key::Int4);
     let file = Config { privacy: NOISY.into(), ..shop.config() }.write();
