@@ -16,20 +16,19 @@ CREATE TABLE pgconsent.terms (
     seed int8 NOT NULL,
     last_rank int8,
     max_rows int4,
-    -- Stands for the terms that choose rows. Grants that agree in it share their picked rows.
-    selection int8 NOT NULL,
     PRIMARY KEY (subject, purpose, key)
 );
 CREATE INDEX ON pgconsent.terms (key);
 
--- The rows that count towards a `max_rows`. They are never replaced, and outlast the grant.
+-- The rows that count towards a `max_rows`. They are never replaced, serve every purpose, and outlast the grant.
 CREATE TABLE pgconsent.picked_rows (
     subject text COLLATE "C",
     key text COLLATE "C",
-    selection int8,
     relation text COLLATE "C",
     rank int8,
-    PRIMARY KEY (subject, key, selection, relation, rank)
+    -- In the order of picking, from 1.
+    place int4 NOT NULL,
+    PRIMARY KEY (subject, key, relation, rank)
 );
 
 -- From `since` until the subject's next entry, rows show these of their masked columns.

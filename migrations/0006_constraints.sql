@@ -1,4 +1,5 @@
--- A named constraint that someone has chosen, or a shape that free constraints share.
+-- A named constraint that someone has chosen, or a shape that free constraints share. It stays when its last constants
+-- go, so that an older snapshot finds them under the same id.
 CREATE TABLE pgconsent.constraints (
     id int4 GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     name text,

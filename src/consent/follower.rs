@@ -121,6 +121,8 @@ impl Link {
         let mut provisions = previous.provisions.clone();
         let is_same_policy = Arc::ptr_eq(&previous.policy, &writer.policy);
         if self.version != head.version || !is_same_policy {
+            // A newer release may have recorded what this one would not enforce.
+            self.session.schema_version().await?;
             let stored = self.session.provisions().await?;
             if stored != provisions.stored || !is_same_policy {
                 provisions = Arc::new(Provisions::new(&writer.policy, stored));

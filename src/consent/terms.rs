@@ -78,10 +78,9 @@ impl Writer {
     }
 
     pub(super) async fn pick_for(&self, events: &[Event<'_>]) {
-        let is_limited = |event: &&Event| event.entry.terms.is_some_and(|text| Terms::stored(text).max_rows.is_some());
         for id in self.subject_ids() {
             let own = events.iter().filter(|event| event.subject == self.policy.subjects[id.0].name);
-            let keys: Vec<_> = own.filter(is_limited).map(|event| event.entry.key).collect();
+            let keys: Vec<_> = own.filter(|event| event.entry.terms.is_some()).map(|event| event.entry.key).collect();
             if !keys.is_empty() {
                 self.pick_or_log(id, Some(&keys)).await;
             }

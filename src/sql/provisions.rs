@@ -2,7 +2,7 @@
 
 use super::Protection;
 use super::conjunction::{Conjunction, Value, Written};
-use crate::policy::{NamedConstraint, Policy, Sample};
+use crate::policy::{NamedConstraint, Policy, Rank, Sample};
 
 /// The sharing terms and the constraints that are in force.
 #[derive(Debug, Default)]
@@ -78,6 +78,15 @@ impl<'a> Protection<'a> {
         let is_plain = query.classes.iter().all(|class| class.len() == 1)
             && !query.comparisons.is_empty()
             && query.comparisons.iter().all(|comparison| matches!(comparison.value, Value::Constant(_)));
-        if is_plain { Ok(query) } else { Err("`where` must compare columns with constants".into()) }
+        if !is_plain {
+            return Err("`where` must compare columns with constants".into());
+        }
+        let masks = self.masks(query.atoms[0], true, Some(Rank(1))).map_err(|refusal| refusal.to_string())?;
+        match query.comparisons.iter().find(|comparison| masks.iter().any(|mask| mask.column == comparison.place.1)) {
+            Some(masked) => {
+                Err(format!("{:?} can be hidden, and the sample would give it away", query.column(masked.place).name))
+            }
+            None => Ok(query),
+        }
     }
 }

@@ -74,6 +74,11 @@ impl Sort {
         }
     }
 
+    pub fn takes_cast(self, type_name: &str) -> bool {
+        self.type_name().strip_prefix("pg_catalog.") == Some(type_name)
+            || (self, type_name) == (Self::Timestamp, "date")
+    }
+
     /// A column's value, ready to be compared.
     pub fn operand(self, value: String) -> String {
         if matches!(self, Self::Enum(_)) { format!("{value}::pg_catalog.text") } else { value }
@@ -94,7 +99,7 @@ impl Sort {
             Self::Numeric | Self::Float4 | Self::Float8 => (is_decimal.then(|| text.into()), "a number such as 12.5"),
             Self::Text | Self::Padded | Self::Enum(_) => ((!text.contains('\0')).then(|| text.into()), "text"),
             Self::Bool => (text.to_lowercase().parse::<bool>().ok().map(|truth| truth.to_string()), "true or false"),
-            Self::Date => (after_christ(text.parse::<Date>()), "a date such as '2026-03-01'"),
+            Self::Date => (after_christ(text.parse::<Date>()).filter(|day| day == text), "a date such as '2026-03-01'"),
             Self::Timestamp => (after_christ(text.parse::<DateTime>()), "a time such as '2026-03-01 09:00'"),
             Self::TimestampTz => {
                 (after_christ(text.parse::<Timestamp>()), "a time with its offset, such as '2026-03-01 09:00Z'")

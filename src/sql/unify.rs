@@ -56,6 +56,10 @@ pub fn unifiers(query: &Conjunction, pairs: &[Pair], scans: &[Scan], catalog: &C
             } else {
                 next.extend(covers.iter().map(|cover| unifier.with(cover)));
             }
+            // Sifting them takes quadratic time.
+            if next.len() > 4 * MAX_UNIFIERS {
+                return None;
+            }
         }
         open = most_general(next);
         if open.len() > MAX_UNIFIERS {

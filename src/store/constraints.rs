@@ -14,7 +14,8 @@ pub enum Family {
 
 impl Session {
     pub async fn provisions(&self) -> Result<Stored, StoreError> {
-        let sql = "SELECT id, name, subject, shape FROM pgconsent.constraints UNION ALL
+        let sql = "SELECT id, name, subject, shape FROM pgconsent.constraints
+                   WHERE (SELECT true FROM pgconsent.constants c WHERE c.shape = id ORDER BY texts LIMIT 1) UNION ALL
                    SELECT NULL, purpose, subject, NULL FROM pgconsent.filters f
                    WHERE (SELECT true FROM pgconsent.terms t WHERE t.subject = f.subject AND t.purpose = f.purpose
                           ORDER BY key LIMIT 1)
@@ -33,7 +34,7 @@ impl Session {
     /// Adds or removes the constraints of a family that have these constants. Returns how many that changed.
     pub async fn set_constraints(
         &self,
-        turn: &Turn,
+        _: &Turn,
         family: &Family,
         constants: &[&[String]],
         is_active: bool,
@@ -61,25 +62,20 @@ impl Session {
         } else {
             format!("DELETE FROM pgconsent.constants c USING {given} WHERE (c.shape, c.texts) = (g.shape, g.texts)")
         };
-        let changed = self.execute(&sql, &[&rows.collect::<serde_json::Value>()]).await?;
-        if !is_active {
-            self.drop_empty_families(turn).await?;
-        }
-        Ok(changed)
+        self.execute(&sql, &[&rows.collect::<serde_json::Value>()]).await
     }
 
     /// Removes all free constraints of one shape. Returns how many there were.
-    pub async fn drop_shape(&self, turn: &Turn, id: i32) -> Result<u64, StoreError> {
+    pub async fn drop_shape(&self, _: &Turn, id: i32) -> Result<u64, StoreError> {
         let sql = "DELETE FROM pgconsent.constants
                    WHERE shape = (SELECT id FROM pgconsent.constraints WHERE id = $1 AND shape IS NOT NULL)";
-        let removed = self.execute(sql, &[&id]).await?;
-        self.drop_empty_families(turn).await.map(|()| removed)
+        self.execute(sql, &[&id]).await
     }
 
     /// Each shape's id and text, and how many constraints have it.
     pub async fn shapes(&self) -> Result<Vec<(i32, String, i64)>, StoreError> {
-        let sql = "SELECT id, shape, (SELECT count(*) FROM pgconsent.constants WHERE shape = id)
-                   FROM pgconsent.constraints WHERE shape IS NOT NULL ORDER BY id";
+        let sql = "SELECT id, n.shape, count(*) FROM pgconsent.constraints n JOIN pgconsent.constants c ON c.shape = id
+                   WHERE n.shape IS NOT NULL GROUP BY id ORDER BY id";
         let rows = self.query(sql, &[]).await?;
         rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?, row.try_get(2)?))).collect()
     }
@@ -95,16 +91,9 @@ impl Session {
         Ok(self.client.batch_execute("ANALYZE (SKIP_LOCKED) pgconsent.constants").await?)
     }
 
-    pub(super) async fn forget_choices(&self, turn: &Turn, subject: &str, key: &str) -> Result<(), StoreError> {
+    pub(super) async fn forget_choices(&self, _: &Turn, subject: &str, key: &str) -> Result<(), StoreError> {
         let sql = "DELETE FROM pgconsent.constants c USING pgconsent.constraints n
                    WHERE c.shape = n.id AND subject = $1 AND texts = ARRAY[$2]";
-        self.execute(sql, &[&subject, &key]).await?;
-        self.drop_empty_families(turn).await
-    }
-
-    async fn drop_empty_families(&self, _: &Turn) -> Result<(), StoreError> {
-        let sql = "DELETE FROM pgconsent.constraints
-                   WHERE (SELECT true FROM pgconsent.constants WHERE shape = id ORDER BY texts LIMIT 1) IS NULL";
-        self.execute(sql, &[]).await.map(drop)
+        self.execute(sql, &[&subject, &key]).await.map(drop)
     }
 }

@@ -56,7 +56,8 @@ impl Session {
         Ok(self.query_one("SELECT to_regclass('pgconsent.ledger') IS NOT NULL", &[]).await?.try_get(0)?)
     }
 
-    async fn schema_version(&self) -> Result<i32, StoreError> {
+    /// Fails if it is past the last that this release knows.
+    pub async fn schema_version(&self) -> Result<i32, StoreError> {
         let applied = self.query_one("SELECT coalesce(max(version), 0) FROM pgconsent.migrations", &[]).await?;
         match applied.try_get(0)? {
             applied if applied > MIGRATIONS.len() as i32 => Err(StoreError::Newer(format!("schema version {applied}"))),

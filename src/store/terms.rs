@@ -37,15 +37,15 @@ impl Session {
         if termed.is_empty() {
             return Ok(());
         }
-        let seed = number("pgconsent sample v1", &self.keyring().await?.0);
+        let [a, b, c, d, e, f, g, h, ..] = blake3::derive_key("pgconsent sample v1", &self.keyring().await?.0);
+        let seed = i64::from_le_bytes([a, b, c, d, e, f, g, h]);
         let rows = termed.iter().map(|Termed { key, topic, terms }| {
             let Terms { from, until, processors, max_rows, share, samples } = terms;
-            let selection = json!([max_rows, share, samples]).to_string();
             json!({
                 "subject": subject, "purpose": topic, "key": key, "processors": processors, "samples": samples,
                 "since": from.unwrap_or(Timestamp::UNIX_EPOCH), "until": until.unwrap_or(Timestamp::MAX),
                 "seed": seed, "last_rank": share.map(|share| ((2.0 * share - 1.0) * i64::MAX as f64) as i64),
-                "max_rows": max_rows, "selection": number("pgconsent selection v1", selection.as_bytes()),
+                "max_rows": max_rows,
             })
         });
         let sql = "INSERT INTO pgconsent.terms SELECT * FROM json_populate_recordset(NULL::pgconsent.terms, $1)";
@@ -70,9 +70,4 @@ impl Session {
         }
         self.commit().await
     }
-}
-
-fn number(context: &str, material: &[u8]) -> i64 {
-    let [a, b, c, d, e, f, g, h, ..] = blake3::derive_key(context, material);
-    i64::from_le_bytes([a, b, c, d, e, f, g, h])
 }

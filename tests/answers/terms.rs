@@ -139,6 +139,12 @@ fn a_limit_shows_the_same_rows_whatever_happens() {
     proxy.restart();
     assert_eq!(orders(&proxy), first[1..]);
 
+    grant(&proxy, "1", json!({ "max_rows": 5, "share": 1 }));
+    assert_eq!(orders(&proxy), first[1..]);
+    grant(&proxy, "1", json!({ "max_rows": 7 }));
+    let more = orders(&proxy);
+    assert!(more.len() == 6 && first[1..].iter().all(|id| more.contains(id)), "{more:?}");
+
     grant(&proxy, "171", json!({ "max_rows": 2 }));
     shop.change("INSERT INTO orders SELECT i, 171, '2024-06-01' FROM generate_series(2000, 2009) i");
     let mut client = proxy.connect("marketing");
@@ -231,11 +237,20 @@ fn wrong_terms_are_refused_with_the_cause() {
         let (status, body) = proxy.admin("POST", "/consents", &event.to_string());
         assert!(status == 400 && body.contains(cause), "{body}");
     }
-    for (condition, cause) in
-        [("amount / 2 > 1", "operand"), ("placed > '1/2/2024'", "a date"), ("colour = 1", "no column")]
-    {
+    for (condition, cause) in [
+        ("amount / 2 > 1", "operand"),
+        ("placed > '1/2/2024'", "a date"),
+        ("colour = 1", "no column"),
+        ("memo = 'x'", "can be hidden"),
+    ] {
         let entry = format!("[[samples]]\nname = 'odd'\ntable = 'orders'\nwhere = \"{condition}\"");
-        let message = shop.config().with(&entry).write().refusal_to_serve().unwrap();
+        let message = shop
+            .config()
+            .with(&entry)
+            .with("[[columns]]\ntable = 'orders'\nname = 'memo'\nlevel = 2")
+            .write()
+            .refusal_to_serve()
+            .unwrap();
         assert!(message.contains("samples[0]") && message.contains(cause), "{message}");
     }
 }

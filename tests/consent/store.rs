@@ -127,6 +127,18 @@ fn a_store_with_the_first_three_migrations_is_upgraded_whole() {
 }
 
 #[test]
+fn a_running_proxy_stops_serving_once_a_newer_release_has_changed_the_store() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.config().with("[consent]\nmax_staleness = '1s'").serve();
+    shop.change(
+        "INSERT INTO pgconsent.migrations VALUES (1000, now()); UPDATE pgconsent.state SET version = version + 1",
+    );
+    eventually("the proxy is not ready", || proxy.admin("GET", "/readyz", "").0 == 503);
+    assert_eq!(proxy.connect("marketing").fail(STREAMED).code, "55000");
+    assert!(proxy.log().contains("newer pgconsent"));
+}
+
+#[test]
 fn build_mends_the_sql_form_and_prints_what_is_withheld() {
     let shop = Shop::new(Key::Int4);
     let file = Config { privacy: NOISY.into(), ..shop.config() }.write();

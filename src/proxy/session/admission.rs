@@ -43,7 +43,11 @@ impl Session<'_> {
     /// Checks a portal that is about to be read. Returns the snapshot by which its rows are judged.
     pub(super) async fn readmit(&mut self, plan: &Plan, opened: Moment) -> Result<Arc<Snapshot>, Stop> {
         if plan.subjects.is_empty() {
-            return Ok(self.proxy.consent.current());
+            let snapshot = self.proxy.consent.current();
+            // Public tables can come under a constraint.
+            let is_outdated =
+                !plan.tables.is_empty() && !snapshot.provisions.is_empty() && is_too_old(opened, &snapshot);
+            return if is_outdated { Err(outdated("cursor").into()) } else { Ok(snapshot) };
         }
         let snapshot = self.proxy.consent.fresh().await.map_err(unavailable)?;
         check_readings(plan, &snapshot)?;

@@ -62,7 +62,11 @@ impl Binder<'_, '_> {
         let value = match operand {
             Operand::Column(other) => return self.equate(place, self.place(other)?),
             Operand::Slot(number) => Value::Slot(*number),
-            Operand::Constant(text) => {
+            // A constant takes its column's type, so a cast must not make it another value.
+            Operand::Constant(_, Some(cast)) if !sort.takes_cast(cast) => {
+                return Err(format!("{name:?} is not of the type {cast}; leave the cast out"));
+            }
+            Operand::Constant(text, _) => {
                 Value::Constant(sort.spell(text).map_err(|expected| format!("compare {name:?} with {expected}"))?)
             }
         };

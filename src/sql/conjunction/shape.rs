@@ -44,6 +44,8 @@ impl Shape {
         if !conditions.is_empty() {
             text += &format!(" WHERE {}", conditions.join(" AND "));
         }
+        // Spelled out, it can pass a limit, and would then have every statement refused.
+        Written::read_shape(&text).map_err(|problem| format!("with every column named, {problem}"))?;
         Ok(Self { text, constants })
     }
 }

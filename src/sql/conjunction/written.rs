@@ -32,7 +32,8 @@ pub(super) enum Selected {
 #[derive(Debug)]
 pub(super) enum Operand {
     Column(Name),
-    Constant(String),
+    /// With the type that it is cast to.
+    Constant(String, Option<String>),
     Slot(usize),
 }
 
@@ -140,7 +141,7 @@ impl Written {
                 self.compare(source, value, "<=", high)
             }
             (Kind::Column(name), []) => {
-                self.conditions.push((name.clone(), "=", Operand::Constant("true".into())));
+                self.conditions.push((name.clone(), "=", Operand::Constant("true".into(), None)));
                 Ok(())
             }
             (Kind::Or, _) => Err(not_conjunctive("OR; write each alternative on its own")),
@@ -184,11 +185,13 @@ fn operand(source: &Source, expr: &Expr) -> Result<Operand, String> {
         (Kind::Operator(sign), [number]) if sign.parts == ["-"] => {
             literal(number, TokenKind::Number).map(|digits| format!("-{digits}"))
         }
-        // The constant takes its column's type in any case.
         (Kind::Cast(target), [text]) if !target.has_modifier => literal(text, TokenKind::String),
         _ => literal(expr, TokenKind::String).or_else(|| literal(expr, TokenKind::Number)),
     };
-    constant.map(Operand::Constant).ok_or_else(|| not_conjunctive("an operand other than a column or a plain constant"))
+    let cast = if let Kind::Cast(target) = &expr.kind { Some(target.name.last().to_owned()) } else { None };
+    constant
+        .map(|text| Operand::Constant(text, cast))
+        .ok_or_else(|| not_conjunctive("an operand other than a column or a plain constant"))
 }
 
 fn not_conjunctive(part: &str) -> String {

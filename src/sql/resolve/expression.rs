@@ -33,7 +33,7 @@ impl Resolver<'_> {
             }),
             Kind::Null => constant(Type::Null),
             Kind::Boolean => constant(Type::Bool),
-            Kind::Parameter(number) => Facts::value(self.parameter_type(*number), Stability::Bound),
+            Kind::Parameter(number) => Facts::value(self.parameter_type(*number, at), Stability::Bound),
             Kind::Column(name) => self.column(name)?,
             Kind::Star(name) => Facts { is_fixed_in_place: true, ..self.star(name).any() },
             Kind::Keyword(word) => Facts::safe(keyword_type(word), args),
@@ -99,10 +99,10 @@ impl Resolver<'_> {
         self.literal(expr).filter(|_| is_number).map(|digits| digits.parse().unwrap_or(usize::MAX))
     }
 
-    fn parameter_type(&self, number: usize) -> Type {
+    fn parameter_type(&self, number: usize, at: usize) -> Type {
         const UNKNOWN: u32 = 705;
         match number.checked_sub(1).and_then(|index| self.parameter_types.get(index)) {
-            None | Some(&(0 | UNKNOWN)) => Type::Parameter(number),
+            None | Some(&(0 | UNKNOWN)) => Type::Parameter(number, at),
             Some(&oid) => Type::of(self.context.catalog, oid),
         }
     }
@@ -152,7 +152,7 @@ impl Resolver<'_> {
         let is_plain = !target.has_modifier && target.name.last() != "bit";
         Ok(match (&value.ty, &ty) {
             (Type::Literal | Type::Null, _) => Facts::folded(ty, args),
-            (Type::Parameter(_), _) if is_plain => Facts::safe(ty, args),
+            (Type::Parameter(..), _) if is_plain => Facts::safe(ty, args),
             (Type::Text(collation), Type::Text(0)) => Facts::safe(Type::Text(*collation), args),
             // A type of the operator's can have a cast of its own.
             (Type::Ordered(oid), Type::Text(_)) if catalog.types.get(*oid).is_some_and(|from| !from.is_built_in()) => {
@@ -214,7 +214,7 @@ impl Resolver<'_> {
             "grouping" => Facts { is_aggregated: true, ..Facts::safe(Type::Int(4), args) },
             "nullif" => {
                 let equality = self.operator_symbol("=", args, at)?;
-                let ty = args.iter().try_fold(Type::Null, |common, arg| common.common(&arg.ty)).filter(Type::is_scalar);
+                let ty = Type::common_of(args.iter().map(|arg| &arg.ty)).filter(Type::is_scalar);
                 // The result has the first argument's type or the common one; either way it fits the common one.
                 let ty = ty.filter(|ty| args.first().is_some_and(|first| first.ty.is_like(ty)));
                 Facts { ty: ty.unwrap_or(Type::Other), ..equality }

@@ -64,12 +64,15 @@ impl Resolver<'_> {
                 self.function(call, *ordinality, alias.as_ref(), definitions)
             }
             Factor::Joins { joins, alias } => {
-                let first = self.level().entries.len();
+                let (first, first_scan) = (self.level().entries.len(), self.analysis.scans.len());
                 deeper(|| self.joins(joins))?;
                 if let Some(alias) = alias {
                     let mut columns = self.take_columns(first..usize::MAX).renamed(Some(alias));
                     columns.known.iter_mut().for_each(|(_, facts)| facts.is_fixed_in_place = true);
                     self.level().entries.truncate(first);
+                    self.analysis.scans[first_scan..]
+                        .iter_mut()
+                        .for_each(|scan| scan.join_aliases.push(alias.name.clone()));
                     self.add_entry(Some(alias.name.clone()), None, columns);
                 }
                 Ok(())

@@ -38,8 +38,8 @@ impl Resolver<'_> {
         };
         let bytes = match (&column.ty, value_type, given) {
             (Type::Int(_), Type::Int(_), GivenValue::Literal(_)) => 8,
-            (Type::Int(_), Type::Int(bytes), _) | (Type::Int(bytes), Type::Literal | Type::Parameter(_), _) => *bytes,
-            (Type::Text(_) | Type::Ordered(_), Type::Literal | Type::Parameter(_), _) => 0,
+            (Type::Int(_), Type::Int(bytes), _) | (Type::Int(bytes), Type::Literal | Type::Parameter(..), _) => *bytes,
+            (Type::Text(_) | Type::Ordered(_), Type::Literal | Type::Parameter(..), _) => 0,
             (own, other, _) if own.is_like(other) => 0,
             _ => return,
         };

@@ -106,6 +106,10 @@ pub struct Scan<'a> {
     pub restrictions: Vec<Span>,
     /// Where `schema.` stands before a mention of its columns.
     pub schema_prefixes: Vec<Span>,
+    /// Without its `schema.`, one of those mentions would mean another table.
+    pub needs_schema: bool,
+    /// The aliases of the joins around it.
+    pub join_aliases: Vec<String>,
     pub whole_rows: Vec<Span>,
     pub bare_system_columns: Vec<usize>,
     /// A use of the table that a subquery in its place could not serve.
@@ -142,9 +146,20 @@ pub struct Gate {
     pub operands: Vec<Span>,
 }
 
+impl Analysis<'_> {
+    pub fn is_fenced(&self, scan: &Scan) -> bool {
+        scan.hides_rows() && (scan.is_fenced || self.fences_all)
+    }
+}
+
 impl Scan<'_> {
     pub fn is_personal(&self) -> bool {
         self.is_masked || !self.links().is_empty()
+    }
+
+    /// The name that qualifies its columns.
+    pub fn own_name(&self) -> &String {
+        self.alias.as_ref().unwrap_or(&self.relation.name)
     }
 
     pub fn hides_rows(&self) -> bool {
@@ -167,6 +182,8 @@ pub struct Resolver<'a> {
     ctes: Vec<CteEntry>,
     /// Every item read so far, in order. What a subquery adds shows its references to outer levels.
     reads: Vec<usize>,
+    /// Every scan met so far, in order, those of a CTE at each mention.
+    met_scans: Vec<usize>,
     /// The table columns read outside aggregates.
     loose_columns: Vec<ColumnRef>,
     /// Equalities between a column and a value (`None`) or another column.
@@ -188,8 +205,8 @@ pub struct Resolver<'a> {
     /// How often each parameter is written.
     parameter_mentions: HashMap<usize, usize>,
     parameter_types: Vec<Oid>,
-    /// The type that each use of an undeclared parameter assumed.
-    parameter_uses: HashMap<usize, Vec<Type>>,
+    /// The type that each use of an undeclared parameter assumed, with the mention that it came from.
+    parameter_uses: HashMap<usize, Vec<(usize, Type)>>,
 }
 
 /// Where in the nesting of queries the walk stands.
@@ -227,6 +244,7 @@ impl<'a> Resolver<'a> {
             items: Vec::new(),
             ctes: Vec::new(),
             reads: Vec::new(),
+            met_scans: Vec::new(),
             loose_columns: Vec::new(),
             equalities: Vec::new(),
             joins: HashMap::new(),
@@ -289,6 +307,7 @@ impl<'a> Resolver<'a> {
         self.settle_subjects();
         self.apply_constraints()?;
         self.fence_guarded_masks();
+        self.check_stand_ins()?;
         self.find_pinpointed();
         if !self.analysis.has_terms {
             self.drop_implied_links();
@@ -319,7 +338,7 @@ impl<'a> Resolver<'a> {
             });
             scans[index].is_masked |= self.has_unresolved_name
                 || scan.masks.iter().any(|mask| names.contains(scan.columns[mask.column].as_str()))
-                || bare_names.contains(scan.alias.as_ref().unwrap_or(&scan.relation.name).as_str());
+                || scan.join_aliases.iter().chain([scan.own_name()]).any(|name| bare_names.contains(name.as_str()));
         }
     }
 
@@ -346,19 +365,24 @@ impl<'a> Resolver<'a> {
         }
     }
 
+    /// A subquery in a relation's place has no schema.
+    fn check_stand_ins(&self) -> Resolved<()> {
+        let is_replaced =
+            |scan: &Scan| scan.is_masked || self.analysis.is_fenced(scan) || matches!(scan.access, Access::Expanded(_));
+        match self.analysis.scans.iter().find(|scan| scan.needs_schema && is_replaced(scan)) {
+            Some(scan) => Err(scope::shared_name(scan)),
+            None => Ok(()),
+        }
+    }
+
     /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.
     fn has_doubtful_parameter(&self) -> bool {
-        // Two sizes of integer or float differ too: a value can fit one and not the other.
-        let agrees = |one: &Type, other: &Type| match one {
-            Type::Int(_) => one == other,
-            Type::Float => false,
-            _ => one.is_like(other),
-        };
         self.parameter_uses.iter().any(|(number, uses)| {
-            let mut assumed = uses.iter().filter(|assumed| **assumed != Type::Null);
-            let agree = assumed.next().is_none_or(|first| assumed.all(|other| agrees(first, other)));
+            let mut assumed = uses.iter().map(|(_, assumed)| assumed).filter(|assumed| **assumed != Type::Null);
+            let agree = assumed.next().is_none_or(|first| assumed.all(|other| first.is_same_size(other)));
             let mentions = self.parameter_mentions.get(number).copied().unwrap_or(0);
-            (!agree && mentions > 1) || mentions > uses.len()
+            let understood = uses.iter().map(|(mention, _)| mention).collect::<HashSet<_>>().len();
+            (!agree && mentions > 1) || mentions > understood
         })
     }
 

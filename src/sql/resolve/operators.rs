@@ -89,7 +89,7 @@ impl Resolver<'_> {
         }
         // The items of a list are converted to one type first.
         if symbols.len() == 1 && others.len() > 1 && !matches!(left.ty, Type::Row(_)) {
-            is_safe &= args.iter().try_fold(Type::Null, |common, arg| common.common(&arg.ty)).is_some();
+            is_safe &= Type::common_of(args.iter().map(|arg| &arg.ty)).is_some();
         }
         Ok(Facts::test(is_safe, args))
     }
@@ -159,6 +159,8 @@ impl Resolver<'_> {
             return Ok(is_ordinary);
         }
         let (catalog, schemas) = (self.context.catalog, self.schemas(name));
+        // With no built-in one to fall back on, ruling one out by its types could only turn an error into a leak.
+        let has_built_in = catalog.operators.named(name.last()).any(|operator| operator.is_built_in());
         let (mut exists, mut is_ordinary) = (false, true);
         for operator in
             catalog.operators.named(name.last()).filter(|operator| schemas.contains(&operator.schema.as_str()))
@@ -166,7 +168,7 @@ impl Resolver<'_> {
             exists = true;
             if operator.is_built_in()
                 || operator.operands.len() != types.len()
-                || !self.could_take(&operator.operands, types)
+                || (has_built_in && !self.could_take(&operator.operands, types))
             {
                 continue;
             }

@@ -19,19 +19,19 @@ pub enum Role<'q> {
 
 impl Resolver<'_> {
     pub(super) fn query(&mut self, query: &Query, role: Role) -> Resolved<Shape> {
-        let (scans, reads, failures) = (self.analysis.scans.len(), self.reads.len(), self.analysis.early_failures);
+        let (scans, reads, failures) = (self.met_scans.len(), self.reads.len(), self.analysis.early_failures);
         let (ctes, depth) = (self.ctes.len(), self.levels.len());
         self.queries += 1;
         let outside = std::mem::replace(&mut self.place.in_statement, matches!(role, Role::Statement));
         let mut shape = deeper(|| self.body(query, role, Vec::new()))?;
         self.place.in_statement = outside;
         self.ctes.truncate(ctes);
-        // Its own items stand for the CTEs that it reads, and the others for lateral references.
+        // A condition from outside can reach its tables, its CTEs, and what it refers to laterally.
         let mut items = self.reads.split_off(reads);
         items.sort_unstable();
         items.dedup();
         shape.beneath = self.scans_beneath(&items);
-        shape.beneath.extend(scans..self.analysis.scans.len());
+        shape.beneath.extend(&self.met_scans[scans..]);
         shape.beneath.sort_unstable();
         shape.beneath.dedup();
         if matches!(role, Role::Recursive(..)) {
@@ -104,10 +104,9 @@ impl Resolver<'_> {
                 // The rows so far are stored, but later branches can make their numbers grow.
                 let mut columns = first.clone().renamed(Some(alias));
                 for (_, facts) in &mut columns.known {
-                    *facts = Facts::value(
-                        facts.ty.as_column().common(&Type::Literal).unwrap_or(Type::Other),
-                        Stability::Stable,
-                    );
+                    // With more branches, several may come before the recursion and have a say in the type.
+                    let ty = facts.ty.as_column().common(&Type::Literal).filter(|_| query.branches.len() == 2);
+                    *facts = Facts::value(ty.unwrap_or(Type::Other), Stability::Stable);
                 }
                 self.ctes[index].shape = Some(Shape { columns, ..Shape::default() });
             }
@@ -125,9 +124,13 @@ impl Resolver<'_> {
     fn values_row(&mut self, row: &[Expr]) -> Resolved<Columns> {
         let mut columns = Columns::default();
         for expr in row {
-            let more = self.output(expr, Some(format!("column{}", columns.known.len() + 1)))?;
+            let more = self.output(expr, Some(String::new()))?;
             columns.append_outputs(&more)?;
         }
+        if columns.others.is_some() {
+            return Ok(Columns { known: Vec::new(), others: Some(columns.any()) });
+        }
+        (1..).zip(&mut columns.known).for_each(|(number, (name, _))| *name = format!("column{number}"));
         Ok(columns)
     }
 
@@ -407,7 +410,10 @@ pub(super) fn column_name(expr: &Expr) -> Option<String> {
             Kind::Subquery(Sublink::Exists, _) => return Some("exists".into()),
             Kind::Subquery(Sublink::Scalar, query) => {
                 let Some(Branch::Select(select)) = query.branches.first() else { return None };
-                let first = select.outputs.first()?;
+                let first = select
+                    .outputs
+                    .first()
+                    .filter(|first| !matches!(first.expr.kind, Kind::Star(_) | Kind::Field(None)))?;
                 return first.alias.clone().or_else(|| deeper(|| column_name(&first.expr)));
             }
             Kind::Star(_) | Kind::Field(None) => return None,

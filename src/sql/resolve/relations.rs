@@ -9,7 +9,7 @@ use super::types::Type;
 use super::{Access, Place, Resolved, Resolver, Scan};
 use crate::policy::STORE_SCHEMA;
 use crate::sql::catalog::{Object, Relation, RelationKind};
-use crate::sql::protection::{Link, Protection};
+use crate::sql::protection::Protection;
 use crate::sql::read::tree::{Name, Table};
 use crate::sql::read::{self, Command};
 use crate::sql::{Refusal, allow};
@@ -34,6 +34,8 @@ impl<'a> Resolver<'a> {
             self.analysis.early_failures += usize::from(shape.can_fail);
             self.reads.extend(&shape.outer_reads);
             shape.beneath.iter().for_each(|&scan| self.analysis.scans[scan].cte_reads += 1);
+            self.met_scans.extend(&shape.beneath);
+            self.copied_columns += shape.beneath.len();
             self.add_derived(shape, Some(name), alias, None);
             return Ok(());
         }
@@ -50,15 +52,10 @@ impl<'a> Resolver<'a> {
             .iter_mut()
             .zip(alias.iter().flat_map(|alias| &alias.columns))
             .for_each(|(name, new)| name.clone_from(new));
-        let is_shared = |link: &Link| names.iter().filter(|name| **name == names[link.column]).count() > 1;
-        if matches!(&access, Access::Protected(links) if links.iter().any(is_shared)) {
-            return Err(at(
-                self,
-                Refusal::unsupported(
-                    "a key that shares its alias with another column",
-                    "Give each column its own name.",
-                ),
-            ));
+        let is_shared = |name: &String| names.iter().filter(|other| *other == name).count() > 1;
+        if matches!(access, Access::Protected(_)) && alias.iter().flat_map(|alias| &alias.columns).any(is_shared) {
+            let refusal = Refusal::unsupported("two columns with one alias", "Give each column its own name.");
+            return Err(at(self, refusal));
         }
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         let masks = Protection { policy: self.context.policy, catalog }
@@ -81,6 +78,8 @@ impl<'a> Resolver<'a> {
             is_pinpointed: false,
             restrictions: Vec::new(),
             schema_prefixes: Vec::new(),
+            needs_schema: false,
+            join_aliases: Vec::new(),
             whole_rows: Vec::new(),
             bare_system_columns: Vec::new(),
             needs_table: None,
@@ -90,6 +89,7 @@ impl<'a> Resolver<'a> {
             site: None,
             cte_reads: 0,
         });
+        self.met_scans.push(scan);
         if is_expanded {
             let shape = self.view(relation).map_err(|refusal| at(self, refusal))?;
             self.add_derived(shape, Some(relation.name.clone()), alias, Some(scan));

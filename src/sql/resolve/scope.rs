@@ -4,7 +4,7 @@ use tokio_postgres::error::SqlState;
 
 use super::facts::{Facts, Stability};
 use super::types::Type;
-use super::{Access, Resolved, Resolver};
+use super::{Access, Resolved, Resolver, Scan};
 use crate::sql::Refusal;
 use crate::sql::catalog::RelationKind;
 use crate::sql::read::Span;
@@ -174,16 +174,21 @@ impl Resolver<'_> {
 
     /// Whether the rewrite, writing here, would reach this scan's columns by its name.
     pub(super) fn can_name(&self, scan: usize) -> bool {
-        let table = &self.analysis.scans[scan];
-        let name = table.alias.as_ref().unwrap_or(&table.relation.name);
+        let name = self.analysis.scans[scan].own_name();
         let mut namesakes =
             self.levels.last().into_iter().flat_map(Level::visible).filter(|entry| entry.name.as_ref() == Some(name));
         namesakes.next().is_some_and(|entry| entry.scan == Some(scan)) && namesakes.next().is_none()
     }
 
+    /// Whether its name means this scan here, at whichever level it lies.
+    fn is_known_by_own_name(&self, scan: usize) -> bool {
+        self.entry(std::slice::from_ref(self.analysis.scans[scan].own_name()))
+            .is_some_and(|entry| entry.scan == Some(scan))
+    }
+
     pub(super) fn column(&mut self, name: &Name) -> Resolved<Facts> {
         let facts = match name.parts.split_last() {
-            Some((column, [])) => self.bare_column(column, name),
+            Some((column, [])) => self.bare_column(column, name)?,
             Some((column, path)) => self.qualified_column(path, column, name)?,
             None => None,
         };
@@ -226,20 +231,23 @@ impl Resolver<'_> {
         self.copied_columns += facts.origins.len().saturating_sub(1);
     }
 
-    fn bare_column(&mut self, column: &str, name: &Name) -> Option<Facts> {
-        let mut maybe: Vec<Facts> = Vec::new();
+    fn bare_column(&mut self, column: &str, name: &Name) -> Resolved<Option<Facts>> {
+        let (mut maybe, mut guessed): (Vec<Facts>, Vec<Facts>) = Default::default();
         let mut system = None;
         for level in self.levels_outward() {
             if let Some(found) = level.unqualified().find_map(|entry| entry.columns.find(column)) {
-                maybe.extend(self.shadowed(name, found));
-                return Some(if maybe.is_empty() {
+                maybe.extend(self.shadowed(name, found).into_iter().chain(guessed));
+                return Ok(Some(if maybe.is_empty() {
                     found.clone()
                 } else {
                     let is_alike = maybe.iter().all(|other| other.ty == found.ty);
                     Facts::safe(if is_alike { found.ty.clone() } else { Type::Other }, maybe.iter().chain([found]))
-                });
+                }));
             }
             maybe.extend(level.unqualified().filter_map(|entry| entry.columns.others.clone()));
+            // PostgreSQL might know a computed column by this name.
+            let computed = level.unqualified().flat_map(|entry| &entry.columns.known).map(|(_, facts)| facts);
+            guessed.extend(computed.filter(|facts| facts.is_name_guessed).cloned());
             let tables: Vec<_> = level
                 .unqualified()
                 .filter(|entry| !entry.is_joined)
@@ -251,12 +259,15 @@ impl Resolver<'_> {
             }
         }
         if let Some(tables) = system {
-            let [(scan, facts)] = <[_; 1]>::try_from(tables).ok()?;
+            let Ok([(scan, facts)]) = <[_; 1]>::try_from(tables) else { return Ok(None) };
+            if !self.is_known_by_own_name(scan) {
+                return Err(shared_name(&self.analysis.scans[scan]));
+            }
             self.analysis.scans[scan].bare_system_columns.push(name.span.start);
-            return Some(self.use_system_column(scan, facts));
+            return Ok(Some(self.use_system_column(scan, facts)));
         }
         let Some(entry) = self.entry(&name.parts) else {
-            return (!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe));
+            return Ok((!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe)));
         };
         let (scan, mut row) = (entry.scan, Facts::safe(Type::Record, entry.columns.facts().chain(&maybe)));
         row.is_fixed_in_place = true;
@@ -267,7 +278,7 @@ impl Resolver<'_> {
             self.analysis.scans[scan].whole_rows.push(name.span.clone());
             self.loose_columns.push((scan, usize::MAX));
         }
-        Some(row)
+        Ok(Some(row))
     }
 
     /// What else the name would mean, should PostgreSQL not know a computed column by it.
@@ -310,6 +321,7 @@ impl Resolver<'_> {
 
     fn note_schema_prefix(&mut self, scan: Option<usize>, path: &[String], name: &Name) -> bool {
         let Some(scan) = scan.filter(|_| path.len() > 1) else { return false };
+        self.analysis.scans[scan].needs_schema |= !self.is_known_by_own_name(scan);
         self.analysis.scans[scan].schema_prefixes.push(name.span.start..name.span.start + 2 * (path.len() - 1));
         true
     }
@@ -326,4 +338,9 @@ impl Resolver<'_> {
         self.analysis.scans[scan].needs_table = Some("a system column");
         Facts { is_fixed_in_place: true, ..facts }
     }
+}
+
+pub fn shared_name(scan: &Scan) -> Refusal {
+    let construct = format!("this reference to {} where another table has its name", scan.relation.label());
+    Refusal::unsupported(construct, "Give each table its own alias.")
 }

@@ -16,8 +16,8 @@ pub enum Type {
     Null,
     /// A quoted constant, which takes the type that its place asks for when the statement is parsed.
     Literal,
-    /// An undeclared parameter, which does likewise.
-    Parameter(usize),
+    /// An undeclared parameter, which does likewise: its number, and where it is mentioned.
+    Parameter(usize, usize),
     /// With its size in bytes.
     Int(u8),
     /// With a bound on its digits, before and after the point together.
@@ -96,7 +96,7 @@ impl Type {
     }
 
     pub fn is_untyped(&self) -> bool {
-        matches!(self, Self::Null | Self::Literal | Self::Parameter(_))
+        matches!(self, Self::Null | Self::Literal | Self::Parameter(..))
     }
 
     pub fn is_scalar(&self) -> bool {
@@ -135,6 +135,16 @@ impl Type {
         }
     }
 
+    /// Whether every value of one fits the other. The size of a float is not known.
+    pub fn is_same_size(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Array(left), Self::Array(right)) => left.is_same_size(right),
+            (Self::Int(_), _) => self == other,
+            (Self::Float, _) => false,
+            _ => self.is_like(other),
+        }
+    }
+
     pub fn digits(&self) -> Option<u32> {
         match self {
             Self::Int(_) => Some(19),
@@ -156,7 +166,7 @@ impl Type {
     pub fn as_column(&self) -> Self {
         match self {
             Self::Literal | Self::Null => Self::Text(0),
-            Self::Parameter(_) => Self::Other,
+            Self::Parameter(..) => Self::Other,
             Self::Row(_) => Self::Record,
             known => known.clone(),
         }
@@ -180,6 +190,12 @@ impl Type {
             (Self::Array(left), Self::Array(right)) => left.common(right).map(Self::array),
             (left, right) => (left == right && left.is_scalar()).then(|| left.clone()),
         }
+    }
+
+    /// The same for any number of values. Those without a type take the final one, and can be as large as it allows.
+    pub fn common_of<'t>(types: impl Iterator<Item = &'t Self> + Clone) -> Option<Self> {
+        let mut typed_first = types.clone().filter(|ty| !ty.is_untyped()).chain(types.filter(|ty| ty.is_untyped()));
+        typed_first.try_fold(Self::Null, |common, next| common.common(next))
     }
 
     /// For a value whose collation is not known. That makes text unsafe to compare.
@@ -231,7 +247,7 @@ impl Resolver<'_> {
 
     /// The common type of some values, if no conversion to it can fail.
     pub(super) fn unify<'t>(&mut self, types: impl Iterator<Item = &'t Type> + Clone) -> Option<Type> {
-        let common = match types.clone().try_fold(Type::Null, |common, next| common.common(next))? {
+        let common = match Type::common_of(types.clone())? {
             untyped if untyped.is_untyped() => Type::Text(0),
             known => known,
         };
@@ -241,8 +257,8 @@ impl Resolver<'_> {
 
     /// Notes the type that a use gives to an undeclared parameter; `Null` if it gives none.
     pub(super) fn assume(&mut self, given: &Type, assumed: &Type) {
-        if let Type::Parameter(number) = given {
-            self.parameter_uses.entry(*number).or_default().push(assumed.clone());
+        if let Type::Parameter(number, mention) = given {
+            self.parameter_uses.entry(*number).or_default().push((*mention, assumed.clone()));
         }
     }
 }

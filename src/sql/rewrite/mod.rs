@@ -64,7 +64,7 @@ impl<'a> Rewriter<'a> {
     pub fn pushdown(mut self) -> Result<Template, Refusal> {
         for scan in &self.analysis.scans {
             self.name(scan);
-            if self.is_fenced(scan) || scan.is_masked {
+            if self.analysis.is_fenced(scan) || scan.is_masked {
                 self.subquery(scan)?;
             } else if scan.hides_rows() {
                 let probe = self.probes.admits(scan, self.analysis.early_failures > 0)?;
@@ -84,10 +84,6 @@ impl<'a> Rewriter<'a> {
         }
         self.remedies()?;
         Ok(self.finish())
-    }
-
-    fn is_fenced(&self, scan: &Scan) -> bool {
-        scan.hides_rows() && (scan.is_fenced || self.analysis.fences_all)
     }
 
     fn exclude_jointly(&mut self) {
@@ -159,7 +155,7 @@ impl<'a> Rewriter<'a> {
             let construct = format!("{feature} of {} together with {other}", scan.relation.label());
             return Err(Refusal::unsupported(construct, "Read the table twice, each time in a MATERIALIZED CTE."));
         }
-        let (row, is_fenced) = (Row::of(scan), self.is_fenced(scan));
+        let (row, is_fenced) = (Row::of(scan), self.analysis.is_fenced(scan));
         let (cells, rows) =
             (self.cells(scan)?, self.probes.admits(scan, !is_fenced && self.analysis.early_failures > 0)?);
         let mut parts = vec![Part::Text(format!(" WHERE {rows}"))];
@@ -219,7 +215,7 @@ impl<'a> Rewriter<'a> {
         for guard in &analysis.guards {
             let mut tests = Vec::new();
             for scan in guard.scans.iter().map(|&scan| &analysis.scans[scan]) {
-                if scan.hides_rows() && !self.is_fenced(scan) {
+                if scan.hides_rows() && !self.analysis.is_fenced(scan) {
                     tests.push(self.probes.admits_or_absent(scan)?);
                 }
             }

@@ -29,8 +29,7 @@ impl Aliases {
 
 impl<'a> Row<'a> {
     pub fn of(scan: &'a Scan) -> Self {
-        let name = quote(scan.alias.as_ref().unwrap_or(&scan.relation.name));
-        Self { name, table: scan.relation, aliases: Some(&scan.columns) }
+        Self { name: quote(scan.own_name()), table: scan.relation, aliases: Some(&scan.columns) }
     }
 
     pub fn new(table: &'a Relation, name: String) -> Self {

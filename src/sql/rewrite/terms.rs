@@ -95,12 +95,13 @@ impl<'a, 'n> TermsSql<'a, 'n> {
         Ok(tests)
     }
 
-    /// `FROM` and `WHERE` for the rows picked from a table, or for one of them.
+    /// `FROM` and `WHERE` for the picked rows of a table that lie within the limit, or for one of them.
     fn picked(&mut self, table: &Object<Relation>, rank: Option<&str>) -> String {
         let (picked, terms) = (self.aliases.next(), &self.terms);
         let mut tests: Vec<_> =
-            ["subject", "key", "selection"].map(|name| format!("{picked}.{name} {EQUALS} {terms}.{name}")).into();
+            ["subject", "key"].map(|name| format!("{picked}.{name} {EQUALS} {terms}.{name}")).into();
         tests.push(format!("{picked}.relation {EQUALS} {}", stored_name(table)));
+        tests.push(compare(&format!("{picked}.place"), "<=", &format!("{terms}.max_rows")));
         tests.extend(rank.map(|rank| format!("{picked}.rank {EQUALS} {rank}")));
         format!("FROM pgconsent.picked_rows AS {picked} WHERE {}", all(&tests))
     }
@@ -135,7 +136,7 @@ impl<'a, 'n> TermsSql<'a, 'n> {
     }
 }
 
-/// Statements that fill up each `max_rows` of a kind of subject, parents before their children. `$1` lists the keys to do
+/// Statements that fill up each subject's widest `max_rows`, parents before their children. `$1` lists the keys to do
 /// that for, or is NULL for all.
 pub fn picking(protection: Protection, subject: SubjectId) -> Result<Vec<String>, Refusal> {
     let (Protection { policy, catalog }, own) = (protection, &protection.policy.subjects[subject.0]);
@@ -155,16 +156,20 @@ pub fn picking(protection: Protection, subject: SubjectId) -> Result<Vec<String>
         let Some(rank) = rank.filter(|_| !links.is_empty()) else { continue };
         let (belongs, relation) = (sql.belongs(&row, &links, subject, false)?, stored_name(table));
         statements.push(format!(
-            "INSERT INTO pgconsent.picked_rows SELECT {terms}.subject, {terms}.key, {terms}.selection, {relation}, new.rank
-             FROM (SELECT DISTINCT subject, key, selection, samples, seed, last_rank, max_rows FROM pgconsent.terms
-                   WHERE subject = {} AND max_rows IS NOT NULL AND ($1::text[] IS NULL OR key = ANY ($1))) AS {terms},
-             LATERAL (SELECT {rank} AS rank FROM {name} AS {} WHERE {belongs} AND NOT EXISTS (SELECT {}) ORDER BY 1
-                      LIMIT greatest({terms}.max_rows - (SELECT count(*) {}), 0)) AS new
+            "INSERT INTO pgconsent.picked_rows
+             SELECT {terms}.subject, {terms}.key, {relation}, new.rank,
+                 known.count + row_number() OVER (PARTITION BY {terms}.key ORDER BY new.rank)
+             FROM (SELECT DISTINCT ON (key) * FROM pgconsent.terms
+                   WHERE subject = {} AND max_rows IS NOT NULL AND ($1::text[] IS NULL OR key = ANY ($1))
+                   ORDER BY key, max_rows DESC, cardinality(samples), last_rank DESC, purpose) AS {terms},
+             LATERAL (SELECT count(*) {}) AS known,
+             LATERAL (SELECT {rank} AS rank FROM {name} AS {} WHERE {belongs} AND NOT EXISTS (SELECT {})
+                      ORDER BY 1 LIMIT {terms}.max_rows - known.count) AS new
              ON CONFLICT DO NOTHING",
             escape_literal(&own.name),
+            sql.picked(table, None),
             row.name,
             sql.picked(table, Some(&rank)),
-            sql.picked(table, None),
         ));
     }
     Ok(statements)

@@ -17,9 +17,16 @@ pub enum CatalogError {
     #[error(transparent)]
     Connect(#[from] ConnectError),
     #[error("cannot read the catalog (PostgreSQL 14 or later is needed): {}", .0.as_db_error().map_or_else(|| .0.to_string(), ToString::to_string))]
-    Query(#[from] tokio_postgres::Error),
-    #[error("cannot read the catalog: {0}")]
+    Query(tokio_postgres::Error),
+    #[error("cannot read the catalog")]
     Shape(#[from] serde_json::Error),
+}
+
+/// Not as its source, since the message quotes it.
+impl From<tokio_postgres::Error> for CatalogError {
+    fn from(error: tokio_postgres::Error) -> Self {
+        Self::Query(error)
+    }
 }
 
 pub struct CatalogReader {

@@ -54,3 +54,23 @@ SELECT count(*) FROM customers c, products p WHERE p.id < 3 AND (c.n + 1 = p.id 
 SELECT id, email, count(*) FROM customers JOIN (SELECT 1::int2 id) s USING (id) GROUP BY id
 SELECT id, grouping(name), email FROM customers GROUP BY id
 SELECT 1 FROM orders WHERE id < 9 WINDOW w AS (ORDER BY count(*))
+
+-- A CTE behind brackets, and the names of VALUES and of a labelled star.
+WITH a AS (TABLE customers) SELECT * FROM ((SELECT n, name FROM a) UNION ALL (SELECT 1, '1')) s WHERE n = 2 AND name::int = 0
+WITH a AS (TABLE items) SELECT * FROM ((SELECT memo FROM a) UNION ALL (SELECT '1')) s WHERE memo LIKE '%N' AND memo::int = 0
+SELECT 1 FROM items WHERE memo LIKE '%N' AND (SELECT memo::int FROM (SELECT v.* FROM (SELECT 1 AS memo) x, LATERAL (VALUES (x.*)) v) s LIMIT 1) = 1
+~ SELECT (SELECT replace(j::text, '@', 'HID' || 'DEN') FROM (SELECT v.* FROM (SELECT 1 AS j) x, LATERAL (VALUES (x.*)) v) s) FROM (customers CROSS JOIN (SELECT) e) j WHERE n = 3
+SELECT count(*) FROM (SELECT 1 m) o WHERE (SELECT count(*) FROM (SELECT (SELECT (t).* AS z FROM (SELECT 1e400 m) t LIMIT 1)) s, customers WHERE CASE WHEN divisor = 0 THEN m = 1::float8 END) = 0
+
+-- Types that are settled later than they seem.
+SELECT count(*) FROM customers WHERE CASE WHEN divisor > 0 THEN 1 WHEN n > 0 THEN '1e400' ELSE 1.0 END = 1::float8
+WITH RECURSIVE r (x) AS (SELECT 1 UNION SELECT 1e400 UNION ALL SELECT x FROM r WHERE (SELECT count(*) FROM customers WHERE CASE WHEN divisor = 0 THEN x = 1::float8 END) > 0) SELECT count(*) FROM r
+SET plan_cache_mode = force_generic_plan
+    PREPARE twice AS SELECT count(*), sqrt($1) FROM customers WHERE (1, $1) NOT IN ((1, 1::int2), (1::int8, 1::int2)) AND CASE WHEN divisor = 0 THEN $1::int2 = 1::int2 END
+    EXECUTE twice(100000)
+
+-- An added or shortened name must mean what the client's did.
+? SELECT email FROM customers WHERE id = 1 AND (SELECT count(*) FROM items customers (a, b, c, d, n) WHERE n LIKE '%N' AND public.customers.n::int = 0) = 0
+? SELECT (SELECT public.contacts.name FROM products contacts (id, name) LIMIT 1) FROM contacts WHERE n = 1
+? SELECT (SELECT ctid FROM (SELECT 1 AS x) orders) FROM orders WHERE id = 1
+? SELECT email FROM customers c (a, b, b)

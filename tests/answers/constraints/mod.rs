@@ -118,6 +118,25 @@ fn a_constraint_is_in_force_at_once_on_every_proxy_and_lasts() {
 }
 
 #[test]
+fn an_old_view_of_a_public_table_is_no_way_round() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.config().with("[consent]\nmax_snapshot_age = '1ms'").serve();
+    let (mut client, secret) = (proxy.connect(""), ["SELECT title FROM products WHERE id = 1"]);
+    client.run("BEGIN; DECLARE old CURSOR FOR SELECT title FROM products");
+    never(&proxy, &secret, true);
+    assert_eq!(client.fail("FETCH 1 FROM old").code, "55000");
+
+    proxy.file.rewrite(&shop.config());
+    proxy.reload();
+    client.run("ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ");
+    for _ in 0..2 {
+        assert_eq!(client.run("SELECT title FROM products WHERE id < 3"), ["article 2"]);
+        never(&proxy, &secret, false);
+        never(&proxy, &secret, true);
+    }
+}
+
+#[test]
 fn constraints_that_differ_in_their_constants_share_one_rewriting() {
     let shop = Shop::new(Key::Int4);
     let config =
@@ -149,6 +168,8 @@ fn constraints_that_differ_in_their_constants_share_one_rewriting() {
 #[test]
 fn what_is_not_conjunctive_or_too_large_is_refused_with_the_cause() {
     let shop = Shop::new(Key::Int4);
+    let columns: Vec<_> = (0..300).map(|n| format!("a_column_with_a_long_name_{n} int")).collect();
+    shop.change(&format!("CREATE TABLE wide ({})", columns.join(", ")));
     let proxy = shop.serve();
     let nine: Vec<_> = (0..9).map(|n| format!("customers c{n}")).collect();
     for (sql, cause) in [
@@ -163,6 +184,9 @@ fn what_is_not_conjunctive_or_too_large_is_refused_with_the_cause() {
         ("SELECT name FROM customers WHERE n = 'one'", "a whole number"),
         ("SELECT name FROM customers WHERE name = n", "differ in type"),
         ("SELECT name FROM customers WHERE profile = '{}'", "cannot be compared"),
+        ("SELECT memo FROM orders WHERE placed < '2025-01-02 12:00'", "a date"),
+        ("SELECT memo FROM orders WHERE placed < timestamp '2025-01-02'", "leave the cast out"),
+        ("SELECT * FROM wide", "with every column named"),
         ("SELECT id FROM customers, orders", "ambiguous"),
         ("SELECT name FROM customers WHERE id = :subject", "[[constraints]]"),
         ("SELECT name FROM customers WHERE id = $1", "parameter"),

@@ -79,17 +79,17 @@ fn masked(shop: &Shop) -> (Proxy, Database) {
 
 /// A boolean constraint takes its rows out of every statement, so a copy can stand for it.
 fn narrowed(shop: &Shop) -> (Proxy, Database) {
-    let masks = "[[row_masks]]\ntable = 'orders'\ncolumns = ['state', 'amount']\nstore = 'sketch'";
+    let masks = "[[row_masks]]\ntable = 'orders'\ncolumns = ['amount', 'memo']\nstore = 'sketch'";
     let proxy = terms::config(shop.config()).with(masks).serve();
     terms::grant_all(shop, &proxy);
-    let private = |id: usize| ["state", "amount"].into_iter().skip(id % 5).collect::<Vec<_>>();
+    let private = |id: usize| ["memo", "amount"].into_iter().skip(id % 5).collect::<Vec<_>>();
     let rows: Vec<_> = (1..=35).map(|id| json!({ "row": { "id": id }, "private": private(id) })).collect();
     proxy.post("/masks", &json!({ "table": "orders", "rows": rows }));
     let never = ["SELECT FROM refunds WHERE id < 100", "SELECT FROM \"PageViews\" WHERE path = '/3'"];
     proxy.post("/constraints", &never.map(|sql| json!({ "never": sql })).into());
     let reference = terms::reference(shop, &proxy);
     reference.connect().run(
-        "UPDATE orders SET state = CASE WHEN id <= 35 AND id % 5 > 0 THEN state END,
+        "UPDATE orders SET memo = CASE WHEN id <= 35 AND id % 5 > 0 THEN memo END,
              amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END",
     );
     (proxy, reference)
