@@ -201,6 +201,9 @@ fn personal_data_that_would_show() {
     assert_eq!(site.config["public_tables"], json!(["public.products"]));
     assert_eq!(site.config["tables"].as_array().unwrap().len(), 5);
 
+    site.sql("CREATE TABLE calls (id int PRIMARY KEY, who int REFERENCES customers)");
+    site.sql("CREATE TABLE transcripts (call int REFERENCES calls); GRANT SELECT ON transcripts TO READER");
+    site.add("public_tables = ['transcripts']").mends(&["error public-link"]);
     site.sql("ALTER TABLE products ADD added_by int REFERENCES customers").mends(&["error public-link"]);
     assert_eq!(site.config["public_tables"], json!(["public.products"]));
     site.sql("ALTER TABLE customers ADD UNIQUE (email), ADD referrer int REFERENCES customers");

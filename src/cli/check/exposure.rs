@@ -1,5 +1,7 @@
 //! Personal data that the configuration would show without consent, and the tables that it leaves out.
 
+use std::collections::HashSet;
+
 use super::finding::Finding;
 use super::finding::Severity::{Error, Note, Warning};
 use super::inspection::{Inspection, some_of};
@@ -18,8 +20,8 @@ pub fn findings(inspection: &Inspection) -> Vec<Finding> {
         let links = inspection.links.of(table).iter().filter(|link| !is_inherited(link));
         findings.extend(links.filter_map(|link| other_subject(inspection, table, link)));
     }
-    let is_public = |table: &Table| inspection.public().any(|(_, public)| public == table);
-    let unlisted = inspection.survey.listable().filter(|table| !inspection.is_protected(table) && !is_public(table));
+    let unlisted =
+        inspection.survey.listable().filter(|table| !inspection.is_protected(table) && !inspection.is_public(table));
     let unlisted = some_of(unlisted);
     if !unlisted.is_empty() {
         let mend = "List those that clients need, in [[tables]] or in public_tables.";
@@ -44,7 +46,7 @@ fn public<'a>(inspection: &Inspection<'a>, key: String, table: &'a Table) -> Opt
             let rule = inspection.held(link).and_then(|(column, _)| inspection.column_rule(member, column));
             rule.is_some_and(|rule| rule.references.is_some())
         };
-        let links = inspection.links.of(member).iter().filter(|link| inspection.is_protected(link.target));
+        let links = inspection.links.of(member).iter().filter(|link| is_about_people(inspection, link.target));
         links.filter(move |link| !is_masked(link)).map(move |link| (member, link))
     });
     let is_mention = |link: &Link| link.pairs.iter().any(|(column, _)| clues::is_mention(column));
@@ -56,7 +58,9 @@ fn public<'a>(inspection: &Inspection<'a>, key: String, table: &'a Table) -> Opt
         return (!personal.is_empty()).then(|| Note.finding("public-personal", problem, mend));
     };
     let (severity, verb) = if link.is_declared { (Error, "points") } else { (Warning, "seems to point") };
-    let problem = format!("{key}: {table} is public, but {member} ({}) {verb} at {}", link.label(), link.target);
+    let (columns, target) = (link.label(), link.target);
+    let problem =
+        format!("{key}: {table} is public, but {member} ({columns}) {verb} at {target}, which is about people");
     let finding = |mend| severity.finding("public-link", problem, mend);
     Some(match (inspection.held(link), rule_for(inspection, link)) {
         _ if member != table => finding("Take it out of the list:").remove(key),
@@ -66,6 +70,20 @@ fn public<'a>(inspection: &Inspection<'a>, key: String, table: &'a Table) -> Opt
         (_, Some(rule)) => finding("Protect it instead:").remove(key).entry(table_entry(table, rule)),
         (_, None) => finding("Take it out of the list:").remove(key),
     })
+}
+
+/// Whether `start` is protected, or leads to a protected table through unlisted ones.
+fn is_about_people<'a>(inspection: &Inspection<'a>, start: &'a Table) -> bool {
+    let (mut open, mut seen) = (vec![start], HashSet::new());
+    while let Some(table) = open.pop() {
+        if inspection.is_protected(table) {
+            return true;
+        }
+        if seen.insert(table.oid) && !inspection.is_public(table) {
+            open.extend(inspection.links.of(table).iter().filter(|link| link.is_declared).map(|link| link.target));
+        }
+    }
+    false
 }
 
 fn other_subject<'a>(inspection: &Inspection<'a>, table: &'a Table, link: &Link<'a>) -> Option<Finding> {
@@ -95,6 +113,6 @@ fn rule_for<'a>(inspection: &Inspection<'a>, link: &Link<'a>) -> Option<Rule<'a>
     if let Some((column, subject)) = inspection.held(link) {
         return Some(Rule { column, owner: Owner::Subject(&subject.name) });
     }
-    let (column, references) = link.unique_pair()?;
+    let (column, references) = link.unique_pair().filter(|_| inspection.is_protected(link.target))?;
     Some(Rule { column, owner: Owner::Via { table: link.target, references } })
 }

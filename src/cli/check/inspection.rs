@@ -44,6 +44,10 @@ impl<'a> Inspection<'a> {
         listed.filter_map(|(index, name)| Some((format!("public_tables[{index}]"), self.survey.table(name)?)))
     }
 
+    pub fn is_public(&self, table: &Table) -> bool {
+        self.policy.public_tables.iter().any(|name| table.is(name))
+    }
+
     pub fn column_rule(&self, table: &'a Table, column: &Column) -> Option<&'a ColumnRule> {
         let lineage = self.survey.lineage(table);
         let mut rules = self.policy.columns.iter().filter(|rule| rule.attribute.column.0 == column.name.text());
