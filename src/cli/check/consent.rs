@@ -38,7 +38,9 @@ pub async fn findings(inspection: &Inspection<'_>, rights: &Rights) -> Result<Ve
         }
         session.rollback().await?;
     }
-    if policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None) && session.is_migrated().await? {
+    // Before an upgrade the store's schema is an older one, but every version has the keyring.
+    let has_keyring = survey.store.as_ref().is_some_and(|store| !store.table_owners.is_empty());
+    if has_keyring && policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None) {
         let (_, stored) = session.keyring().await?;
         if stored.is_some_and(|stored| stored != policy.noise_key().fingerprint()) {
             let mend = "Restore the old one. `pgconsent build --accept-new-secret` draws all noise again, which shows \
