@@ -2,7 +2,8 @@
 
 use super::conditions::Clause;
 use super::facts::Facts;
-use super::query::{Role, column_name};
+use super::output_name::column_name;
+use super::query::Role;
 use super::scope::{Columns, Entry, Shape};
 use super::types::Type;
 use super::{Resolved, Resolver};

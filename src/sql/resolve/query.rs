@@ -1,12 +1,14 @@
 //! Queries: CTEs, set operations, and the clauses of a `SELECT`.
 
 use super::conditions::Clause;
-use super::facts::{ColumnRef, Facts, Stability};
+use super::facts::{Facts, Stability};
+use super::keys::Grouping;
+use super::output_name::column_name;
 use super::scope::{Columns, CteEntry, Level, Shape};
 use super::types::Type;
 use super::{Resolved, Resolver};
-use crate::sql::read::tree::{Alias, Branch, Expr, Factor, Joins, Kind, Query, Select, Sublink};
-use crate::sql::read::{TokenKind, deeper};
+use crate::sql::read::deeper;
+use crate::sql::read::tree::{Alias, Branch, Expr, Factor, Joins, Kind, Query, Select};
 
 #[derive(Clone, Copy)]
 pub enum Role<'q> {
@@ -238,112 +240,6 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    /// Returns the sort keys.
-    fn order(&mut self, around: &[&Query], columns: &Columns) -> Resolved<Vec<Facts>> {
-        around.iter().flat_map(|query| &query.order_by).map(|key| self.sort_key(key, columns)).collect()
-    }
-
-    /// The output column that a key names by position or by name, if it does.
-    fn output_key(&mut self, key: &Expr, columns: &Columns) -> Option<Facts> {
-        let unknown = || Facts { is_aggregated: false, ..Facts::fallible(Type::Other, columns.facts()) };
-        match (&key.kind, self.integer(key)) {
-            (_, Some(position)) => {
-                let column = position.checked_sub(1).and_then(|index| columns.known.get(index));
-                Some(column.filter(|_| columns.others.is_none()).map_or_else(unknown, |(_, facts)| facts.clone()))
-            }
-            (Kind::Column(name), _) if name.parts.len() == 1 => {
-                let found = columns.find(name.last()).cloned();
-                self.analysis.early_failures += usize::from(found.is_none() && columns.others.is_some());
-                found
-            }
-            // The grammar folds signs into a number, so `- -1` is a position too.
-            (Kind::Operator(_), _) if self.is_negated_number(key) => Some(unknown()),
-            _ => None,
-        }
-    }
-
-    fn is_negated_number(&self, mut expr: &Expr) -> bool {
-        while let (Kind::Operator(sign), [operand]) = (&expr.kind, &expr.args[..])
-            && self.text().is(sign.span.start, "-")
-        {
-            expr = operand;
-        }
-        matches!(expr.kind, Kind::Literal(token) if self.text().kind(token) == Some(TokenKind::Number))
-    }
-
-    fn sort_key(&mut self, key: &Expr, columns: &Columns) -> Resolved<Facts> {
-        let facts = match self.output_key(key, columns) {
-            Some(output) => output,
-            None => self.expression(key)?,
-        };
-        self.note_key(&facts);
-        Ok(facts)
-    }
-
-    fn group_key(
-        &mut self,
-        key: &Expr,
-        columns: &Columns,
-        in_every_set: bool,
-        grouping: &mut Grouping,
-    ) -> Resolved<()> {
-        let is_set = |name: &[String]| name == ["rollup"] || name == ["cube"];
-        let members = match &key.kind {
-            Kind::Row if !self.text().is(key.span.start, "row") => Some(in_every_set),
-            Kind::GroupingSets => Some(false),
-            Kind::Call(call) if is_set(&call.name.parts) && self.text().is_any(key.span.start, &["rollup", "cube"]) => {
-                Some(false)
-            }
-            _ => None,
-        };
-        if let Some(in_every_set) = members {
-            return key.args.iter().try_for_each(|key| deeper(|| self.group_key(key, columns, in_every_set, grouping)));
-        }
-        // Here an input column comes before an output column of the same name.
-        let is_input = matches!(&key.kind, Kind::Column(name) if self.level().has_column(name.last()));
-        let facts = if is_input { self.expression(key)? } else { self.sort_key(key, columns)? };
-        self.note_key(&facts);
-        grouping.columns.extend(facts.column.map(|column| (column, in_every_set)));
-        Ok(())
-    }
-
-    /// The planner may compute a sort key as early as the scan.
-    pub(super) fn note_key(&mut self, facts: &Facts) {
-        self.asked.extend(&facts.origins);
-        let can_fail = facts.can_fail || !(facts.ty.is_comparable() || facts.ty.is_untyped());
-        self.analysis.early_failures += usize::from(can_fail && !(self.place.in_statement && facts.is_aggregated));
-    }
-
-    pub(super) fn note_early(&mut self, facts: &Facts) {
-        self.analysis.early_failures += usize::from(facts.can_fail);
-    }
-
-    /// Grouping by a table's primary key lets a query use its other columns. A fence would take that away.
-    fn note_dependents(&mut self, grouping: &Grouping, first_loose: usize, end: usize) {
-        let mut loose = self.loose_columns[first_loose..].to_vec();
-        loose.sort_unstable();
-        loose.dedup();
-        let depth = self.depth();
-        for (scan, column) in loose.into_iter().filter(|loose| grouping.columns.iter().all(|(key, _)| key != loose)) {
-            let is_local = self.items.iter().any(|item| item.scan == Some(scan) && item.level == depth);
-            let is_named = self.can_name(scan);
-            let table = &mut self.analysis.scans[scan];
-            let mut key =
-                table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
-            if is_local
-                && key.peek().is_some()
-                && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true)))
-            {
-                match table.relation.columns.get(column) {
-                    Some(used) if is_named && Type::of_column(self.context.catalog, used).is_comparable() => {
-                        table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
-                    }
-                    _ => table.needs_table = Some("an ungrouped value that cannot be grouped by"),
-                }
-            }
-        }
-    }
-
     fn stream_point(
         &self,
         select: &Select,
@@ -387,53 +283,6 @@ impl Resolver<'_> {
         match obstacles.into_iter().find(|(applies, _)| *applies) {
             Some((_, reason)) => Err(reason),
             None => select.outputs.last().map(|output| output.end).ok_or("it has no columns"),
-        }
-    }
-}
-
-/// The table columns in a `GROUP BY`, and whether each is in every grouping set.
-#[derive(Default)]
-struct Grouping {
-    columns: Vec<(ColumnRef, bool)>,
-}
-
-/// The name that PostgreSQL gives an output column, if it can be told from the expression.
-pub(super) fn column_name(expr: &Expr) -> Option<String> {
-    let (mut expr, mut fallback) = (expr, None);
-    loop {
-        let (weak_name, inner) = match &expr.kind {
-            Kind::Column(name) | Kind::Field(Some(name)) => return Some(name.last().into()),
-            Kind::Call(call) => return Some(call.name.last().into()),
-            Kind::Keyword(word) | Kind::Construct(word) => return Some(word.clone()),
-            Kind::Array | Kind::Subquery(Sublink::Array, _) => return Some("array".into()),
-            Kind::Row => return Some("row".into()),
-            Kind::Subquery(Sublink::Exists, _) => return Some("exists".into()),
-            Kind::Subquery(Sublink::Scalar, query) => {
-                let Some(Branch::Select(select)) = query.branches.first() else { return None };
-                let first = select
-                    .outputs
-                    .first()
-                    .filter(|first| !matches!(first.expr.kind, Kind::Star(_) | Kind::Field(None)))?;
-                return first.alias.clone().or_else(|| deeper(|| column_name(&first.expr)));
-            }
-            Kind::Star(_) | Kind::Field(None) => return None,
-            // PostgreSQL 14 calls it `bool`.
-            Kind::Boolean if fallback.is_none() => return None,
-            // The precision in `float(p)` chooses between two types.
-            Kind::Cast(target) if target.has_modifier && target.name.last() == "float4" => {
-                (Some(""), expr.args.first())
-            }
-            Kind::Cast(target) => (Some(target.name.last()), expr.args.first()),
-            Kind::Case { has_operand } => {
-                (Some("case"), expr.args.last().filter(|_| (expr.args.len() - usize::from(*has_operand)) % 2 == 1))
-            }
-            Kind::Collate | Kind::Subscript { .. } => (None, expr.args.first()),
-            _ => (None, None),
-        };
-        fallback = fallback.or(weak_name);
-        match inner {
-            Some(inner) => expr = inner,
-            None => return Some(fallback.unwrap_or("?column?").to_owned()).filter(|name| !name.is_empty()),
         }
     }
 }

@@ -1,0 +1,135 @@
+//! What resolving a statement finds out.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::{Exclusion, GivenKey, Site};
+use crate::policy::SubjectId;
+use crate::sql::catalog::{Object, Relation};
+use crate::sql::protection::{Link, Mask};
+use crate::sql::read::tree::Name;
+use crate::sql::read::{Source, Span};
+
+/// What the rewrite needs to know of a statement.
+#[derive(Default)]
+pub struct Analysis<'a> {
+    /// The client's statement, then the definition of each view that it reads.
+    pub sources: Vec<Arc<Source>>,
+    pub scans: Vec<Scan<'a>>,
+    pub guards: Vec<Guard>,
+    pub gates: Vec<Gate>,
+    /// Source and tokens of the subqueries in `FROM` that must not be merged into the query around them.
+    pub sealed: HashSet<(usize, Span)>,
+    /// Source and token of each `TABLE` keyword.
+    pub table_keywords: Vec<(usize, usize)>,
+    pub fences_all: bool,
+    /// How many places can fail below the top of the plan.
+    pub early_failures: usize,
+    /// Where keys can be appended to the select list, or why dropping output rows would not give the right answer.
+    pub stream: Option<Result<usize, &'static str>>,
+    /// The names and types of the result's columns, as far as they are known.
+    pub signature: String,
+    /// The literals of the client's statement whose values, not just their kinds, shaped this analysis.
+    pub inspected: Vec<usize>,
+    /// A function or type was not in the catalog. PostgreSQL will say so, provided that the catalog is current.
+    pub has_unknown_names: bool,
+    pub changes_settings: bool,
+    pub given_key: Option<GivenKey>,
+    /// The kinds of subject whose consent it depends on.
+    pub subjects: Vec<SubjectId>,
+    /// Some of those people are admitted on sharing terms.
+    pub has_terms: bool,
+    /// The names of the constraints that apply.
+    pub constraints: Vec<String>,
+    /// The exclusions that span several scans.
+    pub joint_exclusions: Vec<(Site, Vec<Exclusion<'a>>)>,
+}
+
+/// One mention of a relation in `FROM`.
+pub struct Scan<'a> {
+    pub source: usize,
+    pub relation: &'a Object<Relation>,
+    pub access: Access<'a>,
+    pub masks: Vec<Mask<'a>>,
+    /// The statement may read a column that has a mask.
+    pub is_masked: bool,
+    pub name: Name,
+    /// The name with its `ONLY` or `*`.
+    pub relation_span: Span,
+    pub span: Span,
+    pub alias: Option<String>,
+    /// The columns' names, after aliases.
+    pub columns: Vec<String>,
+    /// An outer join can put NULLs in its place.
+    pub is_nullable: bool,
+    pub is_fenced: bool,
+    /// Few of its rows will be read, so fetching a whole bitmap would cost more than it saves.
+    pub is_pinpointed: bool,
+    /// Conditions on this table alone that cannot fail. A fence repeats them, to keep their indexes.
+    pub restrictions: Vec<Span>,
+    /// Where `schema.` stands before a mention of its columns.
+    pub schema_prefixes: Vec<Span>,
+    /// Without its `schema.`, one of those mentions would mean another table.
+    pub needs_schema: bool,
+    /// The aliases of the joins around it.
+    pub join_aliases: Vec<String>,
+    pub whole_rows: Vec<Span>,
+    pub bare_system_columns: Vec<usize>,
+    /// A use of the table that a subquery in its place could not serve.
+    pub needs_table: Option<&'static str>,
+    /// The end of a `GROUP BY` on its primary key, and the columns that are used by virtue of it.
+    pub dependents: Option<(usize, Vec<usize>)>,
+    /// The columns that the statement asks for.
+    pub asked: Vec<usize>,
+    pub exclusions: Vec<Exclusion<'a>>,
+    /// The `WHERE` of its `SELECT`, if its columns can be named there.
+    pub site: Option<Site>,
+    /// How often a CTE around it is read. Each reading has rows of its own.
+    pub cte_reads: usize,
+}
+
+pub enum Access<'a> {
+    /// Part of the schema's description.
+    Catalog,
+    Public,
+    Protected(Vec<Link<'a>>),
+    /// Read from its definition, which is this source.
+    Expanded(usize),
+}
+
+pub struct Guard {
+    pub source: usize,
+    pub condition: Span,
+    pub scans: Vec<usize>,
+}
+
+pub struct Gate {
+    pub source: usize,
+    pub condition: Span,
+    pub operands: Vec<Span>,
+}
+
+impl Analysis<'_> {
+    pub fn is_fenced(&self, scan: &Scan) -> bool {
+        scan.hides_rows() && (scan.is_fenced || self.fences_all)
+    }
+}
+
+impl Scan<'_> {
+    pub fn is_personal(&self) -> bool {
+        self.is_masked || !self.links().is_empty()
+    }
+
+    /// The name that qualifies its columns.
+    pub fn own_name(&self) -> &String {
+        self.alias.as_ref().unwrap_or(&self.relation.name)
+    }
+
+    pub fn hides_rows(&self) -> bool {
+        !self.links().is_empty() || !self.exclusions.is_empty()
+    }
+
+    pub fn links(&self) -> &[Link<'_>] {
+        if let Access::Protected(links) = &self.access { links } else { &[] }
+    }
+}

@@ -1,0 +1,96 @@
+//! What can be decided only once the whole statement has been read.
+
+use std::collections::{HashMap, HashSet};
+
+use super::scope::shared_name;
+use super::types::Type;
+use super::{Access, Analysis, Resolved, Resolver, Scan};
+use crate::policy::Attribute;
+use crate::sql::protection::collect_subjects;
+
+impl<'a> Resolver<'a> {
+    pub(super) fn finish(mut self) -> Resolved<Analysis<'a>> {
+        self.analysis.fences_all |= self.has_unresolved_name || self.has_doubtful_parameter();
+        self.settle_masks();
+        self.settle_subjects();
+        self.apply_constraints()?;
+        self.fence_guarded_masks();
+        self.check_stand_ins()?;
+        self.find_pinpointed();
+        if !self.analysis.has_terms {
+            self.drop_implied_links();
+        }
+        if !self.analysis.has_terms && self.analysis.constraints.is_empty() {
+            self.analysis.given_key = self.find_given_key();
+        }
+        Ok(self.analysis)
+    }
+
+    /// Whatever name resolution found, a statement that so much as spells a masked column's name gets the mask. So does
+    /// one that spells the table's name where that could mean its whole row.
+    fn settle_masks(&mut self) {
+        let Analysis { scans, sources, .. } = &mut self.analysis;
+        let mut spelled = HashMap::<usize, [HashSet<_>; 2]>::new();
+        for index in 0..scans.len() {
+            let (scan, source) = (&scans[index], &sources[scans[index].source]);
+            if scan.masks.is_empty() {
+                continue;
+            }
+            let [names, bare_names] = spelled.entry(scan.source).or_insert_with(|| {
+                let own = scans.iter().filter(|other| other.source == scan.source);
+                let in_from: HashSet<_> = own.flat_map(|other| other.span.clone()).collect();
+                let names = || source.all().filter(|&token| source.is_name(token));
+                let is_dotted = |token: usize| source.is(token + 1, ".") || source.is(token.wrapping_sub(1), ".");
+                let bare = names().filter(|&token| !is_dotted(token) && !in_from.contains(&token));
+                [names().map(|token| source.name(token)).collect(), bare.map(|token| source.name(token)).collect()]
+            });
+            scans[index].is_masked |= self.has_unresolved_name
+                || scan.masks.iter().any(|mask| names.contains(scan.columns[mask.column].as_str()))
+                || scan.join_aliases.iter().chain([scan.own_name()]).any(|name| bare_names.contains(name.as_str()));
+        }
+    }
+
+    fn settle_subjects(&mut self) {
+        let (Analysis { scans, subjects, has_terms, .. }, context) = (&mut self.analysis, self.context);
+        for scan in scans {
+            let masks = scan.masks.iter().filter(|_| scan.is_masked).map(|mask| &mask.links[..]);
+            masks.chain([scan.links()]).for_each(|links| collect_subjects(links, subjects));
+        }
+        let applies = |(subject, topic): &(String, String)| {
+            subjects.iter().any(|id| context.policy.subjects[id.0].name == *subject)
+                && context.purpose.split(',').any(|purpose| purpose.trim() == Attribute::of_topic(topic).1)
+        };
+        *has_terms = context.owner.is_empty() && context.provisions.stored.terms.iter().any(applies);
+    }
+
+    /// Through the subquery that masks a table, a guard cannot tell an outer join's NULLs from a row without a key, and
+    /// lacks the true values that terms and constraints test.
+    fn fence_guarded_masks(&mut self) {
+        let Analysis { scans, guards, has_terms, .. } = &mut self.analysis;
+        for &index in guards.iter().flat_map(|guard| &guard.scans) {
+            let scan = &mut scans[index];
+            scan.is_fenced |= scan.is_masked && (scan.is_nullable || *has_terms || !scan.exclusions.is_empty());
+        }
+    }
+
+    /// A subquery in a relation's place has no schema.
+    fn check_stand_ins(&self) -> Resolved<()> {
+        let is_replaced =
+            |scan: &Scan| scan.is_masked || self.analysis.is_fenced(scan) || matches!(scan.access, Access::Expanded(_));
+        match self.analysis.scans.iter().find(|scan| scan.needs_schema && is_replaced(scan)) {
+            Some(scan) => Err(shared_name(scan)),
+            None => Ok(()),
+        }
+    }
+
+    /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.
+    fn has_doubtful_parameter(&self) -> bool {
+        self.parameter_uses.iter().any(|(number, uses)| {
+            let mut assumed = uses.iter().map(|(_, assumed)| assumed).filter(|assumed| **assumed != Type::Null);
+            let agree = assumed.next().is_none_or(|first| assumed.all(|other| first.is_same_size(other)));
+            let mentions = self.parameter_mentions.get(number).copied().unwrap_or(0);
+            let understood = uses.iter().map(|(mention, _)| mention).collect::<HashSet<_>>().len();
+            (!agree && mentions > 1) || mentions > understood
+        })
+    }
+}
