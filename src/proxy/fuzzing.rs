@@ -2,7 +2,6 @@
 
 use bytes::BytesMut;
 
-use super::bind::Bind;
 use super::frame::{self, Body};
 use super::replies::{Audience, Expected, Replies, Request};
 use super::rows::{self, RowFilter};
@@ -30,7 +29,7 @@ pub fn frames(bytes: &[u8]) {
     while let Some(message) = frame::size(rest).ok().flatten().and_then(|size| rest.split_off(..size)) {
         let _ = replies.relay(message, &mut output, |_, _| ());
         let _ = rows::relay_description(Body::of(message), 1, &mut output);
-        if let Ok(bind) = Bind::read(message, Body::of(message)) {
+        if let Ok(bind) = super::bind::Bind::read(message, Body::of(message)) {
             bind.parameter(1);
             output.extend(bind.edited(Some(1), 2).into_iter().flatten().flatten());
         }

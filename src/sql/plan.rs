@@ -225,7 +225,7 @@ fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Re
     }
     let end = analysis.stream.unwrap_or(Err("it combines several queries"))?;
     let mut links = analysis.scans.iter().flat_map(|scan| scan.links());
-    if analysis.fences_all || analysis.early_failures > 0 {
+    if analysis.can_fail_early() {
         Err("an expression could fail on a hidden row")
     } else if analysis.scans.iter().any(|scan| scan.is_masked) {
         Err("it reads a column whose cells can be hidden")

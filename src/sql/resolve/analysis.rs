@@ -110,6 +110,11 @@ pub struct Gate {
 }
 
 impl Analysis<'_> {
+    /// Whether something could fail on a row that has not reached the top of the plan.
+    pub fn can_fail_early(&self) -> bool {
+        self.fences_all || self.early_failures > 0
+    }
+
     pub fn is_fenced(&self, scan: &Scan) -> bool {
         scan.hides_rows() && (scan.is_fenced || self.fences_all)
     }

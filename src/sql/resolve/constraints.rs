@@ -99,7 +99,9 @@ impl<'a> Resolver<'a> {
         let query = written.bind(catalog).map_err(|problem| unfit(&problem))?;
         let exact = unify::unifiers(&query, &pairs, scans, catalog);
         let exact = exact.ok_or_else(|| too_large(&format!("the constraint \"{}\"", constraint.name), MAX_UNIFIERS))?;
-        let placed = unify::most_general(exact.into_iter().flat_map(|unifier| self.placed(&query, unifier)).collect());
+        let mut placed =
+            unify::most_general(exact.into_iter().flat_map(|unifier| self.placed(&query, unifier)).collect());
+        self.drop_implied_unifiers(&query, &mut placed);
         Ok((!placed.is_empty()).then(|| (Rc::new(query), placed)))
     }
 
@@ -152,8 +154,7 @@ impl<'a> Resolver<'a> {
             let is_there = scan.site.as_ref() == Some(site) && !scan.is_nullable && scan.cte_reads <= 1;
             is_there && !(scan.is_masked && needs_unmasked(self.context.catalog, query, unifier, *pair, scan))
         };
-        let is_safe = self.analysis.early_failures == 0 && !self.analysis.fences_all;
-        (is_safe && unifier.pairs.iter().all(meets_there)).then(|| site.clone())
+        (!self.analysis.can_fail_early() && unifier.pairs.iter().all(meets_there)).then(|| site.clone())
     }
 }
 

@@ -1,8 +1,8 @@
 //! Finds statements that are about one person whose key they give, as in `WHERE customer_id = $1`.
 
+use super::Resolver;
 use super::facts::{ColumnRef, Facts};
 use super::types::Type;
-use super::{Analysis, Resolver};
 use crate::filter::KeyKind;
 use crate::sql::protection::Target;
 use crate::sql::read::tree::{Expr, Kind};
@@ -58,9 +58,9 @@ impl Resolver<'_> {
 
     /// The key, if every protected table is tied to it by equalities and nothing can fail on other people's rows.
     pub(super) fn find_given_key(&self) -> Option<GivenKey> {
-        let Analysis { scans, fences_all, early_failures, .. } = &self.analysis;
+        let scans = &self.analysis.scans;
         let [(column, key)] = self.given_keys[..] else { return None };
-        if *fences_all || *early_failures > 0 || scans.iter().any(|scan| scan.is_masked) {
+        if self.analysis.can_fail_early() || scans.iter().any(|scan| scan.is_masked) {
             return None;
         }
         let is_key = |&(scan, column): &ColumnRef| scans[scan].links().iter().any(|link| link.column == column);

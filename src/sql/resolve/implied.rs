@@ -1,15 +1,19 @@
-//! Drops the `via` probes that a query's own joins make needless.
+//! Drops the `via` probes and the unifiers that a query's own joins make needless.
 //!
 //! A row that is joined, on its `via` column, to an admitted parent is admitted. So is one joined to an admitted sibling.
+//! And a row that a constraint removes needs no test if it is joined to a parent that the same constraint removes.
 //! Its hidden rows then travel as far as that join, so this is done only if nothing can fail on the way.
 
 use super::facts::ColumnRef;
 use super::{Access, Resolver};
+use crate::sql::conjunction::Conjunction;
 use crate::sql::protection::Target;
+use crate::sql::sort::Sort;
+use crate::sql::unify::{Pair, Unifier};
 
 impl Resolver<'_> {
     pub(super) fn drop_implied_links(&mut self) {
-        if self.analysis.fences_all || self.analysis.early_failures > 0 {
+        if self.analysis.can_fail_early() {
             return;
         }
         let by_parent: Vec<_> = self
@@ -28,6 +32,37 @@ impl Resolver<'_> {
                 links.retain(|link| link.column != column);
             }
         }
+    }
+
+    pub(super) fn drop_implied_unifiers(&self, query: &Conjunction, unifiers: &mut Vec<Unifier>) {
+        if self.analysis.can_fail_early() {
+            return;
+        }
+        // One at a time, so that two cannot vouch for each other.
+        for index in (0..unifiers.len()).rev() {
+            let is_implied_by = |other: &Unifier| match (&other.pairs[..], &other.coincidences[..]) {
+                ([parent], []) => unifiers[index].pairs.iter().any(|child| self.is_tied(query, *child, *parent)),
+                _ => false,
+            };
+            if unifiers.iter().enumerate().any(|(place, other)| place != index && is_implied_by(other)) {
+                unifiers.remove(index);
+            }
+        }
+    }
+
+    /// Whether the statement and the constraint both join the child to the parent by one unique key.
+    fn is_tied(&self, query: &Conjunction, child: Pair, parent: Pair) -> bool {
+        let catalog = self.context.catalog;
+        let place = |pair: Pair, (scan, column): ColumnRef| {
+            let name = &self.analysis.scans[scan].relation.columns[column].name;
+            Some((pair.atom, query.atoms[pair.atom].position(name)?)).filter(|_| scan == pair.scan)
+        };
+        self.matches.iter().filter_map(|&(own, key)| place(child, own).zip(place(parent, key))).any(|(own, key)| {
+            let (column, unique) = (query.column(own), query.column(key));
+            let compares_alike =
+                Sort::of(catalog, column) == Sort::of(catalog, unique) && column.collation == unique.collation;
+            unique.is_unique && compares_alike && query.equals(key).contains(&own)
+        })
     }
 
     /// The parent that a column leads to, if that is all that it does.

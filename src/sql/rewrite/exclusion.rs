@@ -25,7 +25,20 @@ pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliase
             tests.push(format!("{} AND EXISTS (SELECT {})", all(&local), from(&inner)));
         } else {
             let values: Vec<_> = links.iter().map(|link| link.inner.as_str()).collect();
-            let branch = format!("SELECT {} {}", values.join(", "), from(&inner));
+            let source = match (&tables[..], &inner[..]) {
+                // A semi-join stops at each constraint's first answer.
+                ([constants, others @ ..], [shape, rest @ ..])
+                    if links.iter().all(|link| link.is_slot) && !others.is_empty() =>
+                {
+                    format!(
+                        "FROM {constants} WHERE {shape} AND EXISTS (SELECT FROM {} WHERE {})",
+                        others.join(", "),
+                        all(rest)
+                    )
+                }
+                _ => from(&inner),
+            };
+            let branch = format!("SELECT {} {source}", values.join(", "));
             let lookup = Lookup { local, keys: links.into_iter().map(|link| (link.outer, link.kind)).collect() };
             match sets.iter_mut().find(|(known, _)| *known == lookup) {
                 Some((_, branches)) => branches.push(branch),
@@ -44,6 +57,7 @@ pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliase
 struct Violation {
     /// Conditions on the statement's rows alone.
     local: Vec<String>,
+    /// The stored constants come first, here and among the conditions.
     tables: Vec<String>,
     inner: Vec<String>,
     links: Vec<Link>,
@@ -55,6 +69,8 @@ struct Link {
     inner: String,
     /// The sort and the collation of `inner`. `UNION ALL` would change how others are compared.
     kind: (Sort, u32),
+    /// `inner` is a stored constant.
+    is_slot: bool,
 }
 
 /// What violations must agree in to share a hashed set.
@@ -182,7 +198,7 @@ impl<'a> Builder<'a> {
         let query = &self.exclusion.query;
         let slots = query.slots().filter(|slot| slot.operator == "=" && class.contains(&(slot.place, slot.sort)));
         let mut inner: Vec<_> = slots.map(|slot| (self.value(slot), (slot.sort, 0))).collect();
-        let mut outer = Vec::new();
+        let (mut outer, is_slot) = (Vec::new(), !inner.is_empty());
         for &(place, sort) in class {
             let side = if self.reread[place.0].is_some() { &mut inner } else { &mut outer };
             side.push((self.operand(place, sort), (sort, query.column(place).collation)));
@@ -191,7 +207,7 @@ impl<'a> Builder<'a> {
         self.violation.inner.extend(inner.windows(2).map(equality));
         self.violation.local.extend(outer.windows(2).map(equality));
         if let Some(((outer, _), (inner, kind))) = outer.into_iter().zip(inner).next() {
-            self.violation.links.push(Link { outer, inner, kind });
+            self.violation.links.push(Link { outer, inner, kind, is_slot });
         }
     }
 
@@ -206,7 +222,7 @@ impl<'a> Builder<'a> {
         for (name, sort) in row_key(self.catalog, table).unwrap_or_else(|| compared.collect()) {
             let collation = table.position(name).map_or(0, |column| table.columns[column].collation);
             let [outer, inner] = [&outer, row].map(|row| sort.operand(row.named(name)));
-            self.violation.links.push(Link { outer, inner, kind: (sort, collation) });
+            self.violation.links.push(Link { outer, inner, kind: (sort, collation), is_slot: false });
         }
     }
 

@@ -71,6 +71,17 @@ fn a_constraint_over_two_tables_removes_the_rows_that_join_them() {
         SELECT born, total FROM customers c JOIN (SELECT customer_id, sum(amount) total FROM orders GROUP BY 1) o ON customer_id = id
         SELECT count(*) FROM customers c JOIN orders ON customer_id = c.id WHERE n = 3 AND (born::text || amount)::int > 0";
     check(&shop, &proxy, "DELETE FROM customers WHERE n = 3", cases);
+    // The join to the customer already removes these orders, so they get no test of their own.
+    never(
+        &proxy,
+        &["SELECT c.id FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.id = 4 AND o.id > 0"],
+        true,
+    );
+    let joined = "SELECT c.id, o.id FROM customers c JOIN orders o ON o.customer_id = c.id";
+    let planned = String::from_utf8(proxy.file.run("explain", &["--purpose", "marketing", joined]).stdout).unwrap();
+    assert_eq!(planned.matches("pgconsent.constants").count(), 1);
+    let cases = [joined, &joined.replace("JOIN", "RIGHT JOIN"), "SELECT customer_id FROM orders"];
+    check(&shop, &proxy, "DELETE FROM customers WHERE n = 4", &cases.join("\n"));
     // Their birthday beside somebody else's order is no answer of the constraint.
     check(&shop, &proxy, "SELECT", "SELECT born, amount FROM customers c, orders o WHERE n = 3 AND o.id = 1");
 }
