@@ -13,6 +13,8 @@ from bench.stage import Stage
 from rig import ROOT, argument_parser
 
 ROWS = {
+    # First, because a child's peak memory counts this script's own, which later rows raise.
+    "build": operations.build,
     "lookups": lookups.points,
     "short-aggregate": lookups.short_aggregate,
     "bulk": bulk.select_and_copy,
@@ -24,7 +26,6 @@ ROWS = {
     "tpch": tpch.one_worker,
     "tpch-parallel": tpch.server_defaults,
     "constraints": constraints.personal,
-    "build": operations.build,
     "start": operations.start,
     "idle": operations.idle_connections,
 }
