@@ -127,7 +127,10 @@ def root_hash(parts: list[Document]) -> bytes:
 
 
 def check_signature(document: Document, message: bytes) -> None:
-    key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(document["signer"]))
+    signer = bytes.fromhex(document["signer"])
+    y = int.from_bytes(signer, "little") % 2**255
+    require((y**3 - y) * (121665 * y**4 - 243332 * y**2 + 121666) % (2**255 - 19) != 0, "signature")
+    key = Ed25519PublicKey.from_public_bytes(signer)
     try:
         key.verify(bytes.fromhex(document["signature"]), message)
     except InvalidSignature:

@@ -45,7 +45,9 @@ pub enum ReceiptError {
 }
 
 impl ReceiptError {
+    /// The problem may quote a stranger's document, which must not get to steer a terminal.
     pub(super) fn malformed(problem: impl ToString) -> Self {
-        Self::Malformed(problem.to_string())
+        let shown = |c: char| if "\"'\\".contains(c) { c.to_string() } else { c.escape_debug().to_string() };
+        Self::Malformed(problem.to_string().chars().map(shown).collect())
     }
 }

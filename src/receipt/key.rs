@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use num_bigint::{BigInt, Sign};
 use pem::{EncodeConfig, LineEnding, Pem};
 use rcgen::PublicKeyData;
 use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
@@ -31,9 +32,13 @@ impl PublicKey {
             let key = block.contents().strip_prefix(PUBLIC_KEY_PREFIX)?;
             Some(Self(Hex(key.try_into().ok()?)))
         });
-        keys.collect::<Option<Vec<_>>>()
-            .filter(|keys| !keys.is_empty())
-            .ok_or(ReceiptError::Key("not an Ed25519 public key in PEM; `openssl pkey -in KEY.pem -pubout` writes one"))
+        let keys = keys.collect::<Option<Vec<_>>>().filter(|keys| !keys.is_empty()).ok_or(ReceiptError::Key(
+            "not an Ed25519 public key in PEM; `openssl pkey -in KEY.pem -pubout` writes one",
+        ))?;
+        if keys.iter().any(|key| key.has_small_order()) {
+            return Err(ReceiptError::Key("a key of small order, in whose name anyone can sign"));
+        }
+        Ok(keys)
     }
 
     pub fn to_pem(self) -> String {
@@ -43,7 +48,16 @@ impl PublicKey {
 
     pub(super) fn verify(self, message: &[u8], signature: &Signature) -> Result<(), ReceiptError> {
         let key = UnparsedPublicKey::new(&ED25519, self.der_bytes());
-        key.verify(message, &signature.0).map_err(|_| ReceiptError::WrongSignature)
+        let is_genuine = !self.has_small_order() && key.verify(message, &signature.0).is_ok();
+        is_genuine.then_some(()).ok_or(ReceiptError::WrongSignature)
+    }
+
+    /// `ring` takes such keys. The points of order 1, 2 and 4 have y³ = y, and doubling one of order 8 gives y = 0.
+    fn has_small_order(self) -> bool {
+        let mut y = BigInt::from_bytes_le(Sign::Plus, &self.0.0);
+        y.set_bit(255, false);
+        let product = (y.pow(3) - &y) * (121_665 * y.pow(4) - 243_332 * y.pow(2) + 121_666);
+        product % ((BigInt::from(1) << 255) - 19) == BigInt::ZERO
     }
 }
 

@@ -65,3 +65,27 @@ fn a_repeated_hash_does_not_multiply_what_is_added() {
     let merged = issue(many(added.hash())).add(&added).unwrap();
     assert!(to_json(&merged)["parts"].as_array().unwrap().len() < 2000);
 }
+
+#[test]
+fn every_spelling_of_a_key_of_small_order_is_refused() {
+    let padded = |first: &str, fill: &str, last: &str| format!("{first}{}{last}", fill.repeat(30));
+    let of_order_8 = [
+        "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05".into(),
+        "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a".into(),
+    ];
+    let around_zero = ["00", "01"].map(|first| padded(first, "00", "00"));
+    let around_the_prime = ["ec", "ed", "ee"].map(|first| padded(first, "ff", "7f"));
+    for text in [&of_order_8[..], &around_zero, &around_the_prime].concat() {
+        for sign in [0, 0x80] {
+            let mut key = PublicKey(text.parse().unwrap());
+            key.0.0[31] |= sign;
+            assert!(PublicKey::from_pem(key.to_pem().as_bytes()).unwrap_err().to_string().contains("small order"));
+        }
+    }
+}
+
+#[test]
+fn an_error_quotes_no_control_character() {
+    let error = decode(&json!({ "format": 1, "\u{1b}[2K\rvalid\u{202e}": 1 })).unwrap_err().to_string();
+    assert!(error.contains(r"`\u{1b}[2K\rvalid\u{202e}`") && !error.contains(char::is_control), "{error}");
+}
