@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{Failure, to_the_end};
-use crate::consent::{Consent, Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
+use crate::consent::{Actor, Consent, Event, MAX_LIVE_KEYS, MAX_NOTE_BYTES};
 use crate::policy::{Attribute, Policy, Terms};
 use crate::store::Entry;
 
@@ -71,7 +71,11 @@ pub async fn record(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
     }
     let (_, outcome) = to_the_end(async move {
         let events: &Vec<_> = &posted.iter().map(Posted::event).collect();
-        consent.change(|writer| async move { writer.record(events).await.map(|done| (done.version, done)) }).await
+        consent
+            .change(
+                |writer| async move { writer.record(Actor::Operator, events).await.map(|done| (done.version, done)) },
+            )
+            .await
     })
     .await?;
     Ok(Json(json!(outcome)))

@@ -117,8 +117,8 @@ async fn curves(State(consent): State<Arc<Consent>>, asked: Result<Query<TradeOf
 }
 
 async fn person(State(consent): State<Arc<Consent>>, person: Result<Query<Person>, QueryRejection>) -> Answer {
-    let writer = consent.writer();
-    let (choices, mut view) = describe_person(&writer, &person?.0).await?;
+    let (writer, Query(Person { subject, key })) = (consent.writer(), person?);
+    let (choices, mut view) = describe_person(&writer, &subject, &key).await?;
     view["admitted"] = json!(choices.admitted(&writer, &consent.current()));
     Ok(Json(view))
 }

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::consents::{Answer, Body, KeyText, parse_list};
 use super::{Failure, to_the_end};
-use crate::consent::{Consent, Wish};
+use crate::consent::{Actor, Consent, Wish};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with name and key, or with never")]
@@ -46,7 +46,7 @@ async fn set(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
     }
     let (version, changed) = to_the_end(async move {
         let wishes: &Vec<_> = &posted.iter().filter_map(Posted::wish).collect();
-        consent.change(|writer| async move { writer.constrain(wishes).await }).await
+        consent.change(|writer| async move { writer.constrain(Actor::Operator, wishes).await }).await
     })
     .await?;
     Ok(Json(json!({ "version": version, "changed": changed })))

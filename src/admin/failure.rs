@@ -41,6 +41,7 @@ impl From<ConsentError> for Failure {
         let status = match error {
             ConsentError::Invalid(_) => StatusCode::BAD_REQUEST,
             ConsentError::WrongSource(_) => StatusCode::CONFLICT,
+            ConsentError::TenureEnded => StatusCode::UNAUTHORIZED,
             ConsentError::Policy(_) | ConsentError::Keys(_) => StatusCode::UNPROCESSABLE_ENTITY,
             ConsentError::Catalog(_) | ConsentError::Store(_) | ConsentError::Outdated(_) => {
                 StatusCode::SERVICE_UNAVAILABLE

@@ -13,8 +13,11 @@ use serde_json::{Value, json};
 use super::consents::{Answer, Body, KeyText, Person, parse};
 use super::{Failure, to_the_end};
 use crate::consent::overview::Choices;
-use crate::consent::{Consent, ConsentError, Writer};
+use crate::consent::{Actor, Consent, ConsentError, Writer};
 use crate::policy::Attribute;
+
+/// The pages show this many, and all that are in force.
+const RECENT_RECEIPTS: i64 = 100;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with subject, key, attribute and level")]
@@ -29,36 +32,24 @@ struct Preference {
 
 pub async fn set(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
     let Preference { subject, key, attribute, level } = parse(&body?)?;
-    let version = set_level(consent, Person { subject, key: key.0 }, attribute, level).await?;
+    let (version, ()) = to_the_end(async move {
+        let (subject, key, attribute) = (&subject, &key.0, &attribute);
+        let level = level.as_ref().map(|level| level.0.as_str());
+        consent
+            .change(|writer| async move { writer.prefer(Actor::Operator, subject, key, attribute, level).await })
+            .await
+    })
+    .await?;
     Ok(Json(json!({ "version": version })))
 }
 
-pub(super) async fn set_level(
-    consent: Arc<Consent>,
-    person: Person,
-    attribute: Attribute,
-    level: Option<KeyText>,
-) -> Result<i64, Failure> {
-    to_the_end(async move {
-        let (Person { subject, key }, attribute) = (&person, &attribute);
-        let level = level.as_ref().map(|level| level.0.as_str());
-        let set =
-            consent.change(|writer| async move { Ok((writer.prefer(subject, key, attribute, level).await?, ())) });
-        Ok(set.await?.0)
-    })
-    .await
-}
-
 /// All that a person has chosen, and the JSON of it that both pages show.
-pub async fn describe_person(
-    writer: &Writer,
-    Person { subject, key }: &Person,
-) -> Result<(Choices, Value), ConsentError> {
+pub async fn describe_person(writer: &Writer, subject: &str, key: &str) -> Result<(Choices, Value), ConsentError> {
     let choices = writer.choices(subject, key).await?;
     let mut view = json!(choices);
     view["preferences"] = writer.preferences(subject, key).await?;
     view["constraints"] = json!(writer.constraints_of(subject, key).await?);
-    view["receipts"] = json!(writer.receipts(subject, key).await?);
+    view["receipts"] = json!(writer.receipts(subject, key, Some(RECENT_RECEIPTS)).await?);
     Ok((choices, view))
 }
 

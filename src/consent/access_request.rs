@@ -18,7 +18,7 @@ impl Writer {
             None => json!(self.account(subject, key).await?),
             Some(_) => Value::Null,
         };
-        let receipts = self.receipts(subject, key).await?;
+        let receipts = self.receipts(subject, key, None).await?;
         let session = self.store().session().await?;
         let key = stored_key(&session, subject, key).await?;
         let (processor, owner) = (Processor::unrestricted(policy), format!("{subject}:{key}"));

@@ -8,7 +8,7 @@ use tokio::task::block_in_place;
 
 use super::change::requested_key;
 use super::preferences::stored_key;
-use super::{ConsentError, Writer};
+use super::{Actor, ConsentError, Writer};
 use crate::sql::Shape;
 use crate::store::{Family, key_text};
 
@@ -35,7 +35,7 @@ pub struct Choice {
 
 impl Writer {
     /// Puts each wish in force or lifts it, all or none. Returns the version, and how many constraints changed.
-    pub async fn constrain(&self, wishes: &[(Wish<'_>, bool)]) -> Result<(i64, u64), ConsentError> {
+    pub async fn constrain(&self, actor: Actor<'_>, wishes: &[(Wish<'_>, bool)]) -> Result<(i64, u64), ConsentError> {
         let (catalog, session) = (self.catalog().await?, self.store().session().await?);
         let head = session.head().await?;
         self.store().release(session);
@@ -65,30 +65,31 @@ impl Writer {
         if families.len() > MAX_SHAPES {
             return Err(too_many());
         }
-        let _queue = self.shared.changes.lock().await;
-        let session = self.store().session().await?;
-        session.begin().await?;
-        let (turn, mut changed) = (session.take_turn().await?, 0);
-        for ((family, members), is_active) in families.iter().flat_map(|family| [(family, true), (family, false)]) {
-            let chosen: Vec<_> = members.iter().filter(|(_, on)| **on == is_active).map(|(own, _)| &own[..]).collect();
-            if !chosen.is_empty() {
-                changed += session.set_constraints(&turn, family, &chosen, is_active).await?;
+        let apply = self.in_turn(actor, async |session, turn| {
+            let mut changed = 0;
+            for (family, members) in &families {
+                for is_active in [true, false] {
+                    let chosen = members.iter().filter(|(_, on)| **on == is_active);
+                    let chosen: Vec<_> = chosen.map(|(own, _)| &own[..]).collect();
+                    if !chosen.is_empty() {
+                        changed += session.set_constraints(turn, family, &chosen, is_active).await?;
+                    }
+                }
             }
-        }
-        if session.provisions().await?.shapes.len() > MAX_SHAPES {
-            return Err(too_many());
-        }
-        session.commit().await?;
+            if session.provisions().await?.shapes.len() > MAX_SHAPES { Err(too_many()) } else { Ok(changed) }
+        });
+        let (version, changed) = apply.await?;
         if changed >= ANALYZE_AFTER {
+            let session = self.store().session().await?;
             session.analyze_constants().await?;
+            self.store().release(session);
         }
-        self.store().release(session);
-        Ok((turn.version, changed))
+        Ok((version, changed))
     }
 
     /// Lifts all free constraints of one shape. Returns the version, and how many there were.
     pub async fn drop_shape(&self, id: i32) -> Result<(i64, u64), ConsentError> {
-        self.in_turn(async |session, turn| Ok(session.drop_shape(turn, id).await?)).await
+        self.in_turn(Actor::Operator, async |session, turn| Ok(session.drop_shape(turn, id).await?)).await
     }
 
     pub async fn constraints_of(&self, subject: &str, key: &str) -> Result<Vec<Choice>, ConsentError> {

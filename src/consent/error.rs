@@ -16,7 +16,7 @@ pub enum ConsentError {
     /// The request is malformed.
     #[error("{0}")]
     Invalid(String),
-    /// The request does not suit where this subject's consent comes from.
+    /// The request does not suit where this subject's consent comes from, or what the ledger holds.
     #[error("{0}")]
     WrongSource(String),
     #[error(
@@ -24,6 +24,8 @@ pub enum ConsentError {
          one with `pgconsent build`"
     )]
     Outdated(String),
+    #[error("the link has expired or is not valid; ask for a new one")]
+    TenureEnded,
 }
 
 impl ConsentError {

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::change::{Amendment, Verdict, distinct_keys, requested_key};
 use super::hierarchy::{Answer, History, lineage};
-use super::{ConsentError, Writer};
+use super::{Actor, ConsentError, Writer};
 use crate::policy::{Attribute, SubjectId, Terms};
 use crate::store::{Entries, Entry, Lock, key_text};
 
@@ -53,13 +53,13 @@ pub struct Account {
 
 impl Writer {
     /// Records all of `events` or none.
-    pub async fn record(&self, events: &[Event<'_>]) -> Result<Recorded, ConsentError> {
+    pub async fn record(&self, actor: Actor<'_>, events: &[Event<'_>]) -> Result<Recorded, ConsentError> {
         let mut by_subject = BTreeMap::<_, Vec<_>>::new();
         for (index, event) in events.iter().enumerate() {
             let id = self.ledger_subject(event.subject).and_then(|id| self.check_purpose(id, event).map(|()| id));
             by_subject.entry(id.map_err(|error| error.within("event", index))?).or_default().push((index, event));
         }
-        let record = self.in_turn(async |session, turn| {
+        let record = self.in_turn(actor, async |session, turn| {
             let head = session.head().await?;
             let mut outcome = Recorded { version: turn.version, ..Recorded::default() };
             for (id, events) in by_subject {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::change::requested_key;
-use super::{ConsentError, Writer};
+use super::{Actor, ConsentError, Writer};
 use crate::policy::Attribute;
 use crate::store::{Session, key_text};
 
@@ -11,11 +11,12 @@ impl Writer {
     /// Returns the version to acknowledge. Without a level, the column's default holds again.
     pub async fn prefer(
         &self,
+        actor: Actor<'_>,
         subject: &str,
         key: &str,
         attribute: &Attribute,
         level: Option<&str>,
-    ) -> Result<i64, ConsentError> {
+    ) -> Result<(i64, ()), ConsentError> {
         let (id, policy) = (self.subject_named(subject)?, &self.policy);
         let rule =
             policy.column(attribute).filter(|rule| rule.level.is_some() && policy.is_about(&attribute.table, id));
@@ -28,15 +29,11 @@ impl Writer {
             return Err(ConsentError::WrongSource(format!("the level of {attribute} is locked by the operator")));
         }
         let level = level.map(|level| policy.rank(level)).transpose().map_err(ConsentError::Invalid)?;
-        let _queue = self.shared.changes.lock().await;
-        let session = self.store().session().await?;
-        let key = stored_key(&session, subject, key).await?;
-        session.begin().await?;
-        let turn = session.take_turn().await?;
-        session.set_level(&turn, subject, &key, attribute, level).await?;
-        session.commit().await?;
-        self.store().release(session);
-        Ok(turn.version)
+        self.in_turn(actor, async |session, turn| {
+            let key = stored_key(session, subject, key).await?;
+            Ok(session.set_level(turn, subject, &key, attribute, level).await?)
+        })
+        .await
     }
 
     /// The levels, and the one in force for each of a subject's columns.

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::preferences::stored_key;
-use super::{ConsentError, Writer};
+use super::{Actor, ConsentError, Writer};
 use crate::filter::mask_sketch::MaskSketch;
 use crate::policy::{ColumnName, MaskStore, QualifiedName, RowMasks};
 use crate::sql::Protection;
@@ -55,7 +55,7 @@ impl Writer {
         self.store().release(session);
         let seen = seen.ok_or_else(|| ConsentError::Invalid("a value in `row` is not of its column's type".into()))?;
         let (relation, columns) = (table.to_string(), masks.columns.len());
-        self.in_turn(async |session, turn| {
+        self.in_turn(Actor::Operator, async |session, turn| {
             if rebuilds {
                 session.drop_sketch(turn, &relation).await?;
             }
@@ -97,7 +97,7 @@ impl Writer {
         };
         let entries = ranges.iter().enumerate().map(|(index, range)| read(range).map_err(|e| e.within("range", index)));
         let (entries, relation) = (entries.collect::<Result<Vec<_>, _>>()?, table.to_string());
-        let written = self.in_turn(async |session, turn| {
+        let written = self.in_turn(Actor::Operator, async |session, turn| {
             let log = Log { subject, key: &stored_key(session, subject, key).await?, relation: &relation };
             for (period, shown) in &entries {
                 session.set_range(turn, &log, *period, shown).await?;

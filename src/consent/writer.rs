@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::sync::{Mutex, OnceCell};
 
-use super::ConsentError;
+use super::{Actor, ConsentError};
 use crate::filter::{Decider, Mechanism};
 use crate::policy::{Policy, SubjectId};
 use crate::sql::Protection;
@@ -116,12 +116,16 @@ impl Writer {
     /// Makes one change in a transaction of its own. Returns the version to acknowledge.
     pub(super) async fn in_turn<T>(
         &self,
+        actor: Actor<'_>,
         change: impl AsyncFnOnce(&Session, &Turn) -> Result<T, ConsentError>,
     ) -> Result<(i64, T), ConsentError> {
         let _queue = self.shared.changes.lock().await;
         let session = self.store().session().await?;
         session.begin().await?;
         let turn = session.take_turn().await?;
+        if let Actor::Person(tenure) = actor {
+            tenure.check(&session, turn.now).await?;
+        }
         let outcome = change(&session, &turn).await?;
         session.commit().await?;
         self.store().release(session);

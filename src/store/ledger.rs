@@ -154,8 +154,12 @@ impl Session {
 impl Tombstones {
     /// Whether the entry is from before its subject was erased.
     pub fn void(&self, subject: &str, entry: &Entry<'_>) -> bool {
+        self.is_erased_since(subject, entry.key, entry.at)
+    }
+
+    pub fn is_erased_since(&self, subject: &str, key: &str, time: Option<Timestamp>) -> bool {
         !self.erased.is_empty()
-            && self.erased.get(&digest(&self.key, subject, entry.key)).is_some_and(|&erased| entry.at <= Some(erased))
+            && self.erased.get(&digest(&self.key, subject, key)).is_some_and(|&erased| time <= Some(erased))
     }
 }
 

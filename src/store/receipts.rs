@@ -39,6 +39,13 @@ pub struct Claim {
     pub terms: BTreeSet<String>,
 }
 
+impl Filed {
+    /// From this time on, by the times that the ledger's entries give, the receipt vouches for the consent.
+    pub fn signed_at(&self) -> Timestamp {
+        self.claim.granted_at.filter(|_| self.is_subjects).unwrap_or(self.since)
+    }
+}
+
 impl Claim {
     /// What all of its terms allow.
     pub fn terms(&self) -> Terms {
@@ -47,6 +54,12 @@ impl Claim {
 
     pub fn ends_at(&self) -> Option<Timestamp> {
         self.expires_at.into_iter().chain(self.terms().until).min()
+    }
+
+    /// The columns `granted`, `allowed` and `terms`.
+    fn lists(&self) -> [Vec<&String>; 3] {
+        let (granted, allowed) = self.topics.iter().map(|(granted, allowed)| (granted, allowed)).unzip();
+        [granted, allowed, self.terms.iter().collect()]
     }
 }
 
@@ -64,8 +77,7 @@ impl Session {
     /// Does nothing if the receipt is there already.
     pub async fn file_receipt(&self, filed: &Filed) -> Result<(), StoreError> {
         let Filed { subject, key, is_subjects, since, claim, receipt } = filed;
-        let (Claim { granted_at, expires_at, topics, .. }, terms) = (claim, Vec::from_iter(&claim.terms));
-        let (granted, allowed): (Vec<_>, Vec<_>) = topics.iter().cloned().unzip();
+        let (Claim { granted_at, expires_at, .. }, [granted, allowed, terms]) = (claim, claim.lists());
         let (id, document) = (receipt.id().0, serde_json::json!(receipt).to_string());
         let sql = format!(
             "INSERT INTO pgconsent.receipts (id, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
@@ -84,12 +96,34 @@ impl Session {
         self.query(&sql, &[&id.0]).await?.first().map(filed).transpose()
     }
 
-    /// Newest first.
-    pub async fn receipts(&self, subject: &str, key: &str) -> Result<Vec<Filed>, StoreError> {
+    /// Newest first. With `recent`, only so many of the controller's, besides those in `kept`.
+    pub async fn receipts(
+        &self,
+        subject: &str,
+        key: &str,
+        recent: Option<i64>,
+        kept: &[Bytes32],
+    ) -> Result<Vec<Filed>, StoreError> {
         let sql = format!(
-            "SELECT {COLUMNS} FROM pgconsent.receipts WHERE subject = $1 AND key = $2 ORDER BY since DESC, allowed, id"
+            "SELECT {COLUMNS} FROM (SELECT *, row_number() OVER (ORDER BY since DESC, allowed, id) AS place
+                                    FROM pgconsent.receipts WHERE subject = $1 AND key = $2) AS numbered
+             WHERE place <= coalesce($3::bigint, place) OR is_subjects OR id = ANY ($4) ORDER BY place"
         );
-        self.query(&sql, &[&subject, &key]).await?.iter().map(filed).collect()
+        let kept: Vec<_> = kept.iter().map(|id| id.0).collect();
+        self.query(&sql, &[&subject, &key, &recent, &kept]).await?.iter().map(filed).collect()
+    }
+
+    /// The controller's latest receipt with this claim. If that has vanished, so have the earlier ones.
+    pub async fn latest_receipt(&self, subject: &str, key: &str, claim: &Claim) -> Result<Option<Filed>, StoreError> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM pgconsent.receipts
+             WHERE subject = $1 AND key = $2 AND NOT is_subjects AND granted = $5 AND allowed = $6 AND terms = $7
+               AND granted_at IS NOT DISTINCT FROM $3 AND expires_at IS NOT DISTINCT FROM $4
+             ORDER BY since DESC LIMIT 1"
+        );
+        let (Claim { granted_at, expires_at, .. }, [granted, allowed, terms]) = (claim, claim.lists());
+        let rows = self.query(&sql, &[&subject, &key, granted_at, expires_at, &granted, &allowed, &terms]).await?;
+        rows.first().map(filed).transpose()
     }
 
     /// Removes a subject's receipts, their checks, and the subject's key.

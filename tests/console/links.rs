@@ -1,5 +1,8 @@
 //! Links to the preference page, and what their holder can do.
 
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, TcpStream};
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
@@ -175,4 +178,62 @@ fn a_flood_from_one_link_spares_the_others() {
     let refused = replies.find(|reply| reply.status == 429).unwrap();
     assert!((1..=61).contains(&refused.header("retry-after").unwrap().parse::<u32>().unwrap()));
     site.public(&site.link("2"), "GET /me", Value::Null).ok();
+}
+
+#[test]
+fn a_request_under_way_does_not_reach_the_keys_next_holder() {
+    let shop = Shop::new(Key::Int4);
+    let email = "[[columns]]\ntable = 'public.customers'\nname = 'name'\nlevel = 'high'";
+    let site = Site::new(with_constraints(&shop).with(email));
+    let person = || site.admin("GET /person?subject=customer&key=1", Value::Null).ok();
+    for (route, body) in [
+        ("consents", json!({ "topics": ["marketing"], "granted": true })),
+        ("preferences", json!({ "attribute": "public.customers.name", "level": "low" })),
+        ("constraints", json!({ "name": "my_email", "active": true })),
+    ] {
+        let (token, body) = (site.link("1"), body.to_string());
+        let mut socket = TcpStream::connect((Ipv4Addr::LOCALHOST, site.public_port)).unwrap();
+        let head = format!("Authorization: Bearer {token}\r\nExpect: 100-continue\r\nConnection: close");
+        write!(socket, "POST /me/{route} HTTP/1.1\r\n{head}\r\nContent-Length: {}\r\n\r\n", body.len()).unwrap();
+        // The server asks for the body once it has admitted the link.
+        let mut invitation = [0; 25];
+        socket.read_exact(&mut invitation).unwrap();
+        assert_eq!(&invitation, b"HTTP/1.1 100 Continue\r\n\r\n");
+        site.admin("DELETE /consents?subject=customer&key=1", Value::Null).ok();
+        let (before, mut reply) = (person(), String::new());
+        socket.write_all(body.as_bytes()).unwrap();
+        socket.read_to_string(&mut reply).unwrap();
+        assert!(reply.starts_with("HTTP/1.1 401"), "{reply}");
+        assert_eq!(person(), before);
+    }
+}
+
+#[test]
+fn a_dead_link_uses_up_nothing_of_the_keys_next_holder() {
+    let shop = Shop::new(Key::Int4);
+    let site = Site::new(with_ledger(&shop));
+    let dead = site.link("1");
+    site.admin("DELETE /consents?subject=customer&key=1", Value::Null).ok();
+    assert!((0..1000).any(|_| site.public(&dead, "GET /me", Value::Null).status == 429));
+    decide(&site, &site.link("1"), "marketing", false);
+}
+
+#[test]
+fn past_a_days_changes_a_person_can_only_withdraw() {
+    let shop = Shop::new(Key::Int4);
+    let site = Site::new(with_ledger(&shop));
+    let now = jiff::Timestamp::now();
+    let grants = (1..100).map(|minutes| {
+        let at = now - jiff::SignedDuration::from_mins(minutes);
+        json!({ "subject": "customer", "key": 1, "purpose": "research", "granted": true, "at": at })
+    });
+    site.admin("POST /consents", grants.collect()).ok();
+    let token = site.link("1");
+    assert_eq!(granted(&decide(&site, &token, "marketing", true)).len(), 2);
+    site.public(&token, "POST /me/consents", json!({ "topics": ["billing"], "granted": true }))
+        .fails(409, "turned off");
+    for _ in 0..2 {
+        let me = decide(&site, &token, "marketing", false);
+        assert_eq!((granted(&me), me["history"].as_array().unwrap().len()), (vec!["research"], 101));
+    }
 }

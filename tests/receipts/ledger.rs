@@ -206,3 +206,26 @@ fn a_change_of_configuration_never_leaves_a_false_established() {
     fails(shop.verify("--signer shop.pub"), "receipts are off");
     assert_eq!(shop.shown(), ["1"]);
 }
+
+#[test]
+fn a_page_shows_the_latest_receipts_and_those_in_force() {
+    let shop = Controller::new();
+    let oldest = shop.grant(7, "research", json!({}));
+    shop.grant(7, "billing", json!({}));
+    shop.post(7, "-billing", json!({}));
+    for _ in 0..100 {
+        shop.grant(7, "marketing", json!({}));
+    }
+    let shown = shop.call("GET", "/person?subject=customer&key=7", Value::Null)["receipts"].take();
+    assert_eq!((shop.receipts(7).len(), shown.as_array().unwrap().len(), &shown[100]["receipt"]), (102, 101, &oldest));
+}
+
+#[test]
+fn a_provider_that_cannot_read_the_ledger_signs_nothing() {
+    let shop = Controller::new();
+    let receipt = shop.grant(7, "marketing", json!({}));
+    shop.shop.change("ALTER TABLE pgconsent.receipts RENAME TO moved");
+    let (status, answer) = shop.get(&path("/status", &receipt, ""));
+    assert!(status == 503 && !answer.contains("pgconsent"), "{status} {answer}");
+    fails(shop.verify("--signer shop.pub"), "HTTP 503");
+}

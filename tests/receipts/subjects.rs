@@ -73,6 +73,8 @@ fn a_receipt_never_grants_more_than_was_signed() {
         (grant("customer:8", &["marketing"]), "", 400, "not signed by this subject's key"),
         (grant("7", &["marketing"]), "", 400, "a kind and a key"),
         (grant("customer:7", &["profiling"]), "", 400, "is not configured"),
+        (grant("customer:7", &["public/customers/email:marketing"]), "", 400, "is no purpose"),
+        (and("terms", r#"{"from": "2999-01-01T00:00:00Z"}"#, "marketing"), "", 409, "terms begin at 2999"),
         (grant("customer:7", &[]), "", 400, "at least one"),
         (vec![item("controller", "Another Ltd", &["marketing"]), usual[1].clone()], "", 400, "Example Shop Ltd"),
         (and("birthdate", "1990-05-17", "marketing"), "", 400, "a grant has no item"),
@@ -100,4 +102,14 @@ fn a_receipt_never_grants_more_than_was_signed() {
     assert_eq!(emails(), "1");
     assert_eq!(shop.call("DELETE", "/subject-keys?subject=customer&key=7", Value::Null)["removed"], true);
     refuses(&shop, &sign(&shop, &usual, ""), 400, "not signed by this subject's key");
+}
+
+#[test]
+fn a_receipt_that_was_held_back_grants_nothing_once_a_part_was_withdrawn() {
+    let shop = registered();
+    let held_back = sign(&shop, &grant("customer:7", &["marketing"]), MARCH);
+    shop.post(7, "-marketing.email", json!({}));
+    shop.post(7, "+marketing.email", json!({}));
+    refuses(&shop, &held_back, 409, "nothing was recorded");
+    assert!(shop.shown().is_empty());
 }

@@ -13,9 +13,9 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::admin::Failure;
-use crate::admin::consents::{Answer, Body, KeyText, Person, parse};
+use crate::admin::consents::{Answer, Body, KeyText, parse};
 use crate::consent::overview::Sighting;
-use crate::consent::{Consent, ConsentError, Writer};
+use crate::consent::{Consent, ConsentError, Tenure, Writer};
 use crate::policy::public::Public;
 use crate::policy::{Policy, Secret};
 
@@ -32,17 +32,10 @@ struct Wanted {
 
 /// Only [`issue_link`] and a good signature make one.
 pub struct Link {
-    person: Person,
-    issued_at: Timestamp,
-    lifetime: Duration,
-}
-
-/// A person whose link has passed every check.
-#[derive(Clone)]
-pub struct Visitor {
     subject: String,
     key: String,
-    pub until: Timestamp,
+    issued_at: Timestamp,
+    lifetime: Duration,
 }
 
 pub async fn issue_link(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
@@ -57,7 +50,7 @@ pub async fn issue_link(State(consent): State<Arc<Consent>>, body: Body) -> Answ
         return Err(Failure::invalid(format!("`lifetime` must be from 1 to {most} seconds (public.link_lifetime)")));
     }
     let Sighting { key, now } = writer.sight(&subject, &key.0).await?;
-    let link = Link { person: Person { subject, key }, issued_at: now, lifetime };
+    let link = Link { subject, key, issued_at: now, lifetime };
     // A browser sends the part after `#` to no server, so it reaches no log and no referrer.
     let url = format!("{}/choices#{}", public.url, link.sign(secret));
     Ok(Json(json!({ "url": url, "expires_at": link.expiry(public) })))
@@ -74,25 +67,23 @@ impl Link {
         }
         let (format, subject, key, issued_at, lifetime): (u8, _, _, _, _) = serde_json::from_slice(claims).ok()?;
         let (issued_at, lifetime) = (Timestamp::from_microsecond(issued_at).ok()?, Duration::from_millis(lifetime));
-        (format == FORMAT).then_some(Self { person: Person { subject, key }, issued_at, lifetime })
+        (format == FORMAT).then_some(Self { subject, key, issued_at, lifetime })
     }
 
-    pub fn person(&self) -> &Person {
-        &self.person
+    /// Tells one link from another.
+    pub fn identity(&self) -> (String, String, Timestamp) {
+        (self.subject.clone(), self.key.clone(), self.issued_at)
     }
 
-    /// `None` once the link has expired, or its key may name someone else.
-    pub async fn open(self, writer: &Writer) -> Result<Option<Visitor>, ConsentError> {
-        let Some((public, _)) = settings(&writer.policy) else { return Ok(None) };
-        let (until, Person { subject, key }) = (self.expiry(public), self.person);
-        let sighting = match writer.sight(&subject, &key).await {
-            Err(ConsentError::Invalid(_)) => return Ok(None),
-            sighting => sighting?,
-        };
-        let works = sighting.now < until
-            && sighting.key == key
-            && !writer.is_erased_since(&subject, &key, self.issued_at).await?;
-        Ok(works.then_some(Visitor { subject, key, until }))
+    /// Fails once the link has expired, or its key may name someone else.
+    pub async fn open(self, writer: &Writer) -> Result<Tenure, ConsentError> {
+        let (public, _) = settings(&writer.policy).ok_or(ConsentError::TenureEnded)?;
+        let tenure = Tenure { until: self.expiry(public), subject: self.subject, key: self.key, since: self.issued_at };
+        match writer.sight(&tenure.subject, &tenure.key).await {
+            Ok(sighting) if sighting.key == tenure.key => writer.check_tenure(&tenure).await.map(|()| tenure),
+            Ok(_) | Err(ConsentError::Invalid(_)) => Err(ConsentError::TenureEnded),
+            Err(other) => Err(other),
+        }
     }
 
     /// A shorter `link_lifetime` cuts the links that are out already.
@@ -101,16 +92,10 @@ impl Link {
     }
 
     fn sign(&self, secret: &Secret) -> String {
-        let Self { person, issued_at, lifetime } = self;
-        let claims = json!([FORMAT, person.subject, person.key, issued_at.as_microsecond(), lifetime.as_millis()]);
+        let Self { subject, key, issued_at, lifetime } = self;
+        let claims = json!([FORMAT, subject, key, issued_at.as_microsecond(), lifetime.as_millis()]);
         let claims = claims.to_string().into_bytes();
         URL_SAFE_NO_PAD.encode([&claims[..], signature(secret, &claims).as_bytes()].concat())
-    }
-}
-
-impl Visitor {
-    pub fn person(&self) -> Person {
-        Person { subject: self.subject.clone(), key: self.key.clone() }
     }
 }
 

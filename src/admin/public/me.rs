@@ -5,20 +5,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{Request, State};
-use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
+use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::link::{Link, Visitor};
-use crate::admin::consents::{Answer, Body, KeyText, Person, parse};
-use crate::admin::preferences::{describe_person, set_level};
+use super::link::Link;
+use crate::admin::consents::{Answer, Body, KeyText, parse};
+use crate::admin::preferences::describe_person;
 use crate::admin::throttle::Throttle;
 use crate::admin::{Failure, bearer, to_the_end};
-use crate::consent::{Consent, ConsentError, Event, MAX_NOTE_BYTES, Wish, Writer};
+use crate::consent::{Actor, Consent, ConsentError, Event, MAX_NOTE_BYTES, Tenure, Wish, Writer};
 use crate::policy::Attribute;
 use crate::store::Entry;
 
@@ -28,7 +28,14 @@ const SOURCE: &str = "preference page";
 /// Bounds what one person's links can ask of the store.
 const REQUESTS_A_MINUTE: u32 = 120;
 
-type ByPerson = Throttle<(String, String)>;
+/// Bounds a person's history, which each of their changes reads while everyone else's withdrawals wait.
+const CHANGES_A_DAY: usize = 100;
+
+/// A dead link is counted only as a link, so that it cannot use up the requests of its key's holder.
+struct Throttles {
+    by_link: Throttle<(String, String, Timestamp)>,
+    by_person: Throttle<(String, String)>,
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with topics and granted")]
@@ -53,59 +60,70 @@ struct Protection {
 }
 
 pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
+    let throttles = Throttles { by_link: Throttle::new(Instant::now()), by_person: Throttle::new(Instant::now()) };
     Router::new()
         .route("/me", get(view))
         .route("/me/consents", post(decide))
         .route("/me/preferences", post(prefer))
         .route("/me/constraints", post(protect))
-        .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(Throttle::new(Instant::now()))), admit))
+        .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(throttles)), admit))
 }
 
 async fn admit(
-    State((consent, throttle)): State<(Arc<Consent>, Arc<ByPerson>)>,
+    State((consent, throttles)): State<(Arc<Consent>, Arc<Throttles>)>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
-    let dead = || Failure::new(StatusCode::UNAUTHORIZED, "the link has expired or is not valid; ask for a new one");
     let writer = consent.writer();
-    let link = bearer(request.headers()).and_then(|token| Link::read(token, &writer.policy)).ok_or_else(dead)?;
-    let Person { subject, key } = link.person();
-    if let Err(wait) = throttle.admit((subject.clone(), key.clone()), REQUESTS_A_MINUTE, Instant::now()) {
+    let link = bearer(request.headers()).and_then(|token| Link::read(token, &writer.policy));
+    let link = link.ok_or(ConsentError::TenureEnded)?;
+    if let Err(wait) = throttles.by_link.admit(link.identity(), REQUESTS_A_MINUTE, Instant::now()) {
         return Ok(wait.into_response());
     }
-    request.extensions_mut().insert(link.open(&writer).await.map_err(for_outsiders)?.ok_or_else(dead)?);
+    let tenure = link.open(&writer).await.map_err(for_outsiders)?;
+    let person = (tenure.subject.clone(), tenure.key.clone());
+    if let Err(wait) = throttles.by_person.admit(person, REQUESTS_A_MINUTE, Instant::now()) {
+        return Ok(wait.into_response());
+    }
+    request.extensions_mut().insert(tenure);
     Ok(next.run(request).await)
 }
 
-async fn view(State(consent): State<Arc<Consent>>, Extension(visitor): Extension<Visitor>) -> Answer {
+async fn view(State(consent): State<Arc<Consent>>, Extension(tenure): Extension<Tenure>) -> Answer {
     let writer = consent.writer();
-    let (_, mut view) = describe_person(&writer, &visitor.person()).await.map_err(for_outsiders)?;
+    let (_, mut view) = describe_person(&writer, &tenure.subject, &tenure.key).await.map_err(for_outsiders)?;
+    writer.check_tenure(&tenure).await.map_err(for_outsiders)?;
     view["organization"] = json!(writer.policy.public.as_ref().and_then(|public| public.organization.as_ref()));
-    view["link_expires_at"] = json!(visitor.until);
+    view["link_expires_at"] = json!(tenure.until);
     Ok(Json(view))
 }
 
-async fn decide(state: State<Arc<Consent>>, visitor: Extension<Visitor>, body: Body) -> Answer {
-    let (decision, consent, person) = (parse(&body?)?, state.0.clone(), visitor.person());
+async fn decide(state: State<Arc<Consent>>, visitor: Extension<Tenure>, body: Body) -> Answer {
+    let (decision, consent, tenure) = (parse(&body?)?, state.0.clone(), visitor.0.clone());
     let recorded = to_the_end(async move {
-        let (person, decision) = (&person, &decision);
-        consent.change(|writer| async move { Ok((record(&writer, person, decision).await?, ())) }).await
+        let (tenure, decision) = (&tenure, &decision);
+        consent.change(|writer| async move { Ok((record(&writer, tenure, decision).await?, ())) }).await
     });
     recorded.await.map_err(Failure::for_outsiders)?;
     view(state, visitor).await
 }
 
-async fn prefer(state: State<Arc<Consent>>, visitor: Extension<Visitor>, body: Body) -> Answer {
-    let Level { attribute, level } = parse(&body?)?;
-    set_level(state.0.clone(), visitor.person(), attribute, level).await.map_err(Failure::for_outsiders)?;
+async fn prefer(state: State<Arc<Consent>>, visitor: Extension<Tenure>, body: Body) -> Answer {
+    let (Level { attribute, level }, consent, tenure) = (parse(&body?)?, state.0.clone(), visitor.0.clone());
+    let set = to_the_end(async move {
+        let (actor, Tenure { subject, key, .. }) = (Actor::Person(&tenure), &tenure);
+        let (attribute, level) = (&attribute, level.as_ref().map(|level| level.0.as_str()));
+        consent.change(|writer| async move { writer.prefer(actor, subject, key, attribute, level).await }).await
+    });
+    set.await.map_err(Failure::for_outsiders)?;
     view(state, visitor).await
 }
 
-async fn protect(state: State<Arc<Consent>>, visitor: Extension<Visitor>, body: Body) -> Answer {
-    let (protection, consent, person) = (parse(&body?)?, state.0.clone(), visitor.person());
+async fn protect(state: State<Arc<Consent>>, visitor: Extension<Tenure>, body: Body) -> Answer {
+    let (protection, consent, tenure) = (parse(&body?)?, state.0.clone(), visitor.0.clone());
     let chosen = to_the_end(async move {
-        let (person, protection) = (&person, &protection);
-        consent.change(|writer| async move { choose(&writer, person, protection).await }).await
+        let (tenure, protection) = (&tenure, &protection);
+        consent.change(|writer| async move { choose(&writer, tenure, protection).await }).await
     });
     chosen.await.map_err(Failure::for_outsiders)?;
     view(state, visitor).await
@@ -113,18 +131,19 @@ async fn protect(state: State<Arc<Consent>>, visitor: Extension<Visitor>, body: 
 
 async fn choose(
     writer: &Writer,
-    person: &Person,
+    tenure: &Tenure,
     Protection { name, active }: &Protection,
 ) -> Result<(i64, u64), ConsentError> {
     // Under another kind's constraint, this key would name someone else.
-    if !writer.policy.constraints.iter().any(|own| own.name == *name && own.subject.as_ref() == Some(&person.subject)) {
+    if !writer.policy.constraints.iter().any(|own| own.name == *name && own.subject.as_ref() == Some(&tenure.subject)) {
         return Err(ConsentError::Invalid(format!("there is no constraint {name:?} to choose")));
     }
-    writer.constrain(&[(Wish::Named { name, key: &person.key }, *active)]).await
+    writer.constrain(Actor::Person(tenure), &[(Wish::Named { name, key: &tenure.key }, *active)]).await
 }
 
 /// Returns the version to acknowledge.
-async fn record(writer: &Writer, Person { subject, key }: &Person, decision: &Decision) -> Result<i64, ConsentError> {
+async fn record(writer: &Writer, tenure: &Tenure, decision: &Decision) -> Result<i64, ConsentError> {
+    let Tenure { subject, key, .. } = tenure;
     let choices = writer.choices(subject, key).await?;
     if !choices.changeable {
         return Err(ConsentError::WrongSource("this consent is kept elsewhere, and cannot be changed here".into()));
@@ -133,6 +152,13 @@ async fn record(writer: &Writer, Person { subject, key }: &Person, decision: &De
     for topic in &decision.topics {
         let unknown = || ConsentError::Invalid(format!("there is no topic {topic:?}"));
         answers.extend(choices.answers_to(topic, granted).ok_or_else(unknown)?);
+    }
+    if choices.changes_in_a_day() >= CHANGES_A_DAY {
+        if granted {
+            let problem = "too much was changed within a day; until tomorrow, uses can only be turned off";
+            return Err(ConsentError::WrongSource(problem.into()));
+        }
+        answers.retain(|topic, _| choices.has_grant_within(topic));
     }
     let events = answers.into_iter().map(|(purpose, shown)| {
         let notice = Some(&shown[..shown.floor_char_boundary(MAX_NOTE_BYTES)]).filter(|text| !text.is_empty());
@@ -149,7 +175,7 @@ async fn record(writer: &Writer, Person { subject, key }: &Person, decision: &De
         };
         Event { subject, entry, is_live: true }
     });
-    Ok(writer.record(&events.collect::<Vec<_>>()).await?.version)
+    Ok(writer.record(Actor::Person(tenure), &events.collect::<Vec<_>>()).await?.version)
 }
 
 fn for_outsiders(error: ConsentError) -> Failure {

@@ -50,7 +50,7 @@ pub fn routes() -> Router<Arc<Consent>> {
 async fn list(State(consent): State<Arc<Consent>>, person: Parameters<Person>) -> Answer {
     let (writer, Query(Person { subject, key })) = (signing_writer(&consent)?, person?);
     writer.ledger_subject(&subject)?;
-    Ok(Json(json!({ "receipts": writer.receipts(&subject, &key).await? })))
+    Ok(Json(json!({ "receipts": writer.receipts(&subject, &key, None).await? })))
 }
 
 async fn accept(State(consent): State<Arc<Consent>>, body: Body) -> Answer {

@@ -23,7 +23,7 @@ use self::records::Records;
 use self::text::Text;
 use super::ledger::{Recorded, identity};
 use super::reading::Reader;
-use super::{ConsentError, Event, MAX_LIVE_KEYS, Writer};
+use super::{Actor, ConsentError, Event, MAX_LIVE_KEYS, Writer};
 use crate::filter::Population;
 use crate::policy::SubjectId;
 use crate::store::{Entries, Entry, Lock};
@@ -105,7 +105,7 @@ impl Writer {
         self.store().release(session);
         let outcome = if import.records.len() <= MAX_LIVE_KEYS && head.subject(subject).is_some() {
             let events = import.entries().map(|entry| Event { subject, entry, is_live: !entry.granted });
-            self.record(&events.collect::<Vec<_>>()).await?
+            self.record(Actor::Operator, &events.collect::<Vec<_>>()).await?
         } else {
             let (id, has_terms) = (import.id, import.entries().any(|entry| entry.terms.is_some()));
             let outcome = self.import_by_building(import, progress).await?;

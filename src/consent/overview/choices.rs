@@ -1,6 +1,7 @@
 //! What one person has chosen, whichever source their consent comes from.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -12,6 +13,7 @@ use crate::consent::writer::blame;
 use crate::consent::{ConsentError, Snapshot, Writer};
 use crate::filter::{Key, KeyKind, OwnedKey};
 use crate::policy::{Attribute, Policy, Purpose, SubjectId, Terms};
+use crate::receipt::is_within;
 use crate::store::{Entries, Entry, Head, Scope, key_text};
 
 /// It holds nothing that the person should not see: no noise, and none of the operator's notes.
@@ -77,14 +79,6 @@ impl Writer {
         let head = session.head().await?;
         self.store().release(session);
         Ok(Sighting { key: key_text(requested_key(key_kind(&head, subject)?, key)?).into_owned(), now: head.now })
-    }
-
-    /// Whether the person was erased at or after `time`. The key may then be someone else's.
-    pub async fn is_erased_since(&self, subject: &str, key: &str, time: Timestamp) -> Result<bool, ConsentError> {
-        let session = self.store().session().await?;
-        let tombstones = session.tombstones(subject, Some(&[key])).await?;
-        self.store().release(session);
-        Ok(tombstones.void(subject, &grant_at(key, time)))
     }
 
     pub async fn choices(&self, subject: &str, key: &str) -> Result<Choices, ConsentError> {
@@ -165,6 +159,17 @@ impl Choices {
         }
         let shown = |name| self.topics.iter().find(|known| known.name.topic == name).unwrap_or(chosen);
         Some(names.into_iter().map(|name| (name, shown(name).description.as_str())).collect())
+    }
+
+    /// Answers that were given together count as one.
+    pub fn changes_in_a_day(&self) -> usize {
+        let times = self.history.iter().filter_map(|past| past.at);
+        times.filter(|&at| self.now.duration_since(at).as_hours() < 24).collect::<BTreeSet<_>>().len()
+    }
+
+    /// Whether withdrawing `topic` would change anything now.
+    pub fn has_grant_within(&self, topic: &str) -> bool {
+        self.topics.iter().any(|known| known.granted && is_within(&known.name.topic, topic))
     }
 
     fn is_granted(&self, topic: &str, time: Timestamp) -> bool {

@@ -7,7 +7,7 @@ use super::standing::Facts;
 use crate::consent::change::Amendment;
 use crate::consent::ledger::Recorded;
 use crate::consent::preferences::stored_key;
-use crate::consent::{ConsentError, Event, MAX_NOTE_BYTES, Writer};
+use crate::consent::{Actor, ConsentError, Event, MAX_NOTE_BYTES, Writer};
 use crate::policy::receipts::Receipts;
 use crate::policy::{Attribute, Terms};
 use crate::receipt::{Item, PublicKey, Receipt};
@@ -66,7 +66,7 @@ impl Writer {
 
         let topics = topics.iter().map(|topic| (topic.clone(), topic.clone())).collect();
         let claim = Claim { granted_at: at, expires_at, topics, terms: terms.iter().cloned().collect() };
-        let accept = self.in_turn(async |session, turn| {
+        let accept = self.in_turn(Actor::Operator, async |session, turn| {
             let key = stored_key(session, subject, key).await?;
             if !session.is_subject_key(subject, &key, receipt.signer()).await? {
                 let problem = "the receipt is not signed by this subject's key; PUT /subject-keys registers one";
@@ -75,6 +75,10 @@ impl Writer {
             if at > Some(turn.now) {
                 let problem = format!("`issued_at` is in the future, as the database's clock says {}", turn.now);
                 return Err(ConsentError::Invalid(problem));
+            }
+            if let Some(from) = claim.terms().from.filter(|&from| from > turn.now) {
+                let problem = format!("its terms begin at {from}, and nothing is established before; send it then");
+                return Err(ConsentError::WrongSource(problem));
             }
             let head = session.head().await?;
             let amendment = Amendment { writer: self, session, turn, id, stored: self.own(&head, id)? };
@@ -97,12 +101,13 @@ async fn file_if_established(
 ) -> Result<(), ConsentError> {
     let facts = Facts::read(session, &subject, &key).await?;
     let since = session.receipt(receipt.id()).await?.map_or(facts.latest(), |filed| filed.since);
-    if facts.vanished_at(&claim, since).is_some() {
+    let filed = Filed { subject, key, is_subjects: true, since, claim, receipt };
+    if facts.vanished_at(&filed.claim, since, filed.signed_at()).is_some() {
         let problem = "the receipt has expired, or the ledger overrules it by a refusal, a later grant, narrower \
                        terms or an erasure; nothing was recorded";
         return Err(ConsentError::WrongSource(problem.into()));
     }
-    Ok(session.file_receipt(&Filed { subject, key, is_subjects: true, since, claim, receipt }).await?)
+    Ok(session.file_receipt(&filed).await?)
 }
 
 impl<'a> Grant<'a> {
@@ -134,6 +139,10 @@ impl<'a> Grant<'a> {
         let terms = serde_json::from_str(value(item::TERMS).unwrap_or("{}"));
         let terms = terms.map_err(|error| format!("the item \"terms\": {error}"))?;
         let attribute = value(item::ATTRIBUTE).map(|name| Attribute::try_from(name.to_owned())).transpose()?;
+        let mut purposes = receipt.items().flat_map(|item| &item.purposes);
+        if let Some(cell) = purposes.find(|purpose| Attribute::of_topic(purpose).0.is_some()) {
+            return Err(format!("{cell:?} is no purpose; name a column in the item \"attribute\""));
+        }
         let topic = |purpose: &String| attribute.as_ref().map_or_else(|| purpose.clone(), |a| a.topic(purpose));
         let topics_of = |item: &Item| item.purposes.iter().map(topic).collect::<BTreeSet<_>>();
         let topics = receipt.items().next().map(topics_of).unwrap_or_default();

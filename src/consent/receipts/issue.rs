@@ -11,29 +11,38 @@ use crate::consent::preferences::stored_key;
 use crate::consent::{ConsentError, Writer};
 use crate::policy::receipts::Receipts;
 use crate::policy::{Attribute, SubjectId};
-use crate::receipt::{Header, Item, Receipt, Tree};
+use crate::receipt::{Bytes32, Header, Item, Receipt, Tree};
+use crate::store::Session;
 use crate::store::receipts::{Claim, Filed};
 
+/// The grants in force, by whether they have an established receipt of the controller's.
+#[derive(Default)]
+struct InForce<'f> {
+    signed: Vec<Bytes32>,
+    unsigned: Vec<(&'f Fact, Claim)>,
+}
+
 impl Writer {
-    /// Newest first. There are none without `[receipts]`, or where consent is not in the ledger.
-    pub async fn receipts(&self, subject: &str, key: &str) -> Result<Vec<Held>, ConsentError> {
+    /// Newest first: all, or the `recent` ones and those in force. There are none without `[receipts]`, or where
+    /// consent is not in the ledger.
+    pub async fn receipts(&self, subject: &str, key: &str, recent: Option<i64>) -> Result<Vec<Held>, ConsentError> {
         let id = self.subject_named(subject)?;
         let is_in_ledger = self.policy.subjects[id.0].consent_query.is_none();
         let Some(settings) = self.policy.receipts.as_ref().filter(|_| is_in_ledger) else { return Ok(Vec::new()) };
-        let (mut held, is_complete) = self.list(settings, id, key).await?;
-        if !is_complete {
-            self.sign_missing(settings, id, key).await?;
-            held = self.list(settings, id, key).await?.0;
-        }
-        Ok(held)
-    }
-
-    /// Also says whether every grant in force has its receipt.
-    async fn list(&self, settings: &Receipts, id: SubjectId, key: &str) -> Result<(Vec<Held>, bool), ConsentError> {
-        let (subject, session) = (&self.policy.subjects[id.0].name, self.store().session().await?);
+        let mut session = self.store().session().await?;
         let key = stored_key(&session, subject, key).await?;
-        let (filed, facts) = (session.receipts(subject, &key).await?, Facts::read(&session, subject, &key).await?);
-        let (mut held, is_complete) = (Vec::new(), self.unsigned(settings, id, &facts, &filed).is_empty());
+        let mut facts = Facts::read(&session, subject, &key).await?;
+        let InForce { mut signed, unsigned } = self.in_force(&session, settings, id, &key, &facts).await?;
+        if !unsigned.is_empty() {
+            // A writer that holds the queue may be waiting for this connection.
+            self.store().release(session);
+            signed = self.sign_missing(settings, id, &key).await?;
+            session = self.store().session().await?;
+        }
+        let filed = session.receipts(subject, &key, recent, &signed).await?;
+        // Again, so that no receipt is newer than the facts that judge it.
+        facts = Facts::read(&session, subject, &key).await?;
+        let mut held = Vec::new();
         for filed in filed {
             let (status, vanished_at) = match self.standing(&filed, &facts) {
                 Standing::Established => ("established", None),
@@ -55,49 +64,55 @@ impl Writer {
             });
         }
         self.store().release(session);
-        Ok((held, is_complete))
+        Ok(held)
     }
 
-    async fn sign_missing(&self, settings: &Receipts, id: SubjectId, key: &str) -> Result<(), ConsentError> {
+    /// Returns the receipts of the grants in force.
+    async fn sign_missing(&self, settings: &Receipts, id: SubjectId, key: &str) -> Result<Vec<Bytes32>, ConsentError> {
         let _queue = self.shared.changes.lock().await;
         let (subject, session) = (&self.policy.subjects[id.0].name, self.store().session().await?);
-        let key = stored_key(&session, subject, key).await?;
         session.begin().await?;
         // So that no other proxy signs the same, and no erasure misses these.
         session.hold_writers().await?;
-        let (filed, facts) = (session.receipts(subject, &key).await?, Facts::read(&session, subject, &key).await?);
-        for (grant, claim) in self.unsigned(settings, id, &facts, &filed) {
+        let facts = Facts::read(&session, subject, key).await?;
+        let InForce { mut signed, unsigned } = self.in_force(&session, settings, id, key, &facts).await?;
+        for (grant, claim) in unsigned {
             let header = Header {
                 issued_at: facts.now.into(),
                 expires_at: claim.ends_at().map(Into::into),
                 provider: Some(settings.provider.clone()),
             };
-            let receipt = Receipt::issue(&settings.key, header, self.essentials(settings, id, &key, grant, &claim)?)?;
-            let (subject, key, since) = (subject.clone(), key.clone(), facts.latest());
+            let receipt = Receipt::issue(&settings.key, header, self.essentials(settings, id, key, grant, &claim)?)?;
+            signed.push(receipt.id());
+            let (subject, key, since) = (subject.clone(), key.into(), facts.latest());
             session.file_receipt(&Filed { subject, key, is_subjects: false, since, claim, receipt }).await?;
         }
         session.commit().await?;
         self.store().release(session);
-        Ok(())
+        Ok(signed)
     }
 
-    /// The grants in force that lack an established receipt with a key and an address that are still the controller's.
-    fn unsigned<'f>(
+    /// A receipt counts only while its key and its address are still the controller's.
+    async fn in_force<'f>(
         &'f self,
+        session: &Session,
         settings: &Receipts,
         id: SubjectId,
+        key: &str,
         facts: &'f Facts,
-        filed: &[Filed],
-    ) -> Vec<(&'f Fact, Claim)> {
-        let stands = |filed: &&Filed| {
-            !filed.is_subjects
-                && filed.receipt.header().provider.as_ref().is_some_and(|provider| settings.is_own(provider))
-                && facts.vanished_at(&filed.claim, filed.since).is_none()
+    ) -> Result<InForce<'f>, ConsentError> {
+        let stands = |filed: &Filed| {
+            filed.receipt.header().provider.as_ref().is_some_and(|provider| settings.is_own(provider))
+                && facts.vanished_at(&filed.claim, filed.since, filed.signed_at()).is_none()
         };
-        let signed: Vec<_> = filed.iter().filter(stands).map(|filed| &filed.claim).collect();
-        let mut claims = facts.claims(&self.answerable(id).collect());
-        claims.retain(|(_, claim)| !signed.contains(&claim));
-        claims
+        let (claims, mut grants) = (facts.claims(&self.answerable(id).collect()), InForce::default());
+        for (grant, claim) in claims {
+            match session.latest_receipt(&self.policy.subjects[id.0].name, key, &claim).await?.filter(stands) {
+                Some(filed) => grants.signed.push(filed.receipt.id()),
+                None => grants.unsigned.push((grant, claim)),
+            }
+        }
+        Ok(grants)
     }
 
     /// One item for each essential, so that each can be omitted.

@@ -67,7 +67,7 @@ impl Writer {
         let is_followed = self.ledger_subject(&filed.subject).is_ok_and(|id| {
             filed.claim.topics.iter().all(|(_, allowed)| self.answerable(id).any(|topic| topic == allowed))
         });
-        match facts.vanished_at(&filed.claim, filed.since) {
+        match facts.vanished_at(&filed.claim, filed.since, filed.signed_at()) {
             Some(time) => Standing::Vanished(time),
             None if is_followed => Standing::Established,
             None => Standing::Unknown,

@@ -113,6 +113,7 @@ class Visit {
 
 /** @param {unknown} error */
 function advice(error) {
+  if (error instanceof Failure && error.status === 409) return `Sorry, ${error.message}.`;
   const isTooFast = error instanceof Failure && error.status === 429;
   return isTooFast ? "That was a lot at once. Try again in a minute." : "Check your connection and try again.";
 }

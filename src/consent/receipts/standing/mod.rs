@@ -100,10 +100,19 @@ impl Facts {
     }
 
     /// When `claim` was first seen not to hold, from `since` on. A later grant does not bring it back.
-    pub fn vanished_at(&self, claim: &Claim, since: Timestamp) -> Option<Timestamp> {
-        let gap =
-            claim.topics.iter().filter_map(|(granted, allowed)| self.gap(claim, granted, allowed, since)).min()?;
+    pub fn vanished_at(&self, claim: &Claim, since: Timestamp, signed_at: Timestamp) -> Option<Timestamp> {
+        let gaps = claim.topics.iter().filter_map(|(granted, allowed)| self.gap(claim, granted, allowed, since));
+        let gap = gaps.chain(self.first_refusal(claim, signed_at).map(|time| time.max(since))).min()?;
         Some(claim.ends_at().map_or(gap, |end| end.min(gap)))
+    }
+
+    /// When a refusal of any part of `claim`, dated `signed_at` or later, was recorded. A replay misses one that a
+    /// grant had already covered by then.
+    fn first_refusal(&self, claim: &Claim, signed_at: Timestamp) -> Option<Timestamp> {
+        let topics = || claim.topics.iter().flat_map(|(_, allowed)| [allowed, Attribute::of_topic(allowed).1]);
+        let touches = |refused: &str| topics().any(|topic| is_within(topic, refused) || is_within(refused, topic));
+        let mut refusals = self.entries.iter().filter(|fact| !fact.answer.granted && fact.at >= Some(signed_at));
+        refusals.find(|fact| touches(&fact.topic)).map(|fact| fact.recorded_at)
     }
 
     /// Replays the ledger. Between two recordings consent can only run out, so it is enough to look around each.

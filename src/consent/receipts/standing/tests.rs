@@ -66,7 +66,7 @@ proptest! {
             let mut has_vanished = false;
             for now in since..120 {
                 let facts = facts(&steps, now);
-                let stands = facts.vanished_at(&claim, second(since)).is_none();
+                let stands = facts.vanished_at(&claim, second(since), second(since)).is_none();
                 let (allowed, shown) = (allowed(std::slice::from_ref(&claim)), shown(&facts, !claim.terms.is_empty()));
                 prop_assert!(!stands || (!has_vanished && allowed.iter().all(|topic| shown.contains(topic))));
                 has_vanished = !stands;
@@ -79,7 +79,7 @@ proptest! {
 fn only_what_ends_a_grant_ends_its_receipt() {
     let vanishes_at = |next: Step| {
         let steps = [("a.b", true, 0, Some(50), None), next];
-        facts(&steps, 100).vanished_at(&claims(&facts(&steps, 10))[0], second(10)).map(Timestamp::as_second)
+        facts(&steps, 100).vanished_at(&claims(&facts(&steps, 10))[0], second(10), second(10)).map(Timestamp::as_second)
     };
     let endings = [("a.b", false, 0), ("a", false, 0), ("a.b.c", false, 0), ("a.b", true, 0), ("a.b", false, 10)];
     let others = [("a.d", false, 0), ("a", true, 0), ("a.b.c", true, 0), ("a.b", true, 11), ("a.b", false, 11)];
@@ -87,5 +87,21 @@ fn only_what_ends_a_grant_ends_its_receipt() {
         for (topic, granted, back) in cases {
             assert_eq!(vanishes_at((topic, granted, back, None, None)), Some(time), "{topic} {granted} {back}");
         }
+    }
+}
+
+#[test]
+fn a_refusal_ends_a_receipt_although_it_arrives_after_the_grant_that_covers_it() {
+    for (granted, refused) in [("a", "a.b"), ("s/t/c:a.b", "a.b.c")] {
+        let steps = [
+            ("a", true, 0, None, None),
+            (granted, true, 0, None, None),
+            (refused, true, 0, None, None),
+            (refused, false, 15, None, None),
+        ];
+        let claim = claims(&facts(&steps, 20)).pop().unwrap();
+        let vanished_at = |since, signed_at| facts(&steps, 100).vanished_at(&claim, second(since), second(signed_at));
+        let times = [vanished_at(20, 20), vanished_at(50, 20), vanished_at(26, 26)];
+        assert_eq!(times, [Some(second(40)), Some(second(50)), None], "{granted}");
     }
 }
