@@ -29,7 +29,8 @@ class Login:
 
     @property
     def url(self) -> str:
-        return f"postgresql://{quote(self.user)}:{self.password}@127.0.0.1:{self.port}/{self.database}"
+        user, password = (quote(part, safe="") for part in (self.user, self.password))
+        return f"postgresql://{user}:{password}@127.0.0.1:{self.port}/{self.database}"
 
     def connect(self) -> psycopg.Connection[Any]:
         return psycopg.connect(self.url, autocommit=True, connect_timeout=60)

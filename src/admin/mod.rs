@@ -91,9 +91,10 @@ fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Req
 }
 
 fn with_fallbacks(routes: Router<Arc<Consent>>) -> Router<Arc<Consent>> {
-    routes
-        .fallback(async || Failure::no_route())
-        .method_not_allowed_fallback(async || Failure::new(StatusCode::METHOD_NOT_ALLOWED, "use a method in `Allow`"))
+    routes.fallback(async || Failure::no_route()).method_not_allowed_fallback(async |method: axum::http::Method| {
+        let problem = format!("this route takes no {method}; the header `Allow` lists what it takes, such as POST");
+        Failure::new(StatusCode::METHOD_NOT_ALLOWED, problem)
+    })
 }
 
 async fn authorize(State(consent): State<Arc<Consent>>, request: Request, next: Next) -> Response {

@@ -15,7 +15,7 @@ const QUERY: &str = "SELECT id, name, city FROM customers WHERE id <= 10 ORDER B
 
 /// The purposes of [`POLICY`], and how each hides people.
 const PURPOSES: [(&str, &str); 2] =
-    [("support", "exactly those who opted in"), ("marketing", "a DPPF: some who opted in are withheld as well")];
+    [("support", "exactly those who opted in"), ("marketing", "with noise: some who opted in are withheld as well")];
 
 pub async fn run() -> Result<()> {
     println!("Starting a private PostgreSQL with a made-up shop.");
@@ -38,8 +38,9 @@ pub async fn run() -> Result<()> {
 
     let tour = async {
         for (purpose, hiding) in PURPOSES {
+            let client = connect_when_ready(&proxy_url(port, purpose)).await?;
             println!("\nPurpose {purpose} ({hiding})\n\n  {QUERY};\n");
-            show(&proxy_url(port, purpose), purpose, &direct).await?;
+            show(&client, purpose, &direct).await?;
         }
         println!("\nTry your own queries on customers, orders, order_items and products:\n");
         println!("  psql {}", proxy_url(port, "marketing"));
@@ -58,8 +59,7 @@ pub async fn run() -> Result<()> {
 }
 
 /// Prints the answer to [`QUERY`] under one purpose, and how many people that purpose sees.
-async fn show(url: &str, purpose: &str, direct: &Client) -> Result<()> {
-    let client = connect_when_ready(url).await?;
+async fn show(client: &Client, purpose: &str, direct: &Client) -> Result<()> {
     for message in client.simple_query(QUERY).await? {
         if let SimpleQueryMessage::Row(row) = message {
             let cell = |index| row.get(index).unwrap_or_default();

@@ -17,6 +17,7 @@ mod reproduce;
 mod serve;
 mod table;
 
+use std::io;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -29,11 +30,19 @@ pub fn run() -> ExitCode {
         tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| runtime.block_on(command.run()));
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        // The reader of the output, such as `head`, has seen enough.
+        Err(error) if is_closed_output(&error) => ExitCode::FAILURE,
         Err(error) => {
             logging.report(&error);
             ExitCode::FAILURE
         }
     }
+}
+
+/// An error of a socket comes with a context, and so is not alone in its chain.
+fn is_closed_output(error: &anyhow::Error) -> bool {
+    error.chain().count() == 1
+        && error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
 }
 
 #[derive(Parser)]

@@ -167,9 +167,8 @@ impl Writer {
         }
         let (attribute, purpose) = Attribute::of_topic(event.entry.purpose);
         if let Some(attribute) = attribute.filter(|_| is_known(purpose)) {
-            let problem = format!(
-                "attribute {attribute} takes no consent of this subject; list it in [[columns]] with consent = true"
-            );
+            let mend = self.policy.mend_for(&attribute, "list it in [[columns]] with consent = true");
+            let problem = format!("attribute {attribute} takes no consent of this subject; {mend}");
             return Err(ConsentError::Invalid(problem));
         }
         Err(ConsentError::Invalid(format!("purpose {purpose:?} is not configured; add it to [[purposes]]")))

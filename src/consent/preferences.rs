@@ -21,9 +21,8 @@ impl Writer {
         let rule =
             policy.column(attribute).filter(|rule| rule.level.is_some() && policy.is_about(&attribute.table, id));
         let rule = rule.ok_or_else(|| {
-            ConsentError::Invalid(format!(
-                "{attribute} has no level for subject {subject:?}; give it one in [[columns]]"
-            ))
+            let mend = policy.mend_for(attribute, "give it one in [[columns]]");
+            ConsentError::Invalid(format!("{attribute} has no level for subject {subject:?}; {mend}"))
         })?;
         if rule.is_locked {
             return Err(ConsentError::WrongSource(format!("the level of {attribute} is locked by the operator")));

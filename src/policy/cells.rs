@@ -95,14 +95,7 @@ impl TryFrom<String> for Attribute {
 /// Spelled as in SQL, with quotes only where they are needed to read it back.
 impl std::fmt::Display for Attribute {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let spell = |part: &String| {
-            if super::name::parts(part).is_some_and(|read| read == [&**part]) {
-                part.clone()
-            } else {
-                super::quote(part)
-            }
-        };
-        f.write_str(&[&self.table.schema, &self.table.name, &self.column.0].map(spell).join("."))
+        f.write_str(&super::spell(&[&self.table.schema, &self.table.name, &self.column.0]))
     }
 }
 
@@ -118,6 +111,13 @@ impl Policy {
 
     pub fn column(&self, attribute: &Attribute) -> Option<&ColumnRule> {
         self.columns.iter().find(|rule| rule.attribute == *attribute)
+    }
+
+    /// `usual`, unless `attribute` differs from a listed column only in letter case.
+    pub fn mend_for(&self, attribute: &Attribute, usual: &str) -> String {
+        let mut listed = self.columns.iter().map(|rule| &rule.attribute);
+        let meant = listed.find(|own| *own != attribute && own.path().eq_ignore_ascii_case(&attribute.path()));
+        meant.map_or_else(|| usual.into(), |meant| format!("write {meant}, with its quotes"))
     }
 
     /// The filter of one subject kind's consent to a column, for a purpose.

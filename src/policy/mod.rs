@@ -21,7 +21,7 @@ use std::time::Duration;
 pub use cells::{Attribute, ColumnRule, Level, Rank};
 pub use constraints::NamedConstraint;
 pub use database::{Database, TlsMode};
-pub use name::{ColumnName, QualifiedName, quote, truncate_identifier};
+pub use name::{CASE_HINT, ColumnName, QualifiedName, quote, spell, truncate_identifier};
 pub use privacy::mechanism_from_keys;
 pub use row_masks::{MaskStore, RowMasks};
 pub use secret::{Password, Secret};

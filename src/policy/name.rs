@@ -69,6 +69,15 @@ pub fn quote(name: &str) -> String {
     postgres_protocol::escape::escape_identifier(name)
 }
 
+/// A dotted name as the configuration spells it: with quotes only where they are needed to read it back.
+pub fn spell(names: &[&str]) -> String {
+    let part = |&name: &&str| if parts(name).is_some_and(|read| read == [name]) { name.into() } else { quote(name) };
+    names.iter().map(part).collect::<Vec<String>>().join(".")
+}
+
+/// Ends the message about a name that was not found.
+pub const CASE_HINT: &str = "a name with capitals needs double quotes, as in SQL";
+
 pub(super) fn parts(text: &str) -> Option<Vec<String>> {
     let mut parts = Vec::new();
     let mut rest = text.trim();

@@ -173,7 +173,7 @@ impl<T> Object<T> {
 
     /// The name for a message.
     pub fn label(&self) -> String {
-        format!("{}.{}", self.schema, self.name)
+        crate::policy::spell(&[&self.schema, &self.name])
     }
 }
 

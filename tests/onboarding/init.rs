@@ -105,6 +105,10 @@ fn uuid_keys_and_mixed_case_names() {
         ["1|letter 1|Ghana"]
     );
     assert_eq!(client.run(r#"SELECT count FROM "VisitCounts""#), ["1"]);
+    let level = r#"{"subject": "patient", "key": "1", "attribute": "Clinic.Patients.PasswordHash", "level": 1}"#;
+    let (_, answer) = served.proxy.admin("POST", "/preferences", level);
+    assert!(answer.contains(r#"write \"Clinic\".\"Patients\".\"PasswordHash\", with its quotes"#), "{answer}");
+    assert!(client.fail(r#"TABLE "Leads""#).message.ends_with(r#""Clinic"."Leads""#));
     let refused = ["Employees", "Payslips", "Households", "Categories", "PatientConsents", "Leads"];
     refused.iter().for_each(|table| assert_refused(&mut client, &[&format!("\"{table}\"")]));
     assert_eq!(served.connect("health_news").run(r#"SELECT "FirstName" FROM "Clinic"."Patients""#), ["patient 2"]);
@@ -115,6 +119,21 @@ fn uuid_keys_and_mixed_case_names() {
     let served = both.serve(&database);
     let doctors = r#"SELECT count(*), count("DoctorId") FROM "Clinic"."Patients""#;
     assert_eq!(served.connect("research").value(doctors), "1|0");
+}
+
+#[test]
+fn the_reader_can_read_the_sequences_that_a_dump_needs() {
+    let database = database_with(
+        r#"CREATE TABLE "Members" (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, email text);
+           CREATE TABLE "Visits" (id serial PRIMARY KEY, member_id int NOT NULL REFERENCES "Members");
+           CREATE TABLE "Notes" (id serial, body text)"#,
+    );
+    let proposal = Proposal::of(&database, &[]);
+    assert!(proposal.0.contains(r#"#   'public."Notes"': "#), "{}", proposal.0);
+    let served = proposal.serve(&database);
+    let mut client = served.connect("analytics");
+    assert_eq!(client.run(r#"SELECT m.last_value, v.last_value FROM "Members_id_seq" m, "Visits_id_seq" v"#), ["1|1"]);
+    assert_eq!(client.fail(r#"TABLE "Notes_id_seq""#).code, "42501");
 }
 
 #[test]
@@ -172,7 +191,7 @@ fn a_lattice_of_foreign_keys_is_cut_off_before_it_multiplies() {
     let proposal =
         Proposal::of(&database_with(&(1..40).map(step).fold(first.to_owned(), |sql, next| sql + &next)), &[]);
     assert_eq!(proposal.rules().last().unwrap(), "t3.b > t2");
-    assert!(proposal.0.contains("t4: it leads to people by too many ways") && proposal.public().is_empty());
+    assert!(proposal.0.contains("t4\": it leads to people by too many ways") && proposal.public().is_empty());
 }
 
 #[test]

@@ -8,7 +8,9 @@ use super::consent::{consent_tables, tables_read};
 use super::finding::Finding;
 use super::finding::Severity::{Error, Note, Warning};
 use super::inspection::{Inspection, some_of};
-use crate::cli::init::roles::{free_names, grant_select, hand_over_store, list, reader_role, store_role};
+use crate::cli::init::roles::{
+    free_names, grant_select, grant_sequences, hand_over_store, list, reader_role, store_role,
+};
 use crate::store::survey::{Kind, Name, Rights, Role, Surveyor, Table};
 
 /// Each reaches past the tables' own grants.
@@ -116,7 +118,9 @@ fn new_reader(inspection: &Inspection, code: &'static str, problem: String, keys
 
 fn reading(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding> {
     let (name, tables) = (&role.name, listed(inspection));
-    let mut findings = Vec::from_iter(missing_grants(name, rights, &tables, "for the clients' statements"));
+    let missing = missing_grants(name, rights, &tables, "for the clients' statements");
+    let mut findings =
+        Vec::from_iter(missing.map(|finding| finding.sql(grant_sequences(name, &unread(rights, &tables)))));
     for table in tables.iter().filter(|table| rights.shut_out.contains(&table.oid)) {
         let problem = format!("row-level security on {table} has no policy for {name}, so clients see no rows");
         let sql = format!("CREATE POLICY {name} ON {table} FOR SELECT TO {name} USING (true);");
@@ -127,9 +131,13 @@ fn reading(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding
 }
 
 fn missing_grants(role: &Name, rights: &Rights, tables: &[&Table], need: &str) -> Option<Finding> {
-    let missing: Vec<_> = tables.iter().copied().filter(|table| !rights.reads.contains(&table.oid)).collect();
+    let missing = unread(rights, tables);
     let problem = format!("{role} cannot read {}, which it needs {need}", some_of(&missing));
     (!missing.is_empty()).then(|| Error.finding("no-grant", problem, "Grant it:").sql(grant_select(role, &missing)))
+}
+
+fn unread<'a>(rights: &Rights, tables: &[&'a Table]) -> Vec<&'a Table> {
+    tables.iter().copied().filter(|table| !rights.reads.contains(&table.oid)).collect()
 }
 
 fn powers(inspection: &Inspection, role: &Role) -> Option<Finding> {

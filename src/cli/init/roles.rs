@@ -39,7 +39,7 @@ pub fn store_role(survey: &Survey, role: &Name, password: Option<&str>, tables: 
 pub fn reader_role(survey: &Survey, role: &Name, password: Option<&str>, tables: &[&Table]) -> Vec<String> {
     let settings = ["default_transaction_read_only = on", "statement_timeout = '10min'"];
     let settings = settings.map(|setting| format!("ALTER ROLE {role} SET {setting};"));
-    [login(survey, role, password), settings.into(), grant_select(role, tables)].concat()
+    [login(survey, role, password), settings.into(), grant_select(role, tables), grant_sequences(role, tables)].concat()
 }
 
 /// Makes the store's schema for `role`, or gives it the one that exists with all that is in it.
@@ -56,6 +56,12 @@ pub fn grant_select(role: &Name, tables: &[&Table]) -> Vec<String> {
     let names: BTreeSet<_> = tables.iter().map(|table| table.to_string()).collect();
     let usage = schemas.iter().map(|schema| format!("GRANT USAGE ON SCHEMA {schema} TO {role};"));
     usage.chain(names.iter().map(|table| format!("GRANT SELECT ON {table} TO {role};"))).collect()
+}
+
+/// pg_dump reads them with their tables.
+pub fn grant_sequences(role: &Name, tables: &[&Table]) -> Vec<String> {
+    let names = tables.iter().flat_map(|table| table.sequences.iter().map(|name| format!("{}.{name}", table.schema)));
+    BTreeSet::from_iter(names).iter().map(|name| format!("GRANT SELECT ON SEQUENCE {name} TO {role};")).collect()
 }
 
 pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {

@@ -58,7 +58,7 @@ impl Text {
                 .remark("Listed nowhere, and so refused. Add above, or with `init --public`, those about nobody.");
         }
         for (table, reason) in &proposal.refused {
-            self.suggestion(&format!("  {table}: {}", one_line(reason)));
+            self.suggestion(&format!("  {}: {}", string(&table.spelled()), one_line(reason)));
         }
     }
 
@@ -80,6 +80,7 @@ impl Text {
         let purposes = purposes(proposal);
         self.entry(&format!("[[processors]]\nname = \"{PROCESSOR}\"\npassword = \"{}\"", random_secret()));
         self.entry(&format!("purposes = [{}]", list(purposes.iter().map(|purpose| string(purpose)))));
+        self.remark("The highest level in [[columns]] that it sees.").suggestion("clearance = \"medium\"");
         if let Some(url) = &logins.reader_url {
             self.remark("Runs this processor's statements.").entry(&format!("database_url = {}", string(url)));
         }

@@ -9,6 +9,7 @@ use super::{Fault, ImportOptions};
 use crate::consent::ConsentError;
 use crate::consent::reading::Reader;
 use crate::filter::{Key, KeyKind, Population};
+use crate::policy::CASE_HINT;
 use crate::store::{StoreError, key_text, parse_key};
 
 pub struct Matcher<'a> {
@@ -34,7 +35,9 @@ impl<'a> Matcher<'a> {
             }
         });
         pairs.await.map_err(|error| match error {
-            StoreError::Source(problem) => ConsentError::Invalid(format!("--match: {problem}")),
+            StoreError::Source(problem) => {
+                ConsentError::Invalid(format!("--match {column}: {problem} ({CASE_HINT}: --match '\"Email\"')"))
+            }
             other => other.into(),
         })
     }

@@ -2,7 +2,7 @@
 
 use super::written::{Operand, Selected};
 use super::{Comparison, Conjunction, Place, Value, Written};
-use crate::policy::{QualifiedName, STORE_SCHEMA};
+use crate::policy::{CASE_HINT, QualifiedName, STORE_SCHEMA};
 use crate::sql::catalog::{Catalog, Object, Relation, RelationKind};
 use crate::sql::read::tree::Name;
 use crate::sql::sort::Sort;
@@ -36,7 +36,7 @@ fn table<'a>(catalog: &'a Catalog, name: &QualifiedName) -> Result<&'a Object<Re
         return Err(format!("{name} belongs to the filter store or the catalog"));
     }
     match catalog.relations.find(&name.schema, &name.name) {
-        None => Err(format!("the database has no table {name}")),
+        None => Err(format!("the database has no table {name}; {CASE_HINT}")),
         Some(found) if found.kind != RelationKind::Table => {
             Err(format!("{name} is not a table; name the tables in it"))
         }
@@ -129,7 +129,7 @@ impl Binder<'_, '_> {
     fn find(&self, name: &str, atoms: std::ops::Range<usize>) -> Result<Place, String> {
         let place = |atom: usize| Some((atom, self.bound.atoms[atom].position(name)?));
         let mut places = atoms.filter_map(place);
-        let first = places.next().ok_or_else(|| format!("there is no column {name:?}"))?;
+        let first = places.next().ok_or_else(|| format!("there is no column {name:?}; {CASE_HINT}"))?;
         // `USING` makes one column of several.
         let equals = self.bound.equals(first);
         if places.all(|other| equals.contains(&other)) {

@@ -45,6 +45,9 @@ WITH RECURSIVE base_types (type, base) AS (
            coalesce(columns.list, '[]') AS columns, coalesce(foreign_keys.list, '[]') AS foreign_keys,
            ARRAY(SELECT inhparent::int8 FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno) AS parents,
            ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1) AS children,
+           ARRAY(SELECT quote_ident(s.relname) FROM pg_depend JOIN pg_class s ON s.oid = objid
+                 WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = c.oid AND s.relkind = 'S'
+                 ORDER BY 1) AS sequences,
            ARRAY(SELECT DISTINCT refobjid::int8
                  FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
                  WHERE ev_class = c.oid AND ev_type = '1' AND refclassid = 'pg_class'::regclass AND refobjid <> c.oid

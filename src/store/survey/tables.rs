@@ -24,6 +24,8 @@ pub struct Table {
     pub(super) foreign_keys: Vec<ForeignKey>,
     pub parents: Vec<Oid>,
     children: Vec<Oid>,
+    /// Those of its serial and identity columns, which are in its schema.
+    pub sequences: Vec<Name>,
     /// What a view's definition names.
     reads: Vec<Oid>,
     /// A view that reads with its caller's rights.
