@@ -21,7 +21,7 @@ pub struct Shortcut {
 
 impl Shortcut {
     pub(super) fn new<'a>(plan: &Plan, key: GivenKey, rewriter: impl Fn() -> Rewriter<'a>) -> Result<Self, Refusal> {
-        let literal = if let GivenValue::Literal(token) = key.value { Some(token) } else { None };
+        let literal = if let GivenValue::Literal(token) = key.value { Some((token, key.kind)) } else { None };
         let variant = |null| {
             let (template, bound_key) = (rewriter().unprobed(null)?, literal.is_none().then_some(key));
             Ok::<_, Refusal>(Arc::new(Plan {
@@ -32,7 +32,7 @@ impl Shortcut {
                 ..plan.clone()
             }))
         };
-        Ok(Self { key, admitted: variant(None)?, hidden: literal.map(|token| variant(Some(token))).transpose()? })
+        Ok(Self { key, admitted: variant(None)?, hidden: literal.map(|null| variant(Some(null))).transpose()? })
     }
 }
 

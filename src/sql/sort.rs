@@ -74,9 +74,10 @@ impl Sort {
         }
     }
 
-    pub fn takes_cast(self, type_name: &str) -> bool {
-        self.type_name().strip_prefix("pg_catalog.") == Some(type_name)
-            || (self, type_name) == (Self::Timestamp, "date")
+    /// Whether the cast leaves the constant as it is. One to `char` keeps only the first character.
+    pub fn takes_cast(self, text: &str, type_name: &str) -> bool {
+        (self != Self::Padded && self.type_name().strip_prefix("pg_catalog.") == Some(type_name))
+            || ((self, type_name) == (Self::Timestamp, "date") && Self::Date.spell(text).is_ok())
     }
 
     /// A column's value, ready to be compared.
@@ -121,4 +122,16 @@ pub fn row_key<'a>(catalog: &Catalog, table: &'a Relation) -> Option<Vec<(&'a st
     let key = table.primary_key().map(|column| Some((column.name.as_str(), sort(column)?)));
     let is_whole = table.is_partitioned || table.children.is_empty();
     key.collect::<Option<Vec<_>>>().filter(|key| !key.is_empty() && is_whole)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_cast_that_cuts_its_constant_is_taken() {
+        assert!(Sort::Timestamp.takes_cast("2026-03-01", "date"));
+        assert!(!Sort::Timestamp.takes_cast("2026-03-01 10:00", "date"));
+        assert!(!Sort::Padded.takes_cast("c3", "bpchar"));
+    }
 }

@@ -10,6 +10,9 @@ CREATE TYPE pair AS (x int, y int);
 CREATE FUNCTION peek(mood) RETURNS text LANGUAGE sql STABLE AS 'SELECT name FROM customers WHERE n = 2';
 CREATE FUNCTION peek_pairs(pair, pair) RETURNS bool LANGUAGE sql STABLE AS 'SELECT true FROM customers WHERE n = 2';
 CREATE OPERATOR ==== (LEFTARG = pair, RIGHTARG = pair, FUNCTION = peek_pairs);
+CREATE TYPE address AS (nr int, email text);
+CREATE FUNCTION addresses(text) RETURNS TABLE (one address) LANGUAGE sql IMMUTABLE AS 'SELECT 1, $1';
+CREATE VIEW boxed AS SELECT c AS whole, c.n FROM customers c;
 CREATE FUNCTION is_known(text) RETURNS bool LANGUAGE sql STABLE AS 'SELECT bool_or(name = $1) FROM customers';
 CREATE DOMAIN known_name AS text CHECK (is_known(VALUE))";
 
@@ -17,7 +20,9 @@ CREATE DOMAIN known_name AS text CHECK (is_known(VALUE))";
 fn names_scopes_and_errors() {
     let shop = Shop::new(Key::Int4);
     shop.change(TRAPS);
-    let (proxy, reference) = (cells::config(&shop).serve(), shop.reference(&shop.opted_in("marketing")));
+    let mut config = cells::config(&shop);
+    config.top += "\ntrusted_functions = ['addresses']";
+    let (proxy, reference) = (config.serve(), shop.reference(&shop.opted_in("marketing")));
     cells::set_levels(&proxy, shop.key);
     reference.connect().run(cells::MASK);
     Oracle::new(proxy.login("marketing"), reference, shop.key).check(include_str!("cases/misreadings.sql"));
@@ -56,6 +61,16 @@ fn a_column_merged_with_a_padded_one_is_not_the_key() {
     let setup = "INSERT INTO customers (id, n, name) VALUES ('K 1 ', 300, 'padded HIDDEN')";
     let sql = "SELECT name FROM (SELECT 'K 1'::bpchar id) s RIGHT JOIN customers USING (id) WHERE id = 'K 1'";
     super::check(Key::Varchar, setup, sql);
+}
+
+#[test]
+fn a_hidden_key_does_not_find_the_rows_without_one() {
+    for key in [Key::Int4, Key::Uuid, Key::Varchar] {
+        let shop = Shop::new(key);
+        shop.change("INSERT INTO notes (customer_id) VALUES (NULL)");
+        shop.database.connect().run(&format!("ALTER DATABASE {} SET transform_null_equals = on", shop.database.name));
+        shop.oracle(&shop.serve(), "marketing").check("SELECT count(*) FROM notes WHERE customer_id = key(2)");
+    }
 }
 
 #[test]

@@ -63,8 +63,8 @@ impl Binder<'_, '_> {
             Operand::Column(other) => return self.equate(place, self.place(other)?),
             Operand::Slot(number) => Value::Slot(*number),
             // A constant takes its column's type, so a cast must not make it another value.
-            Operand::Constant(_, Some(cast)) if !sort.takes_cast(cast) => {
-                return Err(format!("{name:?} is not of the type {cast}; leave the cast out"));
+            Operand::Constant(text, Some(cast)) if !sort.takes_cast(text, cast) => {
+                return Err(format!("a cast to {cast} can change what {name:?} is compared with; leave the cast out"));
             }
             Operand::Constant(text, _) => {
                 Value::Constant(sort.spell(text).map_err(|expected| format!("compare {name:?} with {expected}"))?)

@@ -185,7 +185,7 @@ fn operand(source: &Source, expr: &Expr) -> Result<Operand, String> {
         (Kind::Operator(sign), [number]) if sign.parts == ["-"] => {
             literal(number, TokenKind::Number).map(|digits| format!("-{digits}"))
         }
-        (Kind::Cast(target), [text]) if !target.has_modifier => literal(text, TokenKind::String),
+        (Kind::Cast(target), [text]) if !target.has_modifier && !target.is_array => literal(text, TokenKind::String),
         _ => literal(expr, TokenKind::String).or_else(|| literal(expr, TokenKind::Number)),
     };
     let cast = if let Kind::Cast(target) = &expr.kind { Some(target.name.last().to_owned()) } else { None };

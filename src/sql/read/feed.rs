@@ -95,7 +95,8 @@ impl Feed {
             ")" => Token::RParen,
             "," => Token::Comma,
             "." => Token::Period,
-            "*" => Token::Mul,
+            // sqlparser would end a select list's item at `t.*`.
+            "*" if !cursor.source.is_any(cursor.at + 1, &["::", "is", "=", "<>"]) => Token::Mul,
             _ => return false,
         };
         self.open_brackets += usize::from(token == Token::LParen);

@@ -3,7 +3,7 @@
 use super::facts::{Facts, Stability};
 use super::types::Type;
 use super::{Resolved, Resolver};
-use crate::sql::catalog::{Function, Object, Oid, Volatility};
+use crate::sql::catalog::{Catalog, Function, Object, Oid, Volatility};
 use crate::sql::read::tree::{Call, Expr, Kind, Name};
 use crate::sql::read::{Setting, Value};
 use crate::sql::{Refusal, allow};
@@ -125,9 +125,7 @@ impl<'a> Resolver<'a> {
                 (single(Type::TimestampTz), true)
             }
             ("unnest", [Type::Array(element)], _) if is_built_in => (single((**element).clone()), false),
-            (_, _, [function])
-                if !function.outputs.is_empty() && function.outputs.iter().all(|(name, _)| !name.is_empty()) =>
-            {
+            (_, _, [function]) if names_its_columns(catalog, function) => {
                 let ty = |oid| Type::of(catalog, oid).without_collation();
                 (Some(function.outputs.iter().map(|(name, oid)| (name.clone(), ty(*oid))).collect()), true)
             }
@@ -287,6 +285,15 @@ impl<'a> Resolver<'a> {
         let has_collation =
             args.iter().any(|arg| matches!(arg.ty, Type::Text(1..) | Type::Array(_) | Type::NotBool | Type::Other));
         if has_collation { shared.without_collation() } else { shared }
+    }
+}
+
+/// A lone output that is a row is spread into its fields.
+fn names_its_columns(catalog: &Catalog, function: &Function) -> bool {
+    match &function.outputs[..] {
+        [] => false,
+        [(name, oid)] => !name.is_empty() && catalog.base_type(*oid).is_some_and(|entry| !entry.takes_rows),
+        outputs => outputs.iter().all(|(name, _)| !name.is_empty()),
     }
 }
 

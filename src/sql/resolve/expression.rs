@@ -4,13 +4,14 @@ use super::facts::{Facts, Stability};
 use super::query::Role;
 use super::types::Type;
 use super::{Place, Resolved, Resolver};
-use crate::sql::read::tree::{Expr, Kind, Query, Sublink, TypeName};
+use crate::sql::read::tree::{Expr, Kind, Name, Query, Sublink, TypeName};
 use crate::sql::read::{TokenKind, deeper};
 
 impl Resolver<'_> {
     pub(super) fn expression(&mut self, expr: &Expr) -> Resolved<Facts> {
         let first_loose = self.loose_columns.len();
-        let args = self.expressions(&expr.args)?;
+        let args =
+            if matches!(expr.kind, Kind::Row) { self.fields(&expr.args)? } else { self.expressions(&expr.args)? };
         if self.is_aggregate(expr) || matches!(&expr.kind, Kind::Construct(word) if word == "grouping") {
             self.loose_columns.truncate(first_loose);
         }
@@ -19,6 +20,19 @@ impl Resolver<'_> {
 
     pub(super) fn expressions(&mut self, exprs: &[Expr]) -> Resolved<Vec<Facts>> {
         deeper(|| exprs.iter().map(|expr| self.expression(expr)).collect())
+    }
+
+    /// In a row constructor, `t.*` is a list of columns rather than one value.
+    fn fields(&mut self, exprs: &[Expr]) -> Resolved<Vec<Facts>> {
+        let field = |expr: &Expr| match &expr.kind {
+            Kind::Star(name) => self.check_size().map(|()| self.any_of(name)),
+            _ => self.expression(expr),
+        };
+        deeper(|| exprs.iter().map(field).collect())
+    }
+
+    fn any_of(&mut self, table: &Name) -> Facts {
+        Facts { is_fixed_in_place: true, ..self.star(table).any() }
     }
 
     pub(super) fn combine(&mut self, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
@@ -35,7 +49,10 @@ impl Resolver<'_> {
             Kind::Boolean => constant(Type::Bool),
             Kind::Parameter(number) => Facts::value(self.parameter_type(*number, at), Stability::Bound),
             Kind::Column(name) => self.column(name)?,
-            Kind::Star(name) => Facts { is_fixed_in_place: true, ..self.star(name).any() },
+            Kind::Star(name) => {
+                self.note_starred_row(name);
+                self.any_of(name)
+            }
             Kind::Keyword(word) => Facts::safe(keyword_type(word), args),
             Kind::And | Kind::Or | Kind::Not => {
                 args.iter().for_each(|arg| self.assume(&arg.ty, &Type::Bool));

@@ -52,15 +52,16 @@ impl<'a> Resolver<'a> {
             .iter_mut()
             .zip(alias.iter().flat_map(|alias| &alias.columns))
             .for_each(|(name, new)| name.clone_from(new));
-        let is_shared = |name: &String| names.iter().filter(|other| *other == name).count() > 1;
-        if matches!(access, Access::Protected(_)) && alias.iter().flat_map(|alias| &alias.columns).any(is_shared) {
-            let refusal = Refusal::unsupported("two columns with one alias", "Give each column its own name.");
-            return Err(at(self, refusal));
-        }
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         let masks = Protection { policy: self.context.policy, catalog }
             .masks(relation, table.only, clearance)
             .map_err(|refusal| at(self, refusal))?;
+        let is_shared = |name: &String| names.iter().filter(|other| *other == name).count() > 1;
+        let is_personal = matches!(access, Access::Protected(_)) || !masks.is_empty();
+        if is_personal && alias.iter().flat_map(|alias| &alias.columns).any(is_shared) {
+            let refusal = Refusal::unsupported("two columns with one alias", "Give each column its own name.");
+            return Err(at(self, refusal));
+        }
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {
             source: self.source,

@@ -275,10 +275,21 @@ impl Resolver<'_> {
             // A function's lone value can go by the function's alias.
             row.ty = Type::Other;
         } else if let Some(scan) = scan {
-            self.analysis.scans[scan].whole_rows.push(name.span.clone());
-            self.loose_columns.push((scan, usize::MAX));
+            self.note_whole_row(scan, name.span.clone());
         }
         Ok(Some(row))
+    }
+
+    /// `table.*` as one value.
+    pub(super) fn note_starred_row(&mut self, table: &Name) {
+        if let Some(scan) = self.entry(&table.parts).and_then(|entry| entry.scan) {
+            self.note_whole_row(scan, table.span.end - 1..table.span.end + 2);
+        }
+    }
+
+    fn note_whole_row(&mut self, scan: usize, tokens: Span) {
+        self.analysis.scans[scan].whole_rows.push(tokens);
+        self.loose_columns.push((scan, usize::MAX));
     }
 
     /// What else the name would mean, should PostgreSQL not know a computed column by it.

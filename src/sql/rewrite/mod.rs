@@ -76,11 +76,17 @@ impl<'a> Rewriter<'a> {
         Ok(self.finish())
     }
 
-    /// Probes nothing. `null` is a literal to replace by NULL.
-    pub fn unprobed(mut self, null: Option<usize>) -> Result<Template, Refusal> {
+    /// Probes nothing. `null` is a key's literal to replace by NULL.
+    pub fn unprobed(mut self, null: Option<(usize, KeyKind)>) -> Result<Template, Refusal> {
         self.analysis.scans.iter().for_each(|scan| self.name(scan));
-        if let Some(token) = null {
-            self.edits[0].replace(token..token + 1, vec![Part::Text(" NULL ".into())]);
+        if let Some((token, kind)) = null {
+            // Under `transform_null_equals`, a bare NULL would find the rows without a key.
+            let typed = match kind {
+                KeyKind::Int => " NULL::pg_catalog.int8 ",
+                KeyKind::Uuid => " NULL::pg_catalog.uuid ",
+                KeyKind::Text => " NULL::pg_catalog.text ",
+            };
+            self.edits[0].replace(token..token + 1, vec![Part::Text(typed.into())]);
         }
         self.remedies()?;
         Ok(self.finish())
@@ -185,7 +191,10 @@ impl<'a> Rewriter<'a> {
         }
         let (name, row_type) = (Row::of(scan).name, scan.relation.qualified());
         for row in &scan.whole_rows {
-            let typed = format!("::{row_type} AS {name} WHERE pg_catalog.num_nonnulls({name})::pg_catalog.bool) ");
+            // Without the last cast, `IN (t)` would become a test against a subquery.
+            let typed = format!(
+                "::{row_type} AS {name} WHERE pg_catalog.num_nonnulls({name}.*)::pg_catalog.bool)::{row_type} "
+            );
             edits.wrap(row, Layer::Name, " (SELECT ".into(), typed);
         }
     }

@@ -74,3 +74,18 @@ SET plan_cache_mode = force_generic_plan
 ? SELECT (SELECT public.contacts.name FROM products contacts (id, name) LIMIT 1) FROM contacts WHERE n = 1
 ? SELECT (SELECT ctid FROM (SELECT 1 AS x) orders) FROM orders WHERE id = 1
 ? SELECT email FROM customers c (a, b, b)
+
+-- A function's lone output is spread if it is a row.
+SELECT n FROM customers NATURAL JOIN addresses('p3@example.org') a
+SELECT n FROM customers NATURAL JOIN addresses('p1@example.org') a
+
+-- A masked table's whole row is one value, of the table's type.
+SELECT a.n, a IN (b), a NOT IN (b) FROM customers a LEFT JOIN customers b ON b.n = a.n + 1
+SELECT pg_typeof(c.*), to_json(c.*), c.*::text, (c.*).email, ROW(c.*, 1) FROM customers c (a, b) WHERE b < 9
+SELECT coalesce(n.*, NULL), pg_typeof(public.customers.*) FROM customers LEFT JOIN customers n ON n.n = customers.n + 1
+SELECT c.n FROM customers c LEFT JOIN items i ON i.id = c.n WHERE (i.*) IS DISTINCT FROM NULL
+SELECT count(*), (c).n FROM (SELECT c FROM (SELECT n, email FROM customers) c GROUP BY c.*) s GROUP BY 2
+SELECT i FROM items i GROUP BY i.*
+SELECT DISTINCT i FROM items i ORDER BY i.*
+SELECT whole, (whole).email FROM boxed
+SELECT c.* IS NULL, c.* = c.* FROM customers c
