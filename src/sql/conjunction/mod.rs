@@ -25,7 +25,7 @@ pub struct Conjunction<'a> {
     pub comparisons: Vec<Comparison>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Comparison {
     pub place: Place,
     pub sort: Sort,
@@ -50,6 +50,26 @@ impl<'a> Conjunction<'a> {
     pub fn equals(&self, place: Place) -> Vec<Place> {
         let class = self.classes.iter().find(|class| class.iter().any(|(member, _)| *member == place));
         class.map_or_else(|| vec![place], |class| class.iter().map(|(member, _)| *member).collect())
+    }
+
+    /// Whether the two differ at most in what they return.
+    pub fn has_body_of(&self, other: &Self) -> bool {
+        self.atoms.iter().map(|table| table.oid).eq(other.atoms.iter().map(|table| table.oid))
+            && (&self.classes, &self.comparisons) == (&other.classes, &other.comparisons)
+    }
+
+    /// The atoms that have at most one row for each set of stored constants, as unique columns lead to them.
+    pub fn single_row_atoms(&self) -> Vec<usize> {
+        let is_given = |place: Place| self.slots().any(|slot| slot.place == place && slot.operator == "=");
+        let mut found = Vec::new();
+        while let Some(&((atom, _), _)) = self.classes.iter().flatten().find(|&&(place, _)| {
+            !found.contains(&place.0)
+                && self.column(place).is_unique
+                && self.equals(place).into_iter().any(|other| is_given(other) || found.contains(&other.0))
+        }) {
+            found.push(atom);
+        }
+        found
     }
 
     pub fn slots(&self) -> impl Iterator<Item = &Comparison> {

@@ -24,8 +24,8 @@ const MAX_EXCLUSIONS: usize = 2000;
 /// Rows, or combinations of rows, that a constraint removes.
 pub struct Exclusion<'a> {
     pub query: Rc<Conjunction<'a>>,
-    /// The id of the constraint's rows in `pgconsent.constants`.
-    pub constants: Option<i32>,
+    /// The ids of its rows in `pgconsent.constants`: one for each shape that it stands for. None if it has no slots.
+    pub shapes: Vec<i32>,
     pub unifier: Unifier,
 }
 
@@ -36,6 +36,21 @@ pub struct Site {
     pub condition: Option<Span>,
     /// The token after the `FROM` clause.
     pub from_end: usize,
+}
+
+impl Exclusion<'_> {
+    /// Once unified, what a constraint returns no longer matters, so shapes that differ only in that share their joins.
+    fn add_to(self, exclusions: &mut Vec<Self>) {
+        let is_alike = |known: &&mut Self| {
+            known.shapes.is_empty() == self.shapes.is_empty()
+                && known.unifier == self.unifier
+                && known.query.has_body_of(&self.query)
+        };
+        match exclusions.iter_mut().find(is_alike) {
+            Some(known) => known.shapes.extend(self.shapes),
+            None => exclusions.push(self),
+        }
+    }
 }
 
 impl<'a> Resolver<'a> {
@@ -68,12 +83,13 @@ impl<'a> Resolver<'a> {
             for unifier in unifiers {
                 let (site, scan) = (self.site(&query, &unifier), unifier.pairs[0].scan);
                 let is_alone = unifier.pairs.iter().all(|pair| pair.scan == scan);
-                let exclusion = Exclusion { query: query.clone(), constants: constraint.constants, unifier };
+                let exclusion =
+                    Exclusion { query: query.clone(), shapes: Vec::from_iter(constraint.constants), unifier };
                 let joint = &mut self.analysis.joint_exclusions;
                 match site.filter(|_| !is_alone) {
-                    None => self.analysis.scans[scan].exclusions.push(exclusion),
+                    None => exclusion.add_to(&mut self.analysis.scans[scan].exclusions),
                     Some(site) => match joint.iter_mut().find(|(known, _)| *known == site) {
-                        Some((_, exclusions)) => exclusions.push(exclusion),
+                        Some((_, exclusions)) => exclusion.add_to(exclusions),
                         None => joint.push((site, vec![exclusion])),
                     },
                 }

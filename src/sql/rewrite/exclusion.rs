@@ -111,8 +111,8 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn new(exclusion: &'a Exclusion, scans: &'a [Scan], catalog: &'a Catalog, aliases: &mut Aliases) -> Self {
-        let Exclusion { query, constants, unifier } = exclusion;
-        let is_gathered = constants.is_some() && !unifier.pairs.iter().all(|pair| scans[pair.scan].is_pinpointed);
+        let Exclusion { query, shapes, unifier } = exclusion;
+        let is_gathered = !shapes.is_empty() && !unifier.pairs.iter().all(|pair| scans[pair.scan].is_pinpointed);
         let mut builder = Self {
             exclusion,
             scans,
@@ -130,12 +130,12 @@ impl<'a> Builder<'a> {
     }
 
     fn build(mut self) -> Violation {
-        let Exclusion { query, constants, .. } = self.exclusion;
+        let Exclusion { query, shapes, .. } = self.exclusion;
         self.same_rows();
         self.coincidences();
-        if let Some(id) = constants {
+        if !shapes.is_empty() {
             self.violation.tables.push(format!("pgconsent.constants AS {}", self.constants));
-            self.violation.inner.push(format!("{}.shape {EQUALS} {id}", self.constants));
+            self.violation.inner.push(self.is_own_shape());
         }
         query.classes.iter().for_each(|class| self.class(class));
         for comparison @ Comparison { place, sort, operator, value } in &query.comparisons {
@@ -204,7 +204,11 @@ impl<'a> Builder<'a> {
             side.push((self.operand(place, sort), (sort, query.column(place).collation)));
         }
         let equality = |pair: &[(String, _)]| compare(&pair[0].0, "=", &pair[1].0);
-        self.violation.inner.extend(inner.windows(2).map(equality));
+        // The planner knows nothing of the constants, and would join on one that many rows have, before the key.
+        let is_filter = matches!(class, [(place, _)]
+            if self.is_gathered && !query.column(*place).is_unique && query.single_row_atoms().contains(&place.0));
+        let tests = inner.windows(2).map(equality);
+        self.violation.inner.extend(tests.map(|test| if is_filter { format!("({test}) IS TRUE") } else { test }));
         self.violation.local.extend(outer.windows(2).map(equality));
         if let Some(((outer, _), (inner, kind))) = outer.into_iter().zip(inner).next() {
             self.violation.links.push(Link { outer, inner, kind, is_slot });
@@ -231,8 +235,16 @@ impl<'a> Builder<'a> {
         row.map_or_else(|| "NULL".into(), |row| sort.operand(row.named(&self.exclusion.query.column(place).name)))
     }
 
+    fn is_own_shape(&self) -> String {
+        let shape = format!("{}.shape {EQUALS}", self.constants);
+        match &self.exclusion.shapes[..] {
+            [id] => format!("{shape} {id}"),
+            ids => format!("{shape} ANY (ARRAY{ids:?})"),
+        }
+    }
+
     fn value(&self, Comparison { sort, value, .. }: &Comparison) -> String {
-        let (row, id) = (&self.constants, self.exclusion.constants.unwrap_or(0));
+        let row = &self.constants;
         match (value, sort) {
             (Value::Constant(text), _) => sort.literal(text),
             (Value::Slot(number), Sort::Int) => format!("{row}.ints[{number}]"),
@@ -242,7 +254,7 @@ impl<'a> Builder<'a> {
             }
             // Without the CASE, the cast could meet another shape's constant, and quote it.
             (Value::Slot(number), _) => {
-                format!("CASE WHEN {row}.shape {EQUALS} {id} THEN {row}.texts[{number}] END::{}", sort.type_name())
+                format!("CASE WHEN {} THEN {row}.texts[{number}] END::{}", self.is_own_shape(), sort.type_name())
             }
         }
     }

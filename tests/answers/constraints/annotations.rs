@@ -45,6 +45,19 @@ impl Query {
             };
             atoms.push((table, (0..TABLES[table].1).map(|_| term()).collect()));
         }
+        Self::with_random_head(atoms, random, longest_head)
+    }
+
+    /// The same joins with other constants and another head, so that the two may share a rewriting.
+    fn sibling(&self, random: &mut ChaCha8Rng) -> Self {
+        let mut atoms = self.atoms.clone();
+        for term in atoms.iter_mut().flat_map(|(_, terms)| terms).filter(|term| matches!(term, Term::Constant(_))) {
+            *term = Term::Constant(random.random_range(0..VALUES));
+        }
+        Self::with_random_head(atoms, random, 2)
+    }
+
+    fn with_random_head(atoms: Vec<(usize, Vec<Term>)>, random: &mut ChaCha8Rng, longest_head: usize) -> Self {
         let mut query = Self { atoms, head: Vec::new() };
         let variables: Vec<_> = query.terms().filter(|term| matches!(term, Term::Variable(_))).collect();
         let length = if random.random_ratio(1, 10) { 0 } else { random.random_range(1..=longest_head) };
@@ -173,7 +186,8 @@ fn the_rewriting_gives_the_annotated_semantics() {
             let rows = format!("{rows:?}").replace('[', "(").replace(']', ")");
             direct.run(&format!("DELETE FROM {name}; INSERT INTO {name} VALUES {}", &rows[1..rows.len() - 1]));
         }
-        let constraints: Vec<_> = (0..random.random_range(1..=3)).map(|_| Query::random(random, 3)).collect();
+        let mut constraints: Vec<_> = (0..random.random_range(1..=3)).map(|_| Query::random(random, 3)).collect();
+        constraints.push(constraints[0].sibling(random));
         let texts: Vec<_> = constraints.iter().map(Query::plain_sql).collect();
         let texts: Vec<_> = texts.iter().map(String::as_str).collect();
         never(&proxy, &texts, true);

@@ -87,6 +87,22 @@ fn a_constraint_over_two_tables_removes_the_rows_that_join_them() {
 }
 
 #[test]
+fn shapes_that_differ_only_in_what_they_return_share_their_joins() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let wishes = [("name", 1, 2000), ("email", 3, 2000), ("email", 4, 2999), ("city", 5, 2000)];
+    let wishes = wishes.map(|(column, n, year)| {
+        let conditions = format!("c.id = {n} AND c.n = {n} AND placed > '{year}-01-01'");
+        format!("SELECT {column} FROM customers c JOIN orders ON customer_id = c.id WHERE {conditions}")
+    });
+    never(&proxy, &wishes.each_ref().map(String::as_str), true);
+    let cases = "SELECT name, email FROM customers\nSELECT name, email FROM customers WHERE id = 3";
+    check(&shop, &proxy, &format!("{WITHOUT_KEYS} DELETE FROM customers WHERE n IN (1, 3)"), cases);
+    let planned = proxy.file.run("explain", &["--purpose", "marketing", "SELECT name, email, city FROM customers"]);
+    assert_eq!(String::from_utf8(planned.stdout).unwrap().matches("pgconsent.constants").count(), 1);
+}
+
+#[test]
 fn hidden_rows_and_cells_never_switch_a_constraint_off() {
     let shop = Shop::new(Key::Int4);
     let proxy = cells::config(&shop).serve();
