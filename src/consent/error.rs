@@ -52,7 +52,7 @@ impl From<FormatError> for ConsentError {
 pub enum Unavailable {
     #[error("this proxy has not confirmed the consent store's version within consent.max_staleness")]
     Unconfirmed,
-    #[error("an expired grant has not been withdrawn from the filters yet")]
+    #[error("an expired grant has not been withdrawn from the filters yet; if this lasts, reload this proxy")]
     Expiry,
     #[error("the last reading of the consent_query for {0:?} is older than its max_age")]
     TooOld(String),

@@ -197,7 +197,7 @@ impl Amendment<'_> {
         let place = |text: &str| requested_key(kind, text).ok().and_then(|key| keys.binary_search(&key).ok());
         let (mut seen, mut has_terms) = (HashSet::new(), events.iter().any(|(_, event)| event.entry.terms.is_some()));
         let known = self.session.read_ledger(subject, Entries::Of(&texts), |entry, _| {
-            seen.insert(identity(&entry));
+            seen.extend(identities(&entry));
             has_terms |= entry.terms.is_some();
             place(entry.key).into_iter().for_each(|place| before[place].add(entry.purpose, Answer::of(&entry)));
         });
@@ -208,9 +208,10 @@ impl Amendment<'_> {
             let dated = Entry { at: entry.at.or(event.is_live.then_some(self.turn.now)), ..entry };
             if tombstones.void(subject, &dated) {
                 outcome.void += 1;
-            } else if !seen.insert(identity(&dated)) {
+            } else if seen.contains(&identity(&dated, entry.at.is_some())) {
                 outcome.repeated += 1;
             } else {
+                seen.extend(identities(&dated));
                 place(key).into_iter().for_each(|place| after[place].add(dated.purpose, Answer::of(&dated)));
                 fresh.push(dated);
             }
@@ -228,16 +229,21 @@ impl Amendment<'_> {
     }
 }
 
-/// Equal for an entry and its repetition. An `id` stands in for the time, which a retry may not repeat. It does not
-/// stand in for the answer, so a withdrawal that carries its grant's id still counts.
-pub(super) fn identity(entry: &Entry<'_>) -> [u8; 16] {
+/// Those under which a recorded entry may come again.
+pub(super) fn identities(entry: &Entry<'_>) -> impl Iterator<Item = [u8; 16]> + use<> {
+    std::iter::once(identity(entry, true)).chain(entry.id.map(|_| identity(entry, false)))
+}
+
+/// Equal for an entry and its repetition. Where the sender gave no time, an `id` stands in for it. It never stands in
+/// for the answer, so a withdrawal that carries its grant's id still counts.
+pub(super) fn identity(entry: &Entry<'_>, has_own_time: bool) -> [u8; 16] {
     let time = |time: Option<Timestamp>| time.map_or(i64::MIN, Timestamp::as_microsecond).to_le_bytes();
     let mut hasher = blake3::Hasher::new();
     for text in [Some(entry.key), Some(entry.purpose), entry.id, entry.notice, entry.source, entry.terms] {
         hasher.update(text.unwrap_or_default().as_bytes()).update(&[0]);
     }
     hasher.update(&[entry.granted.into()]);
-    if entry.id.is_none() {
+    if has_own_time || entry.id.is_none() {
         hasher.update(&time(entry.at)).update(&time(entry.expires_at));
     }
     let mut digest = [0; 16];

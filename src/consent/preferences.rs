@@ -1,5 +1,6 @@
 //! A subject's own criticality levels.
 
+use postgres_protocol::escape::escape_literal;
 use serde_json::{Value, json};
 
 use super::change::requested_key;
@@ -33,6 +34,28 @@ impl Writer {
             Ok(session.set_level(turn, subject, &key, attribute, level).await?)
         })
         .await
+    }
+
+    /// After a renaming, the levels that people raised would silently stop hiding their cells.
+    pub(super) async fn check_stored_levels(&self, session: &Session) -> Result<(), ConsentError> {
+        let (policy, catalog) = (&self.policy, self.catalog().await?);
+        let exists = |Attribute { table, column }| {
+            catalog.relations.find(&table.schema, &table.name).is_some_and(|found| found.position(&column.0).is_some())
+        };
+        for (subject, path) in session.leveled_columns().await? {
+            if policy.subject_id(&subject).is_none() || !Attribute::of_path(&path).is_some_and(exists) {
+                let rows = format!("subject = {} AND attribute = {}", escape_literal(&subject), escape_literal(&path));
+                let problem = format!(
+                    "people have set levels for a column or a kind of subject that is gone. If it was renamed, run \
+                     `UPDATE pgconsent.levels SET subject = …, attribute = … WHERE {rows}`; otherwise delete those rows"
+                );
+                return Err(policy.error("columns", problem).into());
+            }
+            if !policy.columns.iter().any(|rule| rule.level.is_some() && rule.attribute.path() == path) {
+                tracing::warn!(path, "people set levels for this column, but it has none in [[columns]] to hide it by");
+            }
+        }
+        Ok(())
     }
 
     /// The levels, and the one in force for each of a subject's columns.

@@ -43,10 +43,8 @@ impl Writer {
         let protection = Protection { policy: &self.policy, catalog: self.catalog().await? };
         let sketched = protection.sketched(masks, size).map_err(ConsentError::Invalid)?;
         let read = |(index, MaskedRow { row, private }): (usize, &MaskedRow)| {
-            let is_given = |name: &String| row.get(name).is_some_and(|value| !value.is_null());
-            let is_key = row.len() == sketched.key.len() && sketched.key.iter().all(is_given);
-            let unkeyed = || ConsentError::Invalid(format!("`row` must give just these: {}", sketched.key.join(", ")));
-            (if is_key { bits(masks, private) } else { Err(unkeyed()) }).map_err(|error| error.within("row", index))
+            let key = sketched.check_key(row).map_err(ConsentError::Invalid);
+            key.and_then(|()| bits(masks, private)).map_err(|error| error.within("row", index))
         };
         let asked = rows.iter().enumerate().map(read).collect::<Result<Vec<_>, _>>()?;
         let session = self.store().session().await?;

@@ -72,6 +72,7 @@ impl Writer {
         Protection { policy: &self.policy, catalog: self.catalog().await? }.verify()?;
         let session = self.store().session().await?;
         session.migrate().await?;
+        self.check_stored_levels(&session).await?;
         for (index, processor) in self.policy.processors.iter().enumerate() {
             let Some(role) = processor.database.as_ref().map(|database| database.user()) else { continue };
             if !session.role_exists(role).await? {

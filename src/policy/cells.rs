@@ -67,8 +67,13 @@ impl Attribute {
     /// The attribute and the purpose in a topic's name. A whole row's topic is just its purpose.
     pub fn of_topic(topic: &str) -> (Option<Self>, &str) {
         let Some((path, purpose)) = topic.split_once(':') else { return (None, topic) };
-        let parts = path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned());
-        (Self::from_parts(parts.collect()), purpose)
+        (Self::of_path(path), purpose)
+    }
+
+    pub fn of_path(path: &str) -> Option<Self> {
+        Self::from_parts(
+            path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned()).collect(),
+        )
     }
 
     /// Names the column in the store.

@@ -12,7 +12,7 @@ use crate::filter::Mechanism;
 
 const MIN_SECRET_BYTES: usize = 16;
 
-pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
+pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Policy, Fault> {
     unique("purposes", file.purposes.iter().map(|entry| &entry.name))?;
     unique("subjects", file.subjects.iter().map(|entry| &entry.name))?;
     unique("processors", file.processors.iter().map(|entry| &entry.name))?;
@@ -34,6 +34,7 @@ pub(super) fn policy(path: &Path, file: File) -> Result<Policy, Fault> {
     let rules = own_tables.chain(each("tables", file.tables, |key, entry| rule(key, entry, &subjects))?).collect();
     let mut policy = Policy {
         path: path.to_owned(),
+        digest,
         proxy: file.proxy,
         admin: file.admin,
         public: file.public,

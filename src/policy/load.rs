@@ -15,9 +15,13 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 
 type Environment = BTreeMap<OsString, OsString>;
 
-pub(super) fn read(path: &Path, environment: impl IntoIterator<Item = (OsString, OsString)>) -> Result<File, Fault> {
+pub(super) fn read(
+    path: &Path,
+    environment: impl IntoIterator<Item = (OsString, OsString)>,
+) -> Result<(File, blake3::Hash), Fault> {
     let text = read_text(path).map_err(|problem| Fault::new("", problem))?;
-    parse(&text, path.parent().unwrap_or(Path::new("")), &environment.into_iter().collect())
+    let file = parse(&text, path.parent().unwrap_or(Path::new("")), &environment.into_iter().collect())?;
+    Ok((file, blake3::hash(text.as_bytes())))
 }
 
 /// Relative paths of values count from `folder`.

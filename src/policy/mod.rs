@@ -37,6 +37,8 @@ pub const STORE_SCHEMA: &str = "pgconsent";
 #[derive(Debug)]
 pub struct Policy {
     pub path: PathBuf,
+    /// Of the file's text.
+    pub digest: blake3::Hash,
     pub proxy: Proxy,
     pub admin: Admin,
     pub public: Option<public::Public>,
@@ -66,7 +68,8 @@ pub struct Policy {
 impl Policy {
     /// Reads `path`, with overrides from the environment.
     pub fn load(path: &Path) -> Result<Self, PolicyError> {
-        let checked = load::read(path, std::env::vars_os()).and_then(|file| check::policy(path, file));
+        let checked =
+            load::read(path, std::env::vars_os()).and_then(|(file, digest)| check::policy(path, digest, file));
         checked.map_err(|fault| fault.in_file(path))
     }
 

@@ -35,6 +35,8 @@ pub struct Plan {
     pub kind: PlanKind,
     pub reason: &'static str,
     pub effect: Effect,
+    /// The [`Policy::digest`] that it was made under.
+    pub policy: blake3::Hash,
     /// The relations that the statement names, as `schema.name`.
     pub tables: Vec<String>,
     pub purposes: Vec<String>,
@@ -151,6 +153,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         kind,
         reason,
         effect,
+        policy: context.policy.digest,
         tables,
         constraints: analysis.constraints.clone(),
         purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),

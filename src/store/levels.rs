@@ -23,6 +23,17 @@ impl Session {
         Ok(())
     }
 
+    /// Each kind of subject and [`Attribute::path`] for which anyone has set a level. It skips through the index.
+    pub async fn leveled_columns(&self) -> Result<Vec<(String, String)>, StoreError> {
+        let sql = "WITH RECURSIVE found AS (
+                       (SELECT subject, attribute FROM pgconsent.levels ORDER BY 1, 2 LIMIT 1) UNION ALL
+                       SELECT next.* FROM found f, LATERAL (
+                           SELECT subject, attribute FROM pgconsent.levels
+                           WHERE (subject, attribute) > (f.subject, f.attribute) ORDER BY 1, 2 LIMIT 1) AS next)
+                   TABLE found";
+        self.query(sql, &[]).await?.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+    }
+
     /// By [`Attribute::path`].
     pub async fn levels(&self, subject: &str, key: &str) -> Result<Vec<(String, Rank)>, StoreError> {
         let rows = self

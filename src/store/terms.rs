@@ -52,7 +52,7 @@ impl Session {
         self.execute(sql, &[&rows.collect::<serde_json::Value>()]).await.map(drop)
     }
 
-    /// Runs the statements of [`crate::sql::picking`], if any of `keys` has a limit.
+    /// Runs the statements of [`crate::sql::picking`] until they add nothing, if any of `keys` has a limit.
     pub async fn pick_rows(
         &self,
         subject: &str,
@@ -66,7 +66,7 @@ impl Session {
         self.begin().await?;
         self.lock(Lock::Import).await?;
         for statement in statements {
-            self.client.execute(statement, &[&keys]).await?;
+            while self.client.execute(statement, &[&keys]).await? > 0 {}
         }
         self.commit().await
     }

@@ -210,3 +210,18 @@ fn a_wrong_column_rule_names_its_entry() {
         assert!(message.contains("columns[0]") && message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn a_renamed_column_does_not_lose_the_levels_that_people_set() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = config(&shop).serve();
+    set_levels(&proxy, shop.key);
+    shop.change("ALTER TABLE customers RENAME born TO birth");
+    let text = std::fs::read_to_string(&proxy.file.path).unwrap();
+    std::fs::write(&proxy.file.path, text.replace(r#"name = "born""#, r#"name = "birth""#)).unwrap();
+    let (status, answer) = proxy.admin("POST", "/reload", "");
+    assert!(status == 422 && answer.contains("attribute = 'public/customers/born'"), "{answer}");
+    shop.database.connect().run("UPDATE pgconsent.levels SET attribute = replace(attribute, 'born', 'birth')");
+    proxy.reload();
+    assert_eq!(proxy.connect("marketing").run("SELECT n FROM customers WHERE n < 9 AND birth IS NULL"), ["4"]);
+}

@@ -78,6 +78,27 @@ fn a_processor_loses_a_purpose_or_its_login_at_once() {
 }
 
 #[test]
+fn a_cursor_keeps_its_rules_only_up_to_its_age() {
+    let shop = Shop::new(Key::Int4);
+    let brief = shop.config().with("[consent]\nmax_snapshot_age = '100ms'");
+    let proxy = brief.serve();
+    let mut client = proxy.connect("marketing");
+    client.run("BEGIN; DECLARE c CURSOR FOR TABLE products");
+    let mut other = proxy.connect("marketing");
+    other.run("BEGIN");
+    other.exchange(&[parse("", "SELECT email FROM customers", &[]), bind("p", "", &[], &[]), execute("p", 1), sync()]);
+    let mut errors = || {
+        proxy.reload();
+        std::thread::sleep(std::time::Duration::from_millis(110));
+        let replies = [client.simple("FETCH 1 FROM c"), other.exchange(&[execute("p", 1), sync()])];
+        replies.map(|replies| wire::error(&replies).map(|error| error.code.clone()).unwrap_or_default())
+    };
+    assert_eq!(errors(), ["", ""]);
+    proxy.file.rewrite(&brief.with("[[columns]]\ntable = 'customers'\nname = 'email'\nconsent = true"));
+    assert_eq!(errors(), ["55000", "55000"]);
+}
+
+#[test]
 fn a_failed_reload_changes_nothing() {
     let shop = Shop::new(Key::Int4);
     let proxy = shop.serve();

@@ -56,7 +56,7 @@ fn config(shop: &Shop, store: &str) -> Config {
 
 /// Bob's readings, each with the mask that `private` gives for its hour.
 fn rows(private: impl Fn(u32) -> &'static [&'static str]) -> Value {
-    let row = |step: u32| json!({ "who": 1, "time": format!("2016-02-20 {}:{}", step / 12, step % 12 * 5) });
+    let row = |step: u32| json!({ "who": 1, "time": format!("2016-02-20 {:02}:{:02}", step / 12, step % 12 * 5) });
     (0..288).map(|step| json!({ "row": row(step), "private": private(step / 12) })).collect()
 }
 
@@ -75,6 +75,11 @@ fn the_health_tracker_with_a_sketch() {
     let (shop, proxy) = tracker("store = 'sketch'");
     let answer = proxy.post("/masks", &json!({ "table": "health_data", "rows": rows(during_the_day) }));
     assert_eq!(answer["hiding_more"], 0);
+    for (time, cause) in [("2016-02-20T01:00:00+02:00", "no offset"), ("02/03/2016", "a time such as")] {
+        let body = json!({ "table": "health_data", "rows": [{ "row": { "who": 3, "time": time }, "private": [] }] });
+        let (status, answer) = proxy.admin("POST", "/masks", &body.to_string());
+        assert!(status == 400 && answer.contains(cause), "{answer}");
+    }
     check(&shop, &proxy);
 }
 
@@ -132,7 +137,7 @@ fn wrong_masks_are_refused_with_the_cause() {
         |row: Value, column: &str| json!({ "table": "health_data", "rows": [{ "row": row, "private": [column] }] });
     for (request, cause) in [
         (row(json!({ "who": 1 }), "body_temp"), "who, time"),
-        (row(json!({ "who": 1, "time": "noon" }), "body_temp"), "type"),
+        (row(json!({ "who": "Bob", "time": "2016-02-20" }), "body_temp"), "type"),
         (row(json!({ "who": 1, "time": "2016-02-20" }), "weight"), "weight"),
         (json!({ "table": "orders", "rows": [] }), "[[row_masks]]"),
         (json!({ "table": "health_data", "key": 1, "ranges": [] }), "takes `rows`"),

@@ -117,6 +117,19 @@ fn a_period_and_a_set_of_processors() {
 }
 
 #[test]
+fn one_purposes_terms_do_not_starve_the_limit_of_another() {
+    let shop = busy_shop();
+    let proxy = config(shop.config()).serve();
+    let grants = [("research", json!({ "max_rows": 10, "share": 0 })), ("marketing", json!({ "max_rows": 8 }))];
+    for (purpose, terms) in grants {
+        let event = json!({ "subject": "customer", "key": 1, "purpose": purpose, "granted": true, "terms": terms });
+        proxy.post("/consents", &event);
+    }
+    let orders = |purpose| proxy.connect(purpose).value("SELECT count(*) FROM orders");
+    assert_eq!([orders("research"), orders("marketing")], ["0", "8"]);
+}
+
+#[test]
 fn a_limit_shows_the_same_rows_whatever_happens() {
     let shop = busy_shop();
     let mut proxy = config(shop.config()).with("[consent]\npick_interval = '50ms'").serve();

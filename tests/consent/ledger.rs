@@ -57,6 +57,17 @@ fn the_latest_event_wins_and_a_retry_adds_nothing() {
 }
 
 #[test]
+fn a_later_withdrawal_counts_although_it_repeats_an_id() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = with_ledger(&shop).serve();
+    let answer = |granted, at| with(with(event(1, "marketing", granted), "at", at), "id", "record 7");
+    let answers = [answer(false, MARCH), answer(true, APRIL), answer(false, "2026-05-01T00:00:00Z")];
+    assert_eq!(post(&proxy, answers.clone())["recorded"], 3);
+    assert_eq!(post(&proxy, answers)["repeated"], 3);
+    assert!(admitted(&shop, &proxy, "marketing").is_empty());
+}
+
+#[test]
 fn a_batch_with_one_bad_event_records_nothing() {
     let shop = Shop::new(Key::Int4);
     let proxy = with_ledger(&shop).serve();

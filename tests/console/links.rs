@@ -221,7 +221,7 @@ fn a_dead_link_uses_up_nothing_of_the_keys_next_holder() {
 #[test]
 fn past_a_days_changes_a_person_can_only_withdraw() {
     let shop = Shop::new(Key::Int4);
-    let site = Site::new(with_ledger(&shop));
+    let site = Site::new(with_ledger(&shop).with(PARTS));
     let now = jiff::Timestamp::now();
     let grants = (1..100).map(|minutes| {
         let at = now - jiff::SignedDuration::from_mins(minutes);
@@ -229,11 +229,12 @@ fn past_a_days_changes_a_person_can_only_withdraw() {
     });
     site.admin("POST /consents", grants.collect()).ok();
     let token = site.link("1");
-    assert_eq!(granted(&decide(&site, &token, "marketing", true)).len(), 2);
+    assert_eq!(granted(&decide(&site, &token, "marketing", true)).len(), 4);
+    decide(&site, &token, "marketing.email", false);
     site.public(&token, "POST /me/consents", json!({ "topics": ["billing"], "granted": true }))
         .fails(409, "turned off");
     for _ in 0..2 {
         let me = decide(&site, &token, "marketing", false);
-        assert_eq!((granted(&me), me["history"].as_array().unwrap().len()), (vec!["research"], 101));
+        assert_eq!((granted(&me), me["history"].as_array().unwrap().len()), (vec!["research"], 102));
     }
 }

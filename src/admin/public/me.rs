@@ -158,7 +158,7 @@ async fn record(writer: &Writer, tenure: &Tenure, decision: &Decision) -> Result
             let problem = "too much was changed within a day; until tomorrow, uses can only be turned off";
             return Err(ConsentError::WrongSource(problem.into()));
         }
-        answers.retain(|topic, _| choices.has_grant_within(topic));
+        answers.retain(|topic, _| !choices.is_withdrawn(topic));
     }
     let events = answers.into_iter().map(|(purpose, shown)| {
         let notice = Some(&shown[..shown.floor_char_boundary(MAX_NOTE_BYTES)]).filter(|text| !text.is_empty());

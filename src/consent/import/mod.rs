@@ -21,7 +21,7 @@ pub use self::options::ImportOptions;
 use self::parse::Parsed;
 use self::records::Records;
 use self::text::Text;
-use super::ledger::{Recorded, identity};
+use super::ledger::{Recorded, identities, identity};
 use super::reading::Reader;
 use super::{Actor, ConsentError, Event, MAX_LIVE_KEYS, Writer};
 use crate::filter::Population;
@@ -136,7 +136,7 @@ impl Writer {
 
         progress.set_message("looking for repeats");
         let (tombstones, mut known) = (reader.tombstones(subject, None).await?, HashSet::new());
-        reader.read_ledger(subject, Entries::All, |entry, _| known.extend([identity(&entry)])).await?;
+        reader.read_ledger(subject, Entries::All, |entry, _| known.extend(identities(&entry))).await?;
         let (read, mut void) = (records.len(), 0);
         block_in_place(|| {
             records.date_refusals(head.now);
@@ -144,7 +144,8 @@ impl Writer {
             records.retain(|entry| {
                 let is_void = tombstones.void(subject, entry);
                 void += usize::from(is_void);
-                !is_void && (known.is_empty() || !known.contains(&identity(entry)))
+                let has_own_time = entry.at.is_some_and(|at| at != head.now);
+                !is_void && (known.is_empty() || !known.contains(&identity(entry, has_own_time)))
             });
         });
         drop(known);

@@ -167,9 +167,11 @@ impl Choices {
         times.filter(|&at| self.now.duration_since(at).as_hours() < 24).collect::<BTreeSet<_>>().len()
     }
 
-    /// Whether withdrawing `topic` would change anything now.
-    pub fn has_grant_within(&self, topic: &str) -> bool {
-        self.topics.iter().any(|known| known.granted && is_within(&known.name.topic, topic))
+    /// Whether `topic` was withdrawn, and neither it nor a part of it has been granted since.
+    pub fn is_withdrawn(&self, topic: &str) -> bool {
+        let last = |wanted: &dyn Fn(&Answered) -> bool| self.history.iter().rposition(wanted);
+        last(&|past| !past.granted && past.name.topic == topic)
+            > last(&|past| past.granted && is_within(&past.name.topic, topic))
     }
 
     fn is_granted(&self, topic: &str, time: Timestamp) -> bool {

@@ -42,8 +42,13 @@ impl Session<'_> {
 
     /// Checks a portal that is about to be read. Returns the snapshot by which its rows are judged.
     pub(super) async fn readmit(&mut self, plan: &Plan, opened: Moment) -> Result<Arc<Snapshot>, Stop> {
+        let snapshot = self.proxy.consent.current();
+        // A reload can tighten any rule, and need not raise the version.
+        let has_old_rules = !plan.tables.is_empty() && plan.policy != snapshot.policy.digest;
+        if has_old_rules && opened.time.elapsed() > snapshot.policy.consent.max_snapshot_age {
+            return Err(outdated("cursor").into());
+        }
         if plan.subjects.is_empty() {
-            let snapshot = self.proxy.consent.current();
             // Public tables can come under a constraint.
             let is_outdated =
                 !plan.tables.is_empty() && !snapshot.provisions.is_empty() && is_too_old(opened, &snapshot);

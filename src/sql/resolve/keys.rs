@@ -114,7 +114,10 @@ impl Resolver<'_> {
                     Some(used) if is_named && Type::of_column(self.context.catalog, used).is_comparable() => {
                         table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
                     }
-                    _ => table.needs_table = Some("an ungrouped value that cannot be grouped by"),
+                    _ => {
+                        table.needs_table =
+                            Some("grouping by the primary key, with the whole row or a column without equality,")
+                    }
                 }
             }
         }

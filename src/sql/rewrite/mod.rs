@@ -158,7 +158,7 @@ impl<'a> Rewriter<'a> {
             } else {
                 "a condition that could fail on a hidden row"
             };
-            let construct = format!("{feature} of {} together with {other}", scan.relation.label());
+            let construct = format!("{feature} together with {other}, in {}", scan.relation.label());
             return Err(Refusal::unsupported(construct, "Read the table twice, each time in a MATERIALIZED CTE."));
         }
         let (row, is_fenced) = (Row::of(scan), self.analysis.is_fenced(scan));

@@ -1,6 +1,7 @@
 //! The SQL that asks a table's mask store whether a row shows a column. A row that it does not know shows none.
 
 use postgres_protocol::escape::escape_literal;
+use serde_json::{Map, Value};
 
 use super::membership::EQUALS;
 use super::row::{Aliases, Row, any, compare, stored_key, stored_name};
@@ -15,9 +16,29 @@ use crate::sql::sort::{Sort, row_key};
 pub struct Sketched {
     /// Stands for all that gives the sketch's bits their meaning.
     pub definition: String,
-    pub key: Vec<String>,
+    key: Vec<(String, Sort)>,
     /// Returns the fingerprint of each row whose key is an object in the JSON array `$1`, in order.
     pub fingerprints: String,
+}
+
+impl Sketched {
+    /// `row` must be just the key, and must not leave a time to the server's settings, which could make it another row's.
+    pub fn check_key(&self, row: &Map<String, Value>) -> Result<(), String> {
+        let given = |name: &String| row.get(name).filter(|value| !value.is_null());
+        if row.len() != self.key.len() || self.key.iter().any(|(name, _)| given(name).is_none()) {
+            let names: Vec<_> = self.key.iter().map(|(name, _)| name.as_str()).collect();
+            return Err(format!("`row` must give just these: {}", names.join(", ")));
+        }
+        let is_time = |sort| matches!(sort, Sort::Date | Sort::Timestamp | Sort::TimestampTz);
+        for (name, sort) in self.key.iter().filter(|(_, sort)| is_time(*sort)) {
+            let text = given(name).and_then(Value::as_str).unwrap_or_default();
+            sort.spell(text).map_err(|expected| format!("`{name}` must be {expected}"))?;
+            if *sort == Sort::Timestamp && Sort::TimestampTz.spell(text).is_ok() {
+                return Err(format!("`{name}` must have no offset, as its column has none"));
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Protection<'_> {
@@ -31,7 +52,7 @@ impl Protection<'_> {
         let fields = fields.join(", ");
         Ok(Sketched {
             definition: format!("1; {} x {}; {fields}; {}", size.width, size.depth, columns.join(", ")),
-            key: key.iter().map(|(name, _)| (*name).to_owned()).collect(),
+            key: key.iter().map(|&(name, sort)| (name.to_owned(), sort)).collect(),
             fingerprints: format!(
                 "SELECT {fingerprint} FROM json_array_elements($1) WITH ORDINALITY AS e (object, place),
                      json_to_record(e.object) AS r ({fields}) ORDER BY e.place"

@@ -136,8 +136,8 @@ impl<'a, 'n> TermsSql<'a, 'n> {
     }
 }
 
-/// Statements that fill up each subject's widest `max_rows`, parents before their children. `$1` lists the keys to do
-/// that for, or is NULL for all.
+/// Statements that each fill up one `max_rows` of each subject, parents before their children. The narrowest terms come
+/// first, as their rows may serve the others too. `$1` lists the keys to do that for, or is NULL for all.
 pub fn picking(protection: Protection, subject: SubjectId) -> Result<Vec<String>, Refusal> {
     let (Protection { policy, catalog }, own) = (protection, &protection.policy.subjects[subject.0]);
     let mut names: Vec<_> =
@@ -157,14 +157,17 @@ pub fn picking(protection: Protection, subject: SubjectId) -> Result<Vec<String>
         let (belongs, relation) = (sql.belongs(&row, &links, subject, false)?, stored_name(table));
         statements.push(format!(
             "INSERT INTO pgconsent.picked_rows
-             SELECT {terms}.subject, {terms}.key, {relation}, new.rank,
-                 known.count + row_number() OVER (PARTITION BY {terms}.key ORDER BY new.rank)
-             FROM (SELECT DISTINCT ON (key) * FROM pgconsent.terms
-                   WHERE subject = {} AND max_rows IS NOT NULL AND ($1::text[] IS NULL OR key = ANY ($1))
-                   ORDER BY key, max_rows DESC, cardinality(samples), last_rank DESC, purpose) AS {terms},
-             LATERAL (SELECT count(*) {}) AS known,
-             LATERAL (SELECT {rank} AS rank FROM {name} AS {} WHERE {belongs} AND NOT EXISTS (SELECT {})
-                      ORDER BY 1 LIMIT {terms}.max_rows - known.count) AS new
+             SELECT subject, key, {relation}, rank, count + place
+             FROM (SELECT DISTINCT ON ({terms}.key) {terms}.subject, {terms}.key, known.count, new.ranks
+                   FROM (SELECT DISTINCT subject, key, max_rows, samples, seed, last_rank FROM pgconsent.terms
+                         WHERE subject = {} AND max_rows IS NOT NULL AND until > now()
+                           AND ($1::text[] IS NULL OR key = ANY ($1))) AS {terms},
+                   LATERAL (SELECT count(*) {}) AS known,
+                   LATERAL (SELECT ARRAY(SELECT {rank} FROM {name} AS {} WHERE {belongs} AND NOT EXISTS (SELECT {})
+                                         ORDER BY 1 LIMIT {terms}.max_rows - known.count) OFFSET 0) AS new (ranks)
+                   WHERE cardinality(new.ranks) > 0
+                   ORDER BY {terms}.key, max_rows, cardinality(samples) DESC, last_rank) AS chosen,
+             unnest(ranks) WITH ORDINALITY AS picked (rank, place)
              ON CONFLICT DO NOTHING",
             escape_literal(&own.name),
             sql.picked(table, None),
