@@ -37,7 +37,7 @@ pub struct Plan {
     pub effect: Effect,
     /// The [`Policy::digest`] that it was made under.
     pub policy: blake3::Hash,
-    /// The relations that the statement names, as `schema.name`.
+    /// The relations that the statement names, as `schema.name` without quotes, which is how the access log has them.
     pub tables: Vec<String>,
     pub purposes: Vec<String>,
     /// The names of the constraints that can remove some of its rows.
@@ -145,8 +145,8 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     };
     let subject_names =
         |ids: Vec<SubjectId>| ids.into_iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
-    let mut tables: Vec<_> =
-        analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation.label()).collect();
+    let named = analysis.scans.iter().filter(|scan| scan.source == 0).map(|scan| scan.relation);
+    let mut tables: Vec<_> = named.map(|table| format!("{}.{}", table.schema, table.name)).collect();
     tables.sort_unstable();
     tables.dedup();
     let mut plan = Plan {
