@@ -29,3 +29,4 @@ pub use published::{CHUNK_BITS, Form, Published};
 pub use read::{Effect, Setting, Source, Value, parse, split};
 pub use refusal::Refusal;
 pub use rewrite::{RESERVED_PREFIX, picking};
+pub use sort::sql_type;

@@ -5,6 +5,7 @@ use jiff::civil::{Date, DateTime};
 use postgres_protocol::escape::escape_literal;
 
 use super::catalog::{Catalog, Column, Oid, Relation};
+use crate::filter::KeyKind;
 
 /// Any number this long fits a `real`.
 const MAX_NUMBER_BYTES: usize = 30;
@@ -108,6 +109,15 @@ impl Sort {
             Self::Uuid => (uuid::Uuid::try_parse(text).ok().map(|uuid| uuid.to_string()), "a uuid"),
         };
         spelled.ok_or(expected)
+    }
+}
+
+/// The widest type that holds such keys.
+pub fn sql_type(kind: KeyKind) -> &'static str {
+    match kind {
+        KeyKind::Int => "pg_catalog.int8",
+        KeyKind::Uuid => "pg_catalog.uuid",
+        KeyKind::Text => "pg_catalog.text",
     }
 }
 

@@ -48,11 +48,3 @@ pub(super) fn kind_name(kind: KeyKind) -> &'static str {
         KeyKind::Text => "text",
     }
 }
-
-pub(super) fn sql_type(kind: KeyKind) -> &'static str {
-    match kind {
-        KeyKind::Int => "pg_catalog.int8",
-        KeyKind::Uuid => "pg_catalog.uuid",
-        KeyKind::Text => "pg_catalog.text",
-    }
-}

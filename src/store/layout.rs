@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::key::{key_text, kind_name, sql_type};
+use super::key::{key_text, kind_name};
 use super::{Session, StoreError};
 use crate::filter::{Key, KeyKind};
-use crate::sql::{CHUNK_BITS, Form, Published};
+use crate::sql::{CHUNK_BITS, Form, Published, sql_type};
 
 const CHUNK_BYTES: usize = CHUNK_BITS as usize / 8;
 

@@ -3,10 +3,11 @@
 use postgres_protocol::escape::escape_literal;
 use tokio_postgres::types::Type;
 
-use super::key::{MAX_KEY_BYTES, key_text, sql_type};
+use super::key::{MAX_KEY_BYTES, key_text};
 use super::{Session, StoreError};
 use crate::filter::{Key, KeyKind};
 use crate::policy::{Attribute, ColumnName, Subject};
+use crate::sql::sql_type;
 
 /// Which subjects to read.
 #[derive(Clone, Copy)]

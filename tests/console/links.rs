@@ -183,8 +183,8 @@ fn a_flood_from_one_link_spares_the_others() {
 #[test]
 fn a_request_under_way_does_not_reach_the_keys_next_holder() {
     let shop = Shop::new(Key::Int4);
-    let email = "[[columns]]\ntable = 'public.customers'\nname = 'name'\nlevel = 'high'";
-    let site = Site::new(with_constraints(&shop).with(email));
+    let level = "[[columns]]\ntable = 'public.customers'\nname = 'name'\nlevel = 'high'";
+    let site = Site::new(with_constraints(&shop).with(level));
     let person = || site.admin("GET /person?subject=customer&key=1", Value::Null).ok();
     for (route, body) in [
         ("consents", json!({ "topics": ["marketing"], "granted": true })),

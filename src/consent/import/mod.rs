@@ -144,6 +144,7 @@ impl Writer {
             records.retain(|entry| {
                 let is_void = tombstones.void(subject, entry);
                 void += usize::from(is_void);
+                // An undated refusal has just been given the present time.
                 let has_own_time = entry.at.is_some_and(|at| at != head.now);
                 !is_void && (known.is_empty() || !known.contains(&identity(entry, has_own_time)))
             });

@@ -42,19 +42,19 @@ impl Session<'_> {
 
     /// Checks a portal that is about to be read. Returns the snapshot by which its rows are judged.
     pub(super) async fn readmit(&mut self, plan: &Plan, opened: Moment) -> Result<Arc<Snapshot>, Stop> {
-        let snapshot = self.proxy.consent.current();
+        let (consent, is_public) = (&self.proxy.consent, plan.subjects.is_empty());
+        let snapshot = if is_public { consent.current() } else { consent.fresh().await.map_err(unavailable)? };
         // A reload can tighten any rule, and need not raise the version.
         let has_old_rules = !plan.tables.is_empty() && plan.policy != snapshot.policy.digest;
         if has_old_rules && opened.time.elapsed() > snapshot.policy.consent.max_snapshot_age {
             return Err(outdated("cursor").into());
         }
-        if plan.subjects.is_empty() {
+        if is_public {
             // Public tables can come under a constraint.
             let is_outdated =
                 !plan.tables.is_empty() && !snapshot.provisions.is_empty() && is_too_old(opened, &snapshot);
             return if is_outdated { Err(outdated("cursor").into()) } else { Ok(snapshot) };
         }
-        let snapshot = self.proxy.consent.fresh().await.map_err(unavailable)?;
         check_readings(plan, &snapshot)?;
         let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated("cursor"))?;
         plan.purposes.iter().try_for_each(|name| purposes::declared(name, &snapshot.policy, processor).map(drop))?;

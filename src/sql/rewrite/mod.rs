@@ -17,7 +17,7 @@ use self::probe::Probes;
 use self::row::Row;
 use super::protection::Target;
 use super::resolve::{Access, Analysis, Scan};
-use super::{Context, Refusal};
+use super::{Context, Refusal, sql_type};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
 
@@ -48,8 +48,7 @@ impl<'a> Rewriter<'a> {
                     let key = Row::of(scan).column(link.column);
                     let key = match kind {
                         KeyKind::Int => format!("{key} OPERATOR(pg_catalog.|) 0"),
-                        KeyKind::Uuid => format!("coalesce({key}, NULL::pg_catalog.uuid)"),
-                        KeyKind::Text => format!("coalesce({key}, NULL::pg_catalog.text)"),
+                        KeyKind::Uuid | KeyKind::Text => format!("coalesce({key}, NULL::{})", sql_type(kind)),
                     };
                     let key = format!(", {key} AS {}", self.probes.alias());
                     self.edits[0].after(end - 1, Layer::Clause, key);
@@ -81,12 +80,7 @@ impl<'a> Rewriter<'a> {
         self.analysis.scans.iter().for_each(|scan| self.name(scan));
         if let Some((token, kind)) = null {
             // Under `transform_null_equals`, a bare NULL would find the rows without a key.
-            let typed = match kind {
-                KeyKind::Int => " NULL::pg_catalog.int8 ",
-                KeyKind::Uuid => " NULL::pg_catalog.uuid ",
-                KeyKind::Text => " NULL::pg_catalog.text ",
-            };
-            self.edits[0].replace(token..token + 1, vec![Part::Text(typed.into())]);
+            self.edits[0].replace(token..token + 1, vec![Part::Text(format!(" NULL::{} ", sql_type(kind)))]);
         }
         self.remedies()?;
         Ok(self.finish())
