@@ -6,6 +6,7 @@ mod generated;
 mod misreadings;
 mod purposes;
 mod reloads;
+mod rewriting;
 mod row_masks;
 mod schema_changes;
 mod side_channels;
