@@ -9,7 +9,6 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
-use tokio::task::block_in_place;
 
 use super::consents::{Answer, Body, Person, parse};
 use super::preferences::describe_person;
@@ -127,5 +126,5 @@ async fn explain(State(consent): State<Arc<Consent>>, body: Body) -> Answer {
     let Statement { sql, purpose, processor } = parse(&body?)?;
     let policy = consent.current().policy.clone();
     let planner = Planner::connect(&policy, processor.as_deref()).await?;
-    Ok(Json(json!(block_in_place(|| planner.explain(purpose.as_deref(), &sql)))))
+    Ok(Json(json!(planner.explain(purpose.as_deref(), &sql).await?)))
 }

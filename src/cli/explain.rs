@@ -8,8 +8,9 @@ use serde_json::json;
 
 use crate::consent::overview::{Explanation, Planner};
 use crate::policy::Policy;
+use crate::sql::Remedy;
 
-/// Prints a statement's plan, the reason for it, and the SQL that the server would be sent. Runs nothing.
+/// Prints a statement's plan, the reason for it and for each guard, and the SQL that the server would be sent.
 #[derive(clap::Args)]
 pub struct Explain {
     /// The configuration file.
@@ -32,16 +33,16 @@ impl Explain {
     pub async fn run(self) -> anyhow::Result<()> {
         let policy = Policy::load(&self.config)?;
         let planner = Planner::connect(&policy, self.processor.as_deref()).await?;
-        let explain = |text: &str| planner.explain(self.purpose.as_deref(), text);
+        let explain = async |text: &str| planner.explain(self.purpose.as_deref(), text).await;
         let mut output = std::io::stdout().lock();
         match &self.sql {
-            Some(text) if self.json => writeln!(output, "{}", json!(explain(text)))?,
-            Some(text) => write!(output, "{}", as_text(&explain(text)))?,
+            Some(text) if self.json => writeln!(output, "{}", json!(explain(text).await?))?,
+            Some(text) => write!(output, "{}", as_text(&explain(text).await?))?,
             None => {
                 for (index, line) in std::io::stdin().lock().lines().enumerate() {
                     let text: String = serde_json::from_str(&line?)
                         .with_context(|| format!("line {} is not a JSON string", index + 1))?;
-                    writeln!(output, "{}", json!(explain(&text)))?;
+                    writeln!(output, "{}", json!(explain(&text).await?))?;
                 }
             }
         }
@@ -49,12 +50,14 @@ impl Explain {
     }
 }
 
-fn as_text(Explanation { plan, reason, sql, constraints, refusal, .. }: &Explanation) -> String {
+fn as_text(Explanation { plan, reason, sql, outline, remedies, constraints, refusal, .. }: &Explanation) -> String {
     let line = |label: &str, text: &Option<String>| text.as_ref().map(|text| format!("{label}: {text}\n"));
     let (sqlstate, last) = match refusal {
         Some(refusal) => (format!(" (SQLSTATE {})", refusal.sqlstate), line("hint", &refusal.hint)),
-        None => (String::new(), line("sql", sql)),
+        None => (String::new(), line("added", outline).zip(line("sql", sql)).map(|(outline, sql)| outline + &sql)),
     };
     let constraints: String = constraints.iter().map(|name| format!("constraint: {name}\n")).collect();
-    format!("{plan}\nreason: {reason}{sqlstate}\n{constraints}{}", last.unwrap_or_default())
+    let remedies: String =
+        remedies.iter().map(|Remedy { kind, on, reason }| format!("{kind}: {on}: {reason}\n")).collect();
+    format!("{plan}\nreason: {reason}{sqlstate}\n{constraints}{remedies}{}", last.unwrap_or_default())
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::BytesMut;
+use tokio_postgres::error::SqlState;
 
 use super::frame::{self, Body, Malformed};
 use super::names::Ticket;
@@ -250,7 +251,16 @@ impl Replies {
                 frame::write_error(output, "ERROR", refusal);
             }
             Audience::Refused(_) => relay_fields(b'E', body, in_clients_text, output),
-            Audience::Client | Audience::Proxy => relay_fields(b'E', body, client_position(expected, body), output),
+            Audience::Client | Audience::Proxy => {
+                let position = client_position(expected, body);
+                match expected.statement.as_ref().and_then(|statement| statement.refusal_behind(code, position)) {
+                    Some(refusal) => {
+                        code = SqlState::INSUFFICIENT_PRIVILEGE.code();
+                        frame::write_error(output, "ERROR", &refusal);
+                    }
+                    None => relay_fields(b'E', body, position, output),
+                }
+            }
         }
         ended(expected, Outcome::Failed(code));
         if !matches!(expected.request, Request::Sync | Request::Query) {

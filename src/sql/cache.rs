@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use dashmap::DashMap;
 
 use super::read::{Source, TokenKind};
-use super::resolve::number_class;
+use super::resolve::number_type;
 use super::{Checked, Context, Plan, Refusal, plan};
 
 const CAPACITY_BYTES: usize = 16 << 20;
@@ -64,13 +64,14 @@ fn key(source: &Source, context: &Context, layout: u64) -> Vec<u8> {
     context.search_path.iter().for_each(|schema| field(schema.as_bytes()));
     for index in source.all() {
         let token = source.token(index);
-        match (source.kind(index), number_class(token)) {
+        let kind = source.kind(index);
+        match (kind, kind.filter(|&kind| kind == TokenKind::Number).and_then(|_| number_type(token))) {
             // `n'…'` is a cast, and `n '…'` another one.
             (Some(TokenKind::String), _) if index == 0 || !source.is(index - 1, "n") => field(b"'"),
             (Some(TokenKind::String), _) => {
                 field(&[b'\'', u8::from(source.bytes(index - 1).end == source.bytes(index).start) + 1])
             }
-            (Some(TokenKind::Number), Some(class)) => field(&[b'0', b' ', class]),
+            (_, Some(type_oid)) => field(&[b'0', b' ', type_oid as u8]),
             _ => field(token.as_bytes()),
         }
     }

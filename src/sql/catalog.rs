@@ -8,6 +8,29 @@ use crate::policy::QualifiedName;
 
 pub type Oid = u32;
 
+/// The built-in types that the planner knows by number.
+pub mod oid {
+    use super::Oid;
+
+    pub const BOOL: Oid = 16;
+    pub const INT8: Oid = 20;
+    pub const INT2: Oid = 21;
+    pub const INT4: Oid = 23;
+    pub const TEXT: Oid = 25;
+    pub const JSON: Oid = 114;
+    pub const UNKNOWN: Oid = 705;
+    pub const TEXT_ARRAY: Oid = 1009;
+    pub const VARCHAR_ARRAY: Oid = 1015;
+    pub const VARCHAR: Oid = 1043;
+    pub const DATE: Oid = 1082;
+    pub const TIMESTAMP: Oid = 1114;
+    pub const INTERVAL: Oid = 1186;
+    pub const NUMERIC: Oid = 1700;
+    pub const RECORD: Oid = 2249;
+    pub const UUID: Oid = 2950;
+    pub const JSONB: Oid = 3802;
+}
+
 /// Objects below this came with the server.
 const FIRST_USER_OID: Oid = 16384;
 
@@ -23,8 +46,17 @@ pub struct Catalog {
     pub types: Objects<TypeEntry>,
     pub functions: Objects<Function>,
     pub operators: Objects<Operator>,
-    /// The functions that PostgreSQL calls unasked: for a cast, or to check a domain. Built-in types have the key 0.
-    pub type_functions: HashMap<Oid, Vec<Oid>>,
+    /// By type. The casts between built-in types have the key 0.
+    pub casts_and_checks: HashMap<Oid, Unasked>,
+    /// By function.
+    pub default_arguments: HashMap<Oid, Unasked>,
+}
+
+/// What PostgreSQL uses though a statement does not name it.
+#[derive(Debug, Deserialize)]
+pub struct Unasked {
+    pub functions: Vec<Oid>,
+    pub types: Vec<Oid>,
 }
 
 /// Objects of one kind, by OID and by name.
@@ -55,6 +87,7 @@ pub struct Relation {
     pub definition: Option<String>,
     pub is_barrier: bool,
     pub is_partitioned: bool,
+    pub extension: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -71,7 +104,6 @@ pub enum RelationKind {
 pub struct Column {
     pub name: String,
     pub type_oid: Oid,
-    pub modifier: i32,
     /// 0 for the default collation.
     pub collation: Oid,
     pub is_deterministic: bool,
@@ -79,27 +111,48 @@ pub struct Column {
     pub is_unique: bool,
     pub in_primary_key: bool,
     pub is_generated: bool,
+    /// It is generated when it is read, and not stored.
+    pub is_virtual: bool,
+    pub generated_from: Vec<String>,
 }
 
 #[derive(Debug, Deserialize)]
 pub struct TypeEntry {
+    pub kind: TypeKind,
+    pub extension: Option<String>,
     /// A domain's underlying type.
     pub base: Option<Oid>,
     pub element: Option<Oid>,
     pub array: Option<Oid>,
     /// The types of its fields or bounds.
     pub parts: Vec<Oid>,
-    /// A composite or a pseudo-type: a row may be passed for it.
-    pub takes_rows: bool,
     /// An enum, or a scalar with a B-tree ordering of its own.
     pub is_ordered: bool,
-    pub is_implicit_target: bool,
-    pub has_binary_output: bool,
+    /// The types to which it is converted unasked.
+    pub implicit_casts: Vec<Oid>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+pub enum TypeKind {
+    #[serde(rename = "b")]
+    Base,
+    #[serde(rename = "c")]
+    Composite,
+    #[serde(rename = "d")]
+    Domain,
+    #[serde(rename = "e")]
+    Enum,
+    #[serde(rename = "p")]
+    Pseudo,
+    #[serde(rename = "r", alias = "m")]
+    Range,
 }
 
 #[derive(Debug, Deserialize)]
 pub struct Function {
-    pub in_extension: bool,
+    pub extension: Option<String>,
+    /// `CREATE TYPE … AS RANGE` made it.
+    pub is_range_constructor: bool,
     pub volatility: Volatility,
     pub is_aggregate: bool,
     pub arguments: Vec<Oid>,
@@ -107,6 +160,7 @@ pub struct Function {
     pub is_variadic: bool,
     pub returns: Oid,
     pub outputs: Vec<(String, Oid)>,
+    /// An operator of the server or of an extension calls it.
     pub backs_operator: bool,
 }
 
@@ -124,6 +178,7 @@ pub enum Volatility {
 pub struct Operator {
     pub operands: Vec<Oid>,
     pub function: Oid,
+    pub in_extension: bool,
 }
 
 impl<T> From<Vec<Object<T>>> for Objects<T> {

@@ -3,7 +3,7 @@
 use super::Refusal;
 use super::catalog::{Object, Relation};
 use super::protection::{Link, Mask, Protection, Target, column_of};
-use crate::policy::{ColumnName, ColumnRule, MaskStore, Policy, Processor, Rank, RowMasks, SubjectId};
+use crate::policy::{ColumnName, ColumnRule, MaskStore, Policy, Processor, QualifiedName, Rank, RowMasks, SubjectId};
 
 pub const OWNER_SETTING: &str = "pgconsent.owner";
 
@@ -32,6 +32,16 @@ impl<'a> DataOwner<'a> {
     }
 }
 
+impl Mask<'_> {
+    fn add_to(self, masks: &mut Vec<Self>) {
+        match masks.iter_mut().find(|known| known.column == self.column) {
+            Some(known) => known.links.extend(self.links),
+            None if self.links.is_empty() => {}
+            None => masks.push(self),
+        }
+    }
+}
+
 impl<'a> Protection<'a> {
     /// The masks on a table's columns for a reader with this clearance. `None` reads their own data, and needs none.
     pub fn masks(
@@ -51,14 +61,43 @@ impl<'a> Protection<'a> {
         let by_row = stores.iter().filter(|_| clearance.is_some()).flat_map(|store| self.row_masks(store, table));
         let mut masks: Vec<Mask> = Vec::new();
         for mask in by_rule.chain(by_row) {
-            let mask = mask.map_err(|problem| self.misfit(table, &problem))?;
-            match masks.iter_mut().find(|known| known.column == mask.column) {
-                Some(known) => known.links.extend(mask.links),
-                None if mask.links.is_empty() => {}
-                None => masks.push(mask),
-            }
+            mask.map_err(|problem| self.misfit(table, &problem))?.add_to(&mut masks);
+        }
+        for (column, source) in self.generated_columns(table, only) {
+            let Some(hiding) = masks.iter().find(|mask| mask.column == source) else { continue };
+            self.check_generated(table, column, source).map_err(|problem| self.misfit(table, &problem))?;
+            Mask { column, links: hiding.links.clone() }.add_to(&mut masks);
         }
         Ok(masks)
+    }
+
+    /// Each generated column with each of its sources. A child can generate a column that its parent only stores.
+    pub fn generated_columns(self, table: &'a Object<Relation>, only: bool) -> Vec<(usize, usize)> {
+        let children = if only { Vec::new() } else { self.catalog.family(table, |relation| &relation.children) };
+        let columns = children.into_iter().chain([table]).flat_map(|relation| &relation.columns);
+        let names = columns.flat_map(|column| column.generated_from.iter().map(move |source| (&column.name, source)));
+        let mut pairs: Vec<_> =
+            names.filter_map(|(name, source)| table.position(name).zip(table.position(source))).collect();
+        pairs.sort_unstable();
+        pairs.dedup();
+        pairs
+    }
+
+    pub(super) fn verify_generated(self, name: &QualifiedName) -> Result<(), String> {
+        let table = self.table(name)?;
+        let masks = self.column_rules(table).into_iter().map(|rule| &rule.attribute.column);
+        let masked: Vec<_> =
+            masks.chain(self.mask_stores(table).into_iter().flat_map(|store| &store.columns)).collect();
+        let mut pairs = self.generated_columns(table, false);
+        pairs.retain(|&(_, source)| masked.iter().any(|name| name.0 == table.columns[source].name));
+        pairs.into_iter().try_for_each(|(column, source)| self.check_generated(table, column, source))
+    }
+
+    fn check_generated(self, table: &'a Object<Relation>, column: usize, source: usize) -> Result<(), String> {
+        let [name, source] = [column, source].map(|index| ColumnName(table.columns[index].name.clone()));
+        self.maskable(table, &name).map(drop).map_err(|_| {
+            format!("{name} ties the row to its subject and is generated from {source}, so {source} cannot be hidden")
+        })
     }
 
     pub(super) fn verify_row_masks(self, store: &'a RowMasks) -> Result<(), String> {

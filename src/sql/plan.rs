@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tokio_postgres::error::SqlState;
+
 use super::catalog::{Catalog, Oid};
 use super::masks::DataOwner;
 use super::protection::Target;
@@ -51,6 +53,8 @@ pub struct Plan {
     /// It holds a view's definition, or a name that the catalog lacks. The server would not notice if either changed.
     pub needs_current_catalog: bool,
     pub(super) inspected: Vec<(usize, String)>,
+    /// The tokens of the names that got a schema, each with the refusal that stands for "does not exist" there.
+    pub(super) qualified: Vec<(usize, Refusal)>,
     pub(super) template: Template,
     pub(super) shortcut: Option<Shortcut>,
     /// The SQL has no probes. Before it runs, the proxy has to look this parameter up.
@@ -99,9 +103,21 @@ impl Checked {
         &self.rendered.sql
     }
 
+    /// The bytes of [`Self::sql`] that the client did not write there.
+    pub fn additions(&self) -> Vec<std::ops::Range<usize>> {
+        self.rendered.additions()
+    }
+
     /// Takes a position in [`Self::sql`] back to the client's text.
     pub fn client_position(&self, position: usize) -> Option<usize> {
         self.rendered.client_position(position, &self.source)
+    }
+
+    /// The refusal behind an error of the server's, if that misses a function which the proxy kept from it.
+    pub fn refusal_behind(&self, sqlstate: &str, client_position: Option<usize>) -> Option<Refusal> {
+        let mut qualified = self.plan.qualified.iter().filter(|_| sqlstate == SqlState::UNDEFINED_FUNCTION.code());
+        let (_, refusal) = qualified.find(|(token, _)| self.source.position(*token) == client_position)?;
+        Some(refusal.clone().at(client_position))
     }
 }
 
@@ -161,6 +177,9 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         keys: subject_names(keys),
         needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
+        qualified: (analysis.qualifiers.iter().filter(|qualifier| qualifier.source == 0))
+            .map(|qualifier| (qualifier.token, qualifier.refusal.clone()))
+            .collect(),
         signature: analysis.signature.clone(),
         template,
         shortcut: None,
@@ -176,7 +195,11 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
 
 const NO_PERSONAL_DATA: &str = "it reads no personal data";
 
-fn analyse<'a>(source: &Arc<Source>, command: &Command, context: &'a Context<'a>) -> Result<Analysis<'a>, Refusal> {
+pub(super) fn analyse<'a>(
+    source: &Arc<Source>,
+    command: &Command,
+    context: &'a Context<'a>,
+) -> Result<Analysis<'a>, Refusal> {
     let nothing = || Analysis { sources: vec![source.clone()], ..Analysis::default() };
     match command {
         Command::Query(query) | Command::Wrapped(query) | Command::Explain(query) => {

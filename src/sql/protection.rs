@@ -11,7 +11,7 @@ use crate::policy::{
 const LONGEST_CHAIN: usize = 64;
 
 /// One condition on a row: the subject that its column leads to is admitted.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Link<'a> {
     /// An index into the table's columns.
     pub column: usize,
@@ -20,7 +20,7 @@ pub struct Link<'a> {
     pub rule: Option<&'a TableRule>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub enum Target<'a> {
     /// The subject is admitted.
     Subject(SubjectId, KeyKind),
@@ -62,6 +62,10 @@ impl<'a> Protection<'a> {
         self.links_within(table, only, LONGEST_CHAIN)
     }
 
+    pub fn is_listed(self, table: &'a Object<Relation>) -> bool {
+        !self.rules(table).is_empty() || self.is_listed_public(table)
+    }
+
     pub fn is_listed_public(self, table: &'a Object<Relation>) -> bool {
         self.lineage(table).any(|listed| self.policy.public_tables.iter().any(|name| listed.is(name)))
     }
@@ -84,6 +88,12 @@ impl<'a> Protection<'a> {
             |rule: &'a ColumnRule| self.mask(rule, self.table(&rule.attribute.table)?, Some(Rank(1))).map(drop);
         each("columns", policy.columns.iter().map(column).collect())?;
         each("row_masks", policy.row_masks.iter().map(|masks| self.verify_row_masks(masks)).collect())?;
+        let mut masked = policy
+            .columns
+            .iter()
+            .map(|rule| &rule.attribute.table)
+            .chain(policy.row_masks.iter().map(|masks| &masks.table));
+        masked.try_for_each(|name| self.verify_generated(name).map_err(|problem| policy.error("columns", problem)))?;
         each("samples", policy.samples.iter().map(|sample| self.sample(sample).map(drop)).collect())?;
         each("constraints", policy.constraints.iter().map(|entry| self.verify_constraint(entry)).collect())
     }

@@ -22,17 +22,23 @@ pub struct Shortcut {
 impl Shortcut {
     pub(super) fn new<'a>(plan: &Plan, key: GivenKey, rewriter: impl Fn() -> Rewriter<'a>) -> Result<Self, Refusal> {
         let literal = if let GivenValue::Literal(token) = key.value { Some((token, key.kind)) } else { None };
-        let variant = |null| {
+        let variant = |null, reason| {
             let (template, bound_key) = (rewriter().unprobed(null)?, literal.is_none().then_some(key));
             Ok::<_, Refusal>(Arc::new(Plan {
                 kind: PlanKind::Stream,
+                reason,
                 keys: Vec::new(),
                 template,
                 bound_key,
                 ..plan.clone()
             }))
         };
-        Ok(Self { key, admitted: variant(None)?, hidden: literal.map(|null| variant(Some(null))).transpose()? })
+        let admitted = match literal {
+            Some(_) => variant(None, "it is about one person, who is admitted")?,
+            None => variant(None, "it is about one person; NULL is bound in place of a hidden person's key")?,
+        };
+        let hidden = literal.map(|null| variant(Some(null), "it is about one person, who is not admitted"));
+        Ok(Self { key, admitted, hidden: hidden.transpose()? })
     }
 }
 
@@ -64,6 +70,12 @@ impl GivenKey {
 }
 
 impl Checked {
+    /// The literal that gives the key of the one person whom the statement is about.
+    pub fn literal_key(&self) -> Option<String> {
+        let key = self.plan().shortcut.as_ref()?.key;
+        key.literal(self.source()).filter(|text| key.read(text.as_bytes(), false).is_some())
+    }
+
     /// The statement for the person whose key is its literal. `admits` gives `None` if it cannot tell.
     pub fn for_literal_key(&self, admits: impl FnOnce(Key) -> Option<bool>) -> Option<Self> {
         let shortcut = self.plan().shortcut.as_ref()?;

@@ -225,3 +225,38 @@ fn a_renamed_column_does_not_lose_the_levels_that_people_set() {
     proxy.reload();
     assert_eq!(proxy.connect("marketing").run("SELECT n FROM customers WHERE n < 9 AND birth IS NULL"), ["4"]);
 }
+
+#[test]
+fn a_generated_column_is_hidden_wherever_one_of_its_sources_is() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "ALTER TABLE customers ADD shouted text GENERATED ALWAYS AS (upper(email)) STORED,
+             ADD label text GENERATED ALWAYS AS (coalesce(city, '?') || coalesce(email, '?')) STORED,
+             ADD twice int GENERATED ALWAYS AS (2 * n) STORED",
+    );
+    let (proxy, reference) = (config(&shop).serve(), shop.reference(&shop.opted_in("marketing")));
+    set_levels(&proxy, shop.key);
+    reference.connect().run(&format!(
+        "ALTER TABLE customers ALTER shouted DROP EXPRESSION, ALTER label DROP EXPRESSION; {MASK};
+         UPDATE customers SET shouted = CASE WHEN n % 3 <> 0 THEN shouted END,
+             label = CASE WHEN n % 3 <> 0 AND n IN (5, 8) THEN label END"
+    ));
+    Oracle::new(proxy.login("marketing"), reference, shop.key).check(
+        "
+        SELECT n, shouted, label, twice FROM customers
+        SELECT shouted FROM customers WHERE id = 3
+        SELECT count(*) FROM customers WHERE shouted LIKE 'P3%'
+        SELECT c FROM customers c
+        TABLE customers",
+    );
+}
+
+#[test]
+fn a_key_that_is_generated_from_a_masked_column_stops_the_start() {
+    let shop = Shop::new(Key::Int4);
+    shop.change("CREATE TABLE cards (number int, holder int GENERATED ALWAYS AS (number / 10) STORED)");
+    let entries = "[[tables]]\nname = 'cards'\nsubject = 'customer'\nkey = 'holder'
+[[columns]]\ntable = 'cards'\nname = 'number'\nlevel = 'high'";
+    let refusal = shop.config().with(entries).write().refusal_to_serve().unwrap();
+    assert!(refusal.contains("is generated from \"number\""), "{refusal}");
+}

@@ -1,9 +1,11 @@
 //! The contract: answers through the proxy equal those on a copy without the hidden rows.
 
 mod cells;
+mod closed_list;
 mod constraints;
 mod generated;
 mod misreadings;
+mod overloads;
 mod purposes;
 mod reloads;
 mod rewriting;

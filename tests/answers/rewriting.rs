@@ -2,13 +2,12 @@
 //!
 //! After an intended change, run `INSTA_UPDATE=always cargo test rewriting` and read the diff of `snapshots/`.
 
-use std::io::Write;
-use std::process::Stdio;
+use std::fs::{self, File};
 
 use serde_json::Value;
 
 use super::{cells, terms};
-use crate::support::proxy::Proxy;
+use crate::support::proxy::{ConfigFile, Proxy};
 use crate::support::shop::{Key, Shop};
 
 #[test]
@@ -46,23 +45,50 @@ fn with_terms_and_a_constraint() {
     insta::assert_snapshot!(explained(&shop, &proxy, statements));
 }
 
+#[test]
+fn explain_prints_what_the_server_gets_and_why() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let (mut client, mut server) = (proxy.connect("marketing"), shop.database.connect());
+    let process = client.value("SELECT pg_backend_pid()");
+    let print = |sql| String::from_utf8(proxy.file.run("explain", &["--purpose", "marketing", sql]).stdout).unwrap();
+    let guarded = "SELECT count(*) FROM customers WHERE code::int > 9";
+    for sql in ["SELECT name FROM customers WHERE id = 1", "SELECT name FROM customers WHERE id = 2", guarded] {
+        client.run(sql);
+        let sent = server.value(&format!("SELECT query FROM pg_stat_activity WHERE pid = {process}"));
+        assert!(print(sql).contains(&format!("\nsql: {sent}")), "{sent}\n{}", print(sql));
+    }
+    let printed = print(guarded);
+    assert!(printed.contains("\nguard: code::int > 9: it has a cast\n"), "{printed}");
+    assert!(printed.contains("THEN »code::int > 9« END »\n"), "{printed}");
+}
+
+/// What `explain --json` says of each statement under marketing.
+pub fn explain(file: &ConfigFile, statements: &[String]) -> Vec<Value> {
+    let input = file.folder.path().join("statements");
+    fs::write(&input, statements.iter().map(|sql| format!("{}\n", Value::from(sql.as_str()))).collect::<String>())
+        .unwrap();
+    let mut command = file.command("explain");
+    let output = command.args(["--purpose", "marketing", "--json"]).stdin(File::open(input).unwrap()).output().unwrap();
+    let answers: Vec<_> =
+        serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect();
+    assert_eq!(answers.len(), statements.len(), "{}", String::from_utf8_lossy(&output.stderr));
+    answers
+}
+
 /// Each statement with its plan and the SQL sent. A table's name stands in for its OID, which differs between runs.
 fn explained(shop: &Shop, proxy: &Proxy, statements: &str) -> String {
     let statements: Vec<_> = statements.lines().filter(|line| !line.is_empty() && !line.starts_with("--")).collect();
-    let mut explain = proxy.file.command("explain");
-    explain.args(["--purpose", "marketing", "--json"]).stdin(Stdio::piped()).stdout(Stdio::piped());
-    let mut process = explain.spawn().unwrap();
-    for sql in &statements {
-        writeln!(process.stdin.as_ref().unwrap(), "{}", Value::from(shop.key.fill(sql))).unwrap();
-    }
-    let answers = String::from_utf8(process.wait_with_output().unwrap().stdout).unwrap();
-    assert_eq!(answers.lines().count(), statements.len());
-    let describe = |(sql, answer): (&&str, &str)| {
-        let answer: Value = serde_json::from_str(answer).unwrap();
-        let [plan, reason, sent] = ["plan", "reason", "sql"].map(|field| answer[field].as_str().unwrap_or_default());
-        format!("{sql}\n  {plan}: {reason}\n  {}\n\n", sent.split_whitespace().collect::<Vec<_>>().join(" "))
+    let answers = explain(&proxy.file, &statements.iter().map(|sql| shop.key.fill(sql)).collect::<Vec<_>>());
+    let describe = |(sql, answer): (&&str, Value)| {
+        let [plan, reason, sent] = ["plan", "reason", "marked"].map(|field| answer[field].as_str().unwrap_or_default());
+        let remedy = |remedy: &Value| {
+            format!("  {} on {}: {}\n", remedy["kind"], remedy["on"], remedy["reason"]).replace('"', "")
+        };
+        let remedies: String = answer["remedies"].as_array().unwrap().iter().map(remedy).collect();
+        format!("{sql}\n  {plan}: {reason}\n{remedies}  {}\n\n", sent.split_whitespace().collect::<Vec<_>>().join(" "))
     };
-    let text: String = statements.iter().zip(answers.lines()).map(describe).collect();
+    let text: String = statements.iter().zip(answers).map(describe).collect();
     let products = shop.database.connect().value("SELECT 'products'::regclass::oid");
     text.replace(&format!("'{products}'"), "'<products>'")
 }

@@ -207,3 +207,38 @@ fn estimates_do_not_run_traps_on_statistics() {
         SELECT count(*) FROM customers WHERE city LIKE $1 \bind x HID\",
     );
 }
+
+/// Each fails wherever it is evaluated, and its condition lets only the hidden customer 2 reach it.
+#[test]
+fn a_value_that_always_fails_does_not_show_which_hidden_rows_match() {
+    let values = [
+        "n * 9000000000000000000",
+        "nullif(ROW(name, n), ROW(name, 1::int8))",
+        "(SELECT '1e400' UNION SELECT 1.0 UNION SELECT 1::float8 LIMIT 1)",
+        "now() - interval '9999999 years'",
+        "current_date + 2147483000",
+    ];
+    let places = [
+        "SELECT {} FROM customers WHERE name LIKE 'person 2 H%'",
+        "SELECT n FROM customers WHERE name LIKE 'person 2 H%' AND {} IS NULL",
+        "SELECT count(*) FROM customers WHERE CASE WHEN name LIKE 'person 2 H%' THEN {} END IS NULL",
+        "SELECT n FROM customers WHERE name LIKE 'person 2 H%' ORDER BY {}",
+    ];
+    let statements = places.iter().flat_map(|place| values.map(|value| place.replace("{}", value) + "\n"));
+    let sessions = "SET plan_cache_mode = force_generic_plan
+    PREPARE p AS SELECT count(*) FROM customers WHERE name LIKE 'person 2 H%' AND $1 BETWEEN balance AND score
+    EXECUTE p(1e400)
+    PREPARE q (numeric) AS SELECT count(*) FROM customers WHERE name LIKE 'person 2 H%' AND score < $1
+    EXECUTE q(1e400)
+SET application_name = '9'
+    SELECT set_config('application_name', 'x', true) FROM customers WHERE n < 3 AND balance < current_setting('application_name')::numeric
+SET application_name = '9'
+    BEGIN
+    DECLARE c CURSOR FOR SELECT n FROM customers WHERE n < 3 AND balance < current_setting('application_name')::numeric
+    FETCH 1 FROM c
+    SET application_name = 'x'
+    FETCH 1 FROM c";
+    for key in [Key::Int4, Key::Uuid] {
+        super::check(key, "", &(statements.clone().collect::<String>() + sessions));
+    }
+}

@@ -4,6 +4,7 @@ mod bypass;
 mod consent;
 mod exposure;
 mod finding;
+mod functions;
 mod inspection;
 mod keys;
 mod names;
@@ -89,6 +90,7 @@ async fn examine(path: &Path) -> Result<Vec<Finding>> {
         findings.extend(consent::findings(&inspection, &store_rights).await?);
     }
     findings.extend(misfits.into_iter().chain(exposure::findings(&inspection)).chain(rights));
+    findings.extend(functions::findings(&policy, &catalog));
     findings.extend(bypass::findings(&inspection));
     Ok(findings)
 }

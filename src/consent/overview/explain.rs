@@ -3,12 +3,16 @@
 use std::collections::HashMap;
 
 use serde::Serialize;
+use tokio::task::block_in_place;
+use tokio_postgres::Client;
 
 use crate::consent::{ConsentError, provisions, published};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 use crate::sql::catalog::Catalog;
-use crate::sql::{self, Checked, Context, Published, Refusal};
+use crate::sql::{self, Checked, Context, Published, Refusal, Remedy};
 use crate::store::{self, CatalogReader, StoreError};
+
+const LONGEST_IN_OUTLINE: usize = 40;
 
 pub struct Planner<'a> {
     policy: &'a Policy,
@@ -16,6 +20,8 @@ pub struct Planner<'a> {
     processor: Option<&'a Processor>,
     unrestricted: Processor,
     catalog: Catalog,
+    /// Looks up the key of a statement about one person.
+    store: Client,
     search_path: Vec<String>,
     published: HashMap<(SubjectId, PurposeId), Published>,
     provisions: sql::Provisions,
@@ -27,6 +33,12 @@ pub struct Explanation {
     pub reason: String,
     /// What the server would be sent.
     pub sql: Option<String>,
+    /// The same, with what pgconsent added between `«` and `»`.
+    pub marked: Option<String>,
+    /// The same, with the middle of each long addition left out.
+    #[serde(skip)]
+    pub outline: Option<String>,
+    pub remedies: Vec<Remedy>,
     tables: Vec<String>,
     /// The names of those that can remove some of its rows.
     pub constraints: Vec<String>,
@@ -58,6 +70,7 @@ impl<'a> Planner<'a> {
             processor,
             unrestricted: Processor::unrestricted(policy),
             catalog,
+            store: store::connect(&policy.database).await.map_err(StoreError::from)?,
             search_path: search_path.await?,
             published: published(policy).await?,
             provisions: provisions(policy).await?,
@@ -65,28 +78,43 @@ impl<'a> Planner<'a> {
     }
 
     /// Without a purpose, the processor's default holds.
-    pub fn explain(&self, purpose: Option<&str>, text: &str) -> Explanation {
-        match self.plan(purpose, text) {
-            Ok(checked) => Explanation {
-                plan: checked.plan().kind.name(),
-                reason: checked.plan().reason.into(),
-                sql: Some(checked.sql().into()),
-                tables: checked.plan().tables.clone(),
-                constraints: checked.plan().constraints.clone(),
-                refusal: None,
-            },
-            Err(refusal) => Explanation {
-                plan: "refuse",
-                reason: refusal.to_string(),
-                sql: None,
-                tables: Vec::new(),
-                constraints: Vec::new(),
-                refusal: Some(Refused { sqlstate: refusal.code.code().into(), hint: refusal.hint.clone() }),
-            },
-        }
+    pub async fn explain(&self, purpose: Option<&str>, text: &str) -> Result<Explanation, ConsentError> {
+        let (checked, remedies) = match block_in_place(|| self.plan(purpose, text)) {
+            Ok(planned) => planned,
+            Err(refusal) => return Ok(Explanation::of_refusal(&refusal)),
+        };
+        let sent = self.for_given_key(&checked).await?.unwrap_or(checked);
+        Ok(Explanation {
+            plan: sent.plan().kind.name(),
+            reason: sent.plan().reason.into(),
+            sql: Some(sent.sql().into()),
+            marked: Some(marked(&sent, usize::MAX)),
+            outline: Some(marked(&sent, LONGEST_IN_OUTLINE)),
+            remedies,
+            tables: sent.plan().tables.clone(),
+            constraints: sent.plan().constraints.clone(),
+            refusal: None,
+        })
     }
 
-    fn plan(&self, purpose: Option<&str>, text: &str) -> Result<Checked, Refusal> {
+    /// What a session sends in its place if the statement is about one person whose key it gives.
+    async fn for_given_key(&self, checked: &Checked) -> Result<Option<Checked>, StoreError> {
+        let (Some(key), [subject]) = (checked.literal_key(), &checked.plan().subjects[..]) else {
+            return Ok(checked.for_bound_key());
+        };
+        let mut is_admitted = true;
+        for purpose in &checked.plan().purposes {
+            let ids = self.policy.subject_id(subject).zip(self.policy.purpose_id(purpose));
+            // A filter that is not built yet has the id 0.
+            let Some(&filter) = ids.and_then(|ids| self.published.get(&ids)).filter(|filter| filter.id != 0) else {
+                return Ok(None);
+            };
+            is_admitted &= self.store.query_one(&sql::key_test(filter), &[&key]).await?.try_get::<_, bool>(0)?;
+        }
+        Ok(checked.for_literal_key(|_| Some(is_admitted)))
+    }
+
+    fn plan(&self, purpose: Option<&str>, text: &str) -> Result<(Checked, Vec<Remedy>), Refusal> {
         let Self { policy, catalog, search_path, published, provisions, .. } = self;
         let processor = self.processor.unwrap_or(&self.unrestricted);
         let purpose = purpose.or(processor.default_purpose.as_deref()).unwrap_or_default();
@@ -95,20 +123,47 @@ impl<'a> Planner<'a> {
             return Err(Refusal::unsupported("explaining several statements, or none", "Give one statement."));
         };
         let published = &|subject, purpose| published.get(&(subject, purpose)).copied();
-        sql::plan(
-            source,
-            &Context {
-                policy,
-                catalog,
-                published,
-                provisions,
-                processor,
-                purpose,
-                owner: "",
-                search_path,
-                parameter_types: &[],
-                may_stream: true,
-            },
-        )
+        let context = Context {
+            policy,
+            catalog,
+            published,
+            provisions,
+            processor,
+            purpose,
+            owner: "",
+            search_path,
+            parameter_types: &[],
+            may_stream: true,
+        };
+        Ok((sql::plan(source, &context)?, sql::remedies(source, &context)?))
     }
+}
+
+impl Explanation {
+    fn of_refusal(refusal: &Refusal) -> Self {
+        Self {
+            plan: "refuse",
+            reason: refusal.to_string(),
+            sql: None,
+            marked: None,
+            outline: None,
+            remedies: Vec::new(),
+            tables: Vec::new(),
+            constraints: Vec::new(),
+            refusal: Some(Refused { sqlstate: refusal.code.code().into(), hint: refusal.hint.clone() }),
+        }
+    }
+}
+
+/// An addition of more than `longest` characters loses its middle.
+fn marked(statement: &Checked, longest: usize) -> String {
+    let mut text = statement.sql().to_owned();
+    for range in statement.additions().into_iter().rev() {
+        let mut added: Vec<_> = text[range.clone()].chars().collect();
+        if added.len() > longest {
+            added.splice(longest / 2..added.len() - longest / 2, ['…']);
+        }
+        text.replace_range(range, &format!("«{}»", String::from_iter(added)));
+    }
+    text
 }

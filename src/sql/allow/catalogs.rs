@@ -22,3 +22,10 @@ pub fn is_readable_catalog(relation: &Object<Relation>) -> bool {
         _ => false,
     }
 }
+
+/// PostGIS's list of coordinate systems, which its clients read as they read a catalog.
+pub fn is_extension_catalog(relation: &Object<Relation>) -> bool {
+    relation.extension.as_deref() == Some("postgis")
+        && relation.name == "spatial_ref_sys"
+        && relation.children.is_empty()
+}

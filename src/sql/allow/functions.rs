@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::policy::Policy;
 use crate::sql::Refusal;
-use crate::sql::catalog::{Catalog, Function, Object, Oid, Volatility};
+use crate::sql::catalog::{Catalog, Function, Object, Oid, Unasked, Volatility};
 
 /// Built-in functions that are not immutable, yet read only their arguments, settings, the clock or the schema.
 const HARMLESS: &str = "aclexplode age bernoulli clock_timestamp col_description concat concat_ws convert convert_from \
@@ -40,50 +40,106 @@ const HARMLESS_FAMILIES: &[(&str, &str)] = &[
     ("_pg_", ""),
 ];
 
+/// The same of well-known extensions, by extension. Their other stable functions can read tables or statistics.
+const HARMLESS_IN_EXTENSIONS: &[(&str, &str)] = &[
+    ("pg_trgm", "show_limit"),
+    ("postgis", "st_asgeojson st_clusterkmeans st_generatepoints st_symmetricdifference"),
+    ("unaccent", "unaccent"),
+];
+
 fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
     let name = function.name.as_str();
+    let is_among = |names: &str| names.split(' ').any(|listed| listed == name);
     let in_family =
         || HARMLESS_FAMILIES.iter().any(|(prefix, suffix)| name.starts_with(prefix) && name.ends_with(suffix));
+    let extension = function.extension.as_deref();
+    // Anyone can call their own function immutable; the server's and an extension's are taken at their word.
+    let is_shipped = function.is_built_in() || function.is_range_constructor || extension.is_some();
     let by_rule = match function.volatility {
-        // Anyone can call their own function immutable; the server's and an extension's are taken at their word.
-        Volatility::Immutable => function.is_built_in() || function.in_extension,
-        Volatility::Stable => function.is_built_in() && (function.backs_operator || in_family()),
+        Volatility::Immutable => is_shipped,
+        Volatility::Stable => is_shipped && (function.backs_operator || function.is_built_in() && in_family()),
         Volatility::Volatile => false,
     };
     by_rule
-        || (function.is_built_in() && HARMLESS.split(' ').any(|harmless| harmless == name))
+        || (function.is_built_in() && is_among(HARMLESS))
+        || HARMLESS_IN_EXTENSIONS.iter().any(|(known, names)| extension == Some(known) && is_among(names))
         || policy.trusted_functions.iter().any(|trusted| function.is(trusted))
 }
 
-/// `caller` says what would call the function, if the statement does not name it.
-pub fn check_function(function: &Object<Function>, caller: Option<&str>, policy: &Policy) -> Result<(), Refusal> {
-    if is_allowed(function, policy) {
-        return Ok(());
-    }
-    let caller = caller.map(|caller| format!(", which {caller} may call")).unwrap_or_default();
-    Err(Refusal::denied(format!("permission denied for function {}{caller}", function.label())).hint(
-        "It could read or change data where pgconsent cannot see. Write its logic into the query, call a built-in \
-         function of that name as pg_catalog.name, or ask the operator to add it to trusted_functions.",
-    ))
+/// Something that a statement uses. PostgreSQL may then call further functions unasked.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Use {
+    /// A call that gives every argument.
+    Call(Oid),
+    CallWithDefaults(Oid),
+    /// A value of this type, which casts convert and domains check. 0 stands for all built-in types.
+    Type(Oid),
 }
 
-/// Checks the functions behind the casts and domain constraints of a type and its parts.
+/// A function that is not allowed.
+pub struct Forbidden<'a> {
+    pub function: &'a Object<Function>,
+    /// What would call it, if the statement does not name it.
+    pub caller: Option<String>,
+}
+
+/// The first function that is not allowed among those that a use can lead to.
+pub fn forbidden<'a>(used: Use, catalog: &'a Catalog, policy: &Policy) -> Option<Forbidden<'a>> {
+    let (mut pending, mut seen) = (vec![(used, None)], HashSet::new());
+    while let Some((used, cause)) = pending.pop() {
+        let mut reach = |next: Use| pending.extend(seen.insert(next).then_some((next, Some(used))));
+        let unasked = match used {
+            Use::Call(oid) | Use::CallWithDefaults(oid) => {
+                let Some(function) = catalog.functions.get(oid) else { continue };
+                if !is_allowed(function, policy) {
+                    return Some(Forbidden { function, caller: cause.map(|cause| caller(cause, catalog)) });
+                }
+                let outputs = function.outputs.iter().map(|(_, oid)| oid);
+                let types = function.arguments.iter().chain(outputs).chain([&function.returns]);
+                types.filter(|_| !function.is_built_in()).for_each(|&oid| reach(Use::Type(oid)));
+                catalog.default_arguments.get(&oid).filter(|_| used != Use::Call(oid))
+            }
+            Use::Type(oid) => {
+                let entry = catalog.types.get(oid).filter(|entry| !entry.is_built_in());
+                let parts =
+                    entry.into_iter().flat_map(|entry| entry.base.iter().chain(&entry.element).chain(&entry.parts));
+                parts.for_each(|&part| reach(Use::Type(part)));
+                catalog.casts_and_checks.get(&oid)
+            }
+        };
+        if let Some(Unasked { functions, types }) = unasked {
+            functions.iter().for_each(|&oid| reach(Use::CallWithDefaults(oid)));
+            types.iter().for_each(|&oid| reach(Use::Type(oid)));
+        }
+    }
+    None
+}
+
 pub fn check_type(oid: Oid, catalog: &Catalog, policy: &Policy) -> Result<(), Refusal> {
-    if catalog.type_functions.is_empty() {
+    if catalog.casts_and_checks.is_empty() {
         return Ok(());
     }
-    let (mut pending, mut seen) = (vec![oid], HashSet::new());
-    while let Some(oid) = pending.pop() {
-        let entry = catalog.types.get(oid);
-        for function in catalog.type_functions.get(&oid).into_iter().flatten() {
-            let Some(function) = catalog.functions.get(*function) else { continue };
-            let caller =
-                entry.map_or("a cast between built-in types".into(), |entry| format!("type {}", entry.label()));
-            check_function(function, Some(&caller), policy)?;
+    forbidden(Use::Type(oid), catalog, policy).map_or(Ok(()), |forbidden| Err(forbidden.refusal()))
+}
+
+fn caller(cause: Use, catalog: &Catalog) -> String {
+    match cause {
+        Use::Call(oid) | Use::CallWithDefaults(oid) => {
+            format!("a default argument of {}", catalog.functions.get(oid).map(Object::label).unwrap_or_default())
         }
-        if let Some(entry) = entry.filter(|_| seen.insert(oid)) {
-            pending.extend(entry.base.iter().chain(&entry.element).chain(&entry.parts));
-        }
+        Use::Type(oid) => catalog
+            .types
+            .get(oid)
+            .map_or("a cast between built-in types".into(), |entry| format!("type {}", entry.label())),
     }
-    Ok(())
+}
+
+impl Forbidden<'_> {
+    pub fn refusal(&self) -> Refusal {
+        let caller = self.caller.as_ref().map(|caller| format!(", which {caller} may call")).unwrap_or_default();
+        Refusal::denied(format!("permission denied for function {}{caller}", self.function.label())).hint(
+            "It could read or change data where pgconsent cannot see. Write its logic into the query, cast the \
+             arguments so that it cannot be chosen, or ask the operator to add it to trusted_functions.",
+        )
+    }
 }

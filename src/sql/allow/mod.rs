@@ -2,8 +2,12 @@
 
 mod catalogs;
 mod functions;
+mod obstacles;
+mod overloads;
 mod settings;
 
-pub use catalogs::is_readable_catalog;
-pub use functions::{check_function, check_type};
+pub use catalogs::{is_extension_catalog, is_readable_catalog};
+pub use functions::check_type;
+pub use obstacles::obstacles;
+pub use overloads::{Overload, candidates, operator_candidates, safe_schema};
 pub use settings::{PURPOSE_SETTING, check_setting};

@@ -189,12 +189,14 @@ impl Cursor<'_> {
     fn test(&mut self, left: Expr) -> Parsed<Expr> {
         let start = left.span.start;
         if self.eat_any(&["isnull", "notnull"]) {
-            return self.node(Kind::Test, vec![left], start);
+            return self.node(Kind::NullTest, vec![left], start);
         }
         self.expect("is")?;
         let is_negated = self.eat("not");
-        if self.eat_any(&["null", "true", "false", "unknown"]) {
-            self.node(Kind::Test, vec![left], start)
+        if self.eat("null") {
+            self.node(Kind::NullTest, vec![left], start)
+        } else if self.eat_any(&["true", "false", "unknown"]) {
+            self.node(Kind::TruthTest, vec![left], start)
         } else if self.eat_all(&["distinct", "from"]) {
             let right = self.above(Precedence::Is)?;
             self.node(Kind::Compare(&["="]), vec![left, right], start)

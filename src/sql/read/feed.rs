@@ -34,7 +34,6 @@ pub struct Feed {
     pub explained: Vec<Span>,
     /// A bound on how deep sqlparser will recurse.
     pub nesting: usize,
-    pub with_ties: bool,
     open_brackets: usize,
     open_joins: usize,
     set_operations: usize,
@@ -145,7 +144,7 @@ impl Feed {
                 self.keywords(&[Keyword::ALL], at);
             }
         } else if self.is_limited && !after(&["limit", "offset"]) && cursor.eat_any(&["row", "rows"]) {
-            self.with_ties |= !cursor.eat("only") && cursor.eat_all(&["with", "ties"]);
+            let _ = cursor.eat("only") || cursor.eat_all(&["with", "ties"]);
         } else if after(&["from", "join", ",", "("]) && is_call(source, at + 1) && cursor.eat("lateral") {
             // A function in FROM is lateral anyway.
         } else {

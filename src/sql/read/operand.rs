@@ -182,20 +182,16 @@ impl Cursor<'_> {
             } else if self.eat(".") {
                 Kind::Field(Some(Name::bare(&self.label()?, self.at - 1..self.at)))
             } else if self.sees("[") {
-                let mut slices = false;
                 while self.eat("[") {
                     if !self.sees(":") {
                         args.push(self.expression()?);
                     }
-                    if self.eat(":") {
-                        slices = true;
-                        if !self.sees("]") {
-                            args.push(self.expression()?);
-                        }
+                    if self.eat(":") && !self.sees("]") {
+                        args.push(self.expression()?);
                     }
                     self.expect("]")?;
                 }
-                Kind::Subscript { slices }
+                Kind::Subscript
             } else {
                 return Ok(base);
             };

@@ -43,7 +43,6 @@ pub struct Query {
     pub offset: Option<Expr>,
     /// It has `LIMIT`, `OFFSET` or `FETCH`, which need not have an expression.
     pub is_limited: bool,
-    pub with_ties: bool,
 }
 
 #[derive(Debug)]
@@ -164,8 +163,10 @@ pub enum Kind {
     And,
     Or,
     Not,
-    /// `IS NULL`, `IS TRUE` and their kin.
-    Test,
+    /// `IS NULL` or `IS NOT NULL`.
+    NullTest,
+    /// `IS TRUE` and its kin.
+    TruthTest,
     /// With one operand or two. `LIKE` and the like appear as the operators behind them.
     Operator(Name),
     /// The first argument is compared with each other one by these operators: `BETWEEN`, `IN`, `IS DISTINCT FROM`.
@@ -181,9 +182,7 @@ pub enum Kind {
     },
     Row,
     Array,
-    Subscript {
-        slices: bool,
-    },
+    Subscript,
     /// `(x).name`, or `(x).*`.
     Field(Option<Name>),
     /// `COALESCE`, `GREATEST`, `LEAST`, `NULLIF` or `GROUPING`.

@@ -1,10 +1,11 @@
 //! What resolving a statement finds out.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Exclusion, GivenKey, Site};
 use crate::policy::SubjectId;
+use crate::sql::Refusal;
 use crate::sql::catalog::{Object, Relation};
 use crate::sql::protection::{Link, Mask};
 use crate::sql::read::tree::Name;
@@ -17,17 +18,17 @@ pub struct Analysis<'a> {
     pub sources: Vec<Arc<Source>>,
     pub scans: Vec<Scan<'a>>,
     pub guards: Vec<Guard>,
-    pub gates: Vec<Gate>,
-    /// Source and tokens of the subqueries in `FROM` that must not be merged into the query around them.
-    pub sealed: HashSet<(usize, Span)>,
+    pub qualifiers: Vec<Qualifier>,
+    pub sealed: BTreeSet<Seal>,
     /// Source and token of each `TABLE` keyword.
     pub table_keywords: Vec<(usize, usize)>,
-    pub fences_all: bool,
+    /// Why every table that hides rows is fenced, if that is so.
+    pub fences_all: Option<&'static str>,
     /// How many places can fail below the top of the plan.
     pub early_failures: usize,
     /// Where keys can be appended to the select list, or why dropping output rows would not give the right answer.
     pub stream: Option<Result<usize, &'static str>>,
-    /// The names and types of the result's columns, as far as they are known.
+    /// The names of the result's columns, and what their types follow from.
     pub signature: String,
     /// The literals of the client's statement whose values, not just their kinds, shaped this analysis.
     pub inspected: Vec<usize>,
@@ -62,7 +63,8 @@ pub struct Scan<'a> {
     pub columns: Vec<String>,
     /// An outer join can put NULLs in its place.
     pub is_nullable: bool,
-    pub is_fenced: bool,
+    /// Why it is fenced, if it is.
+    pub fence: Option<&'static str>,
     /// Few of its rows will be read, so fetching a whole bitmap would cost more than it saves.
     pub is_pinpointed: bool,
     /// Conditions on this table alone that cannot fail. A fence repeats them, to keep their indexes.
@@ -101,22 +103,42 @@ pub struct Guard {
     pub source: usize,
     pub condition: Span,
     pub scans: Vec<usize>,
+    pub reason: &'static str,
 }
 
-pub struct Gate {
+/// A schema to write before a function or an operator, so that the server cannot choose one that is not allowed.
+pub struct Qualifier {
     pub source: usize,
-    pub condition: Span,
-    pub operands: Vec<Span>,
+    pub token: usize,
+    pub schema: String,
+    /// For a bare operator, its operands and the whole expression.
+    pub brackets: Vec<Span>,
+    /// The answer, should the server find nothing that fits in that schema.
+    pub refusal: Refusal,
+}
+
+/// An item of `FROM` that must not be merged into the query around it.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Seal {
+    pub source: usize,
+    pub tokens: (usize, usize),
+    /// The name of a view or a CTE. A subquery's alias lies outside the tokens.
+    pub name: Option<String>,
 }
 
 impl Analysis<'_> {
     /// Whether something could fail on a row that has not reached the top of the plan.
     pub fn can_fail_early(&self) -> bool {
-        self.fences_all || self.early_failures > 0
+        self.fences_all.is_some() || self.early_failures > 0
     }
 
     pub fn is_fenced(&self, scan: &Scan) -> bool {
-        scan.hides_rows() && (scan.is_fenced || self.fences_all)
+        self.fence(scan).is_some()
+    }
+
+    /// Why the table is fenced, if it is.
+    pub fn fence(&self, scan: &Scan) -> Option<&'static str> {
+        scan.fence.or(self.fences_all).filter(|_| scan.hides_rows())
     }
 }
 

@@ -4,8 +4,9 @@
 //! of two columns asks for one only if the other is asked for.
 
 use super::Resolver;
-use super::facts::{Facts, Stability};
+use super::facts::Facts;
 use super::scope::Columns;
+use crate::sql::Protection;
 
 impl Resolver<'_> {
     pub(super) fn ask(&mut self, columns: &Columns) {
@@ -14,7 +15,7 @@ impl Resolver<'_> {
 
     /// Leaves what an inner output has asked for since `first` to whoever uses it. An error could quote it all the same.
     pub(super) fn defer_asking(&mut self, first: usize, output: &mut Columns, is_star: bool) {
-        if output.facts().any(|facts| facts.can_fail || facts.stability == Stability::Volatile) {
+        if output.facts().any(|facts| facts.can_fail() && !is_star) {
             return;
         }
         let mentioned = self.asked.split_off(first);
@@ -34,10 +35,15 @@ impl Resolver<'_> {
     }
 
     pub(super) fn settle_asked(&mut self) {
+        let protection = Protection { policy: self.context.policy, catalog: self.context.catalog };
         let scans = &mut self.analysis.scans;
         while let Some(column @ (scan, index)) = self.asked.pop() {
             if !scans[scan].asked.contains(&index) {
                 scans[scan].asked.push(index);
+                // A generated column tells of its sources.
+                let sources = protection.generated_columns(scans[scan].relation, false).into_iter();
+                self.asked
+                    .extend(sources.filter(|(generated, _)| *generated == index).map(|(_, source)| (scan, source)));
                 self.asked.extend(self.joined.iter().filter(|(one, _)| *one == column).map(|(_, other)| other));
             }
         }

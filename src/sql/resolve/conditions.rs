@@ -1,9 +1,11 @@
 //! `WHERE`, `ON` and `HAVING`: picks a remedy for each condition that can fail.
 
-use super::facts::{Facts, Stability};
-use super::{Gate, Guard, Resolved, Resolver};
+use super::facts::Facts;
+use super::{Guard, Resolved, Resolver};
+use crate::sql::catalog::oid;
 use crate::sql::read::tree::{Expr, Kind, Name, Sublink};
 use crate::sql::read::{Span, deeper};
+use crate::sql::unguarded::Operand;
 
 pub enum Clause {
     Where,
@@ -18,40 +20,23 @@ impl Resolver<'_> {
             return expr.args.iter().try_for_each(|part| deeper(|| self.condition(part, clause)));
         }
         let first_asked = self.asked.len();
-        let mut args = self.expressions(&expr.args)?;
-        let is_comparison = matches!(expr.kind, Kind::Operator(_) | Kind::Compare(_) | Kind::Quantified(_));
-        let mut gated = Vec::new();
-        for (operand, facts) in expr.args.iter().zip(&mut args) {
-            if is_comparison && self.can_gate(facts, clause) {
-                facts.can_fail = false;
-                gated.push(operand.span.clone());
-            }
-        }
-        let facts = self.combine(expr, &args)?;
-        if let (true, [left, others @ ..]) = (is_equality(expr), &args[..]) {
-            self.note_equality(
-                left,
-                &Facts {
-                    column: others.first().and_then(|right| right.column),
-                    ..Facts::safe(left.ty.clone(), others)
-                },
-            );
-            self.note_unique_match(expr, &args, clause);
-        }
-        if facts.can_fail {
-            self.analysis.early_failures += 1;
-            self.protect(expr, &facts, clause);
+        let args = self.expressions(&expr.args)?;
+        let value = self.combine(expr, &args)?;
+        let facts = Facts::of(self.list().logic(&[&value.operand]), [&value]);
+        if let Some(reason) = facts.why_unlisted() {
+            self.protect(expr, &facts, clause, reason);
             return Ok(());
         }
-        if !gated.is_empty() {
-            self.analysis.gates.push(Gate { source: self.source, condition: expr.span.clone(), operands: gated });
+        if let (true, [left, others @ ..]) = (is_equality(expr), &args[..]) {
+            let column = others.first().and_then(|right| right.column);
+            self.note_equality(left, &Facts { column, ..Facts::of(Operand::Condition, others) });
         }
         if let (Kind::Operator(_), true, [left, right]) = (&expr.kind, is_equality(expr), &args[..]) {
             self.note_match(left, right, clause);
             self.note_joined(first_asked, left, right);
             for (column, value, value_expr) in [(left, right, &expr.args[1]), (right, left, &expr.args[0])] {
                 if matches!(column.reads[..], [item] if self.filtered_scan(item, clause).is_some()) {
-                    self.note_given_key(column, value_expr, &value.ty);
+                    self.note_given_key(column, value_expr, &value.operand);
                 }
             }
         }
@@ -64,89 +49,95 @@ impl Resolver<'_> {
         facts.reads.iter().copied().filter(|&item| self.items[item].level >= self.place.floor)
     }
 
-    fn can_gate(&self, operand: &Facts, clause: &Clause) -> bool {
-        // Only in the statement's own WHERE is a gate sure to come before every scan that the comparison can spread to.
-        operand.can_fail
-            && matches!(clause, Clause::Where)
-            && self.place.in_statement
-            && operand.stability != Stability::Volatile
-            && !operand.is_fixed_in_place
-            && !operand.is_aggregated
-            && self.joinable(operand).next().is_none()
-    }
-
-    fn protect(&mut self, expr: &Expr, facts: &Facts, clause: &Clause) {
-        // A join cannot be hashed from inside a guard, and left bare it spreads to every table that it is equated with.
-        let mut others = Vec::new();
-        let has_join = self.is_semi_join(expr) || self.split_joins(expr, &mut others);
-        if has_join {
-            let source = self.source;
-            self.analysis.guards.extend(others.into_iter().map(|condition| Guard {
-                source,
-                condition,
-                scans: Vec::new(),
-            }));
-            self.analysis.fences_all = true;
-            return;
-        }
-        // A volatile condition can land on any scan, even one whose columns it does not read.
-        self.analysis.fences_all |= facts.stability == Stability::Volatile;
+    fn protect(&mut self, expr: &Expr, facts: &Facts, clause: &Clause, reason: &'static str) {
+        let source = self.source;
         // Without a column outside its aggregates, nothing of a HAVING can move below them.
-        if matches!(clause, Clause::Having) && !facts.is_exposed {
+        let is_late = matches!(clause, Clause::Having) && !facts.is_exposed && !facts.is_volatile;
+        self.analysis.early_failures += usize::from(!(is_late && facts.is_aggregated && self.place.in_statement));
+        if is_late {
             return;
         }
-        let mut guard = Guard { source: self.source, condition: expr.span.clone(), scans: Vec::new() };
+        // A join cannot be hashed from inside a guard, and left bare it spreads to every table that it is equated with.
+        let mut parts = Vec::new();
+        if self.split_semi_join(expr, &mut parts) || self.split_joins(expr, &mut parts) {
+            let guards = parts.into_iter().map(|condition| Guard { source, condition, scans: Vec::new(), reason });
+            self.analysis.guards.extend(guards);
+            self.analysis.fences_all = Some("a join, IN or EXISTS could fail");
+            return;
+        }
+        if facts.is_volatile {
+            self.analysis.fences_all = Some("a volatile condition can land on any scan");
+        }
+        let mut guard = Guard { source, condition: expr.span.clone(), scans: Vec::new(), reason };
         for item in self.joinable(facts).collect::<Vec<_>>() {
             let item = &self.items[item];
             match item.scan.filter(|&scan| !matches!(clause, Clause::Having) && self.can_name(scan)) {
                 Some(scan) => guard.scans.push(scan),
-                None => item.beneath.iter().for_each(|&scan| self.analysis.scans[scan].is_fenced = true),
+                None => item.beneath.iter().for_each(|&scan| {
+                    self.analysis.scans[scan].fence = Some("a condition that could fail can reach it from outside");
+                }),
             }
         }
         self.analysis.guards.push(guard);
     }
 
     /// Notes an equality on which a join could be hashed.
-    pub(super) fn note_join(&mut self, operator: &Name, expr: &Expr, left: &Facts, right: &Facts) {
-        if operator.last() == "=" {
-            let may_be_bool = left.ty.may_be_bool() && right.ty.may_be_bool();
-            self.joins.insert((self.source, expr.span.clone()), may_be_bool);
+    pub(super) fn note_join(&mut self, operator: &Name, expr: &Expr, args: &[Facts], equality: &Facts) {
+        let ("=", [left, right]) = (operator.last(), args) else { return };
+        let items = [left, right].map(|side| self.joinable(side).collect::<Vec<_>>());
+        let has_row = expr.args.iter().any(|arg| matches!(arg.kind, Kind::Row));
+        if items.iter().all(|side| !side.is_empty()) && items[0] != items[1] && !(has_row && equality.can_fail()) {
+            let sides = expr.args.iter().zip([(left, right), (right, left)]);
+            let hidden = sides.filter(|(_, (own, other))| equality.can_fail() && !self.may_stay_bare(own, other));
+            let hidden = hidden.map(|(side, _)| side.span.clone()).collect();
+            self.joins.insert((self.source, expr.span.clone()), hidden);
         }
     }
 
-    /// `Some(true)` for a join between booleans. The planner reduces `x = true` to `x`, which must not be left bare.
-    fn join_at(&self, expr: &Expr) -> Option<bool> {
-        self.joins.get(&(self.source, expr.span.clone())).copied()
+    /// The same for `IN (subquery)`.
+    pub(super) fn note_semi_join(&mut self, operator: &Name, expr: &Expr, [left, right]: &[Facts; 2]) {
+        let ("=", [operand]) = (operator.last(), &expr.args[..]) else { return };
+        if self.joinable(left).next().is_some() && !matches!(operand.kind, Kind::Row) {
+            let hidden = (!self.may_stay_bare(left, right)).then(|| operand.span.clone());
+            self.joins.insert((self.source, expr.span.clone()), Vec::from_iter(hidden));
+        }
     }
 
-    fn is_semi_join(&self, expr: &Expr) -> bool {
+    /// Whether a side of a join that could fail needs no `CASE`. The planner tries two bare columns on each other's
+    /// statistics, and reduces `x = true` to `x`, which it then tries on statistics too.
+    fn may_stay_bare(&self, side: &Facts, other: &Facts) -> bool {
+        let is_plain = self.list().is_key(&side.operand) && self.list().base_type(&side.operand) != Some(oid::BOOL);
+        is_plain && matches!(side.operand, Operand::Column(..)) && other.can_fail()
+    }
+
+    /// Whether the planner can turn this into a join. Collects what needs a `CASE`.
+    fn split_semi_join(&self, expr: &Expr, parts: &mut Vec<Span>) -> bool {
         match (&expr.kind, &expr.args[..]) {
             (Kind::Not, [negated]) => matches!(negated.kind, Kind::Subquery(Sublink::Exists, _)),
-            (Kind::Subquery(sublink, _), _) => matches!(sublink, Sublink::Exists) || self.join_at(expr) == Some(false),
+            (Kind::Subquery(Sublink::Exists, _), _) => true,
+            (Kind::Subquery(..), _) => self.split_equality(expr, parts),
             _ => false,
         }
     }
 
-    /// Whether a join's equality lies among these ANDs and ORs. Collects their other operands.
-    fn split_joins(&self, expr: &Expr, others: &mut Vec<Span>) -> bool {
+    /// Whether a join's equality lies among these ANDs and ORs. Collects what needs a `CASE`.
+    fn split_joins(&self, expr: &Expr, parts: &mut Vec<Span>) -> bool {
         match expr.kind {
             Kind::And | Kind::Or => {
-                expr.args.iter().fold(false, |any, arg| deeper(|| self.split_joins(arg, others)) | any)
+                expr.args.iter().fold(false, |any, arg| deeper(|| self.split_joins(arg, parts)) | any)
             }
-            Kind::Operator(_) if self.join_at(expr) == Some(false) => true,
-            Kind::Operator(_)
-                if self.join_at(expr).is_some() && expr.args.iter().all(|arg| !matches!(arg.kind, Kind::Row)) =>
-            {
-                others.extend(expr.args.iter().map(|arg| arg.span.clone()));
-                true
-            }
+            Kind::Operator(_) if self.split_equality(expr, parts) => true,
             // These cannot fail, and a CASE would make text of them.
             Kind::Literal(_) | Kind::Null | Kind::Parameter(_) => false,
             _ => {
-                others.push(expr.span.clone());
+                parts.push(expr.span.clone());
                 false
             }
         }
+    }
+
+    fn split_equality(&self, expr: &Expr, parts: &mut Vec<Span>) -> bool {
+        self.joins.get(&(self.source, expr.span.clone())).map(|sides| parts.extend_from_slice(sides)).is_some()
     }
 
     /// The item's table, if the clause's conditions might as well be applied at its scan.
@@ -165,7 +156,7 @@ impl Resolver<'_> {
         for (own, other) in [(left, right), (right, left)] {
             if let (Some(column), Some(other_column), [item]) = (own.column, other.column, &own.reads[..])
                 && self.filtered_scan(*item, clause).is_some()
-                && own.ty.is_like(&other.ty)
+                && self.list().family(&own.operand) == self.list().family(&other.operand)
             {
                 self.matches.push((column, other_column));
             }
@@ -178,26 +169,8 @@ impl Resolver<'_> {
         let Some(scan) = self.filtered_scan(item, clause) else { return };
         // Inside a fence, a correlation would keep an EXISTS from becoming a join.
         let blocks_join = self.place.in_exists && facts.reads.len() > 1;
-        // A copy in FROM would be a parameter's first use, which gives it its type.
-        let is_shared = |number| self.parameter_mentions.get(&number).is_some_and(|&mentions| mentions > 1);
-        let retypes = expr.span.clone().filter_map(|token| self.text().parameter(token)).any(is_shared);
-        if !blocks_join && !retypes && !facts.is_fixed_in_place && !facts.is_aggregated {
+        if !blocks_join && !facts.is_fixed_in_place && !facts.is_aggregated {
             self.analysis.scans[scan].restrictions.push(expr.span.clone());
-        }
-    }
-
-    fn note_unique_match(&mut self, expr: &Expr, args: &[Facts], clause: &Clause) {
-        let (Kind::Operator(_), Clause::Where, [left, right]) = (&expr.kind, clause, args) else { return };
-        let depth = self.depth();
-        let is_local = |facts: &Facts| facts.reads.iter().any(|&item| self.items[item].level == depth);
-        let matches_once = |key: &Facts, value: &Facts| {
-            let is_unique =
-                key.column.is_some_and(|(scan, column)| self.analysis.scans[scan].relation.columns[column].is_unique);
-            let is_exact = value.ty.is_untyped() || value.ty.is_like(&key.ty);
-            is_unique && is_exact && is_local(key) && !is_local(value) && value.stability != Stability::Volatile
-        };
-        if matches_once(left, right) || matches_once(right, left) {
-            self.level().has_unique_match = true;
         }
     }
 

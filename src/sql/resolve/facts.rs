@@ -1,20 +1,25 @@
 //! What is known of an expression.
 
-use super::types::Type;
+use crate::sql::catalog::oid;
+use crate::sql::unguarded::Operand;
 
 /// A column of a table that is read directly: the scan, and the column's index.
 pub type ColumnRef = (usize, usize);
 
+/// The value of a query's column, unless that only passes a table's column on.
+pub const DERIVED: Operand = Operand::Computed(IS_DERIVED, None);
+const IS_DERIVED: &str = "it reads a value that another query or a function computes";
+
 #[derive(Debug, Clone)]
 pub struct Facts {
-    pub ty: Type,
-    /// Evaluating it can raise an error or have an effect. True until known otherwise.
-    pub can_fail: bool,
-    pub stability: Stability,
+    pub operand: Operand,
+    pub is_volatile: bool,
     /// The `FROM` items that it reads, in order.
     pub reads: Vec<usize>,
     /// It is just this column.
     pub column: Option<ColumnRef>,
+    /// A digest of the types of the columns that it reads. Its own type cannot change unless this does.
+    pub input_types: u64,
     /// The table columns that it comes from, through subqueries too. Traced only if there are constraints.
     pub origins: Vec<ColumnRef>,
     /// It is its one origin, unchanged.
@@ -29,49 +34,40 @@ pub struct Facts {
     pub is_fixed_in_place: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Stability {
-    /// The planner folds it, so any error comes before the first row.
-    Constant,
-    Stable,
-    /// It holds a parameter.
-    Bound,
-    Volatile,
-}
-
 impl Facts {
-    /// A value that reads nothing and cannot fail.
-    pub fn value(ty: Type, stability: Stability) -> Self {
-        Self {
-            ty,
-            can_fail: false,
-            stability,
+    pub fn read_from(item: usize, operand: Operand) -> Self {
+        Self { reads: vec![item], is_exposed: true, ..Self::of(operand, []) }
+    }
+
+    /// The result of an operation on `args`. If one of them is not listed, neither is the result.
+    pub fn of<'a>(operand: Operand, args: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut facts = Self {
+            operand,
+            is_volatile: false,
             reads: Vec::new(),
             column: None,
+            input_types: 0,
             origins: Vec::new(),
             is_copy: false,
             is_name_guessed: false,
             is_aggregated: false,
             is_exposed: false,
             is_fixed_in_place: false,
-        }
-    }
-
-    pub fn read_from(item: usize, ty: Type) -> Self {
-        Self { reads: vec![item], is_exposed: true, ..Self::value(ty, Stability::Stable) }
-    }
-
-    /// An operation on `args` that cannot fail of itself.
-    pub fn safe<'a>(ty: Type, args: impl IntoIterator<Item = &'a Self>) -> Self {
-        let mut facts = Self::value(ty, Stability::Stable);
+        };
+        let mut inner_reason = None;
         for arg in args {
-            facts.can_fail |= arg.can_fail;
-            facts.stability = facts.stability.max(arg.stability);
+            inner_reason = inner_reason.or(arg.why_unlisted());
+            facts.is_volatile |= arg.is_volatile;
             facts.reads.extend(&arg.reads);
+            facts.input_types = facts.input_types.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(arg.input_types);
             facts.origins.extend(&arg.origins);
             facts.is_aggregated |= arg.is_aggregated;
             facts.is_exposed |= arg.is_exposed;
             facts.is_fixed_in_place |= arg.is_fixed_in_place;
+        }
+        if let Some(reason) = inner_reason {
+            let written_type = if let Operand::Computed(_, written) = facts.operand { written } else { None };
+            facts.operand = Operand::Computed(reason, written_type);
         }
         facts.reads.sort_unstable();
         facts.reads.dedup();
@@ -80,28 +76,32 @@ impl Facts {
         facts
     }
 
-    pub fn fallible<'a>(ty: Type, args: impl IntoIterator<Item = &'a Self>) -> Self {
-        Self { can_fail: true, ..Self::safe(ty, args) }
+    pub fn computed<'a>(reason: &'static str, args: impl IntoIterator<Item = &'a Self>) -> Self {
+        Self::of(Operand::Computed(reason, None), args)
     }
 
-    /// Safe if its type could be worked out.
-    pub fn safe_if<'a>(ty: Option<Type>, args: impl IntoIterator<Item = &'a Self>) -> Self {
-        match ty {
-            Some(ty) => Self::safe(ty, args),
-            None => Self::fallible(Type::Other, args),
+    pub fn why_unlisted(&self) -> Option<&'static str> {
+        if let Operand::Computed(reason, _) = self.operand { Some(reason) } else { None }
+    }
+
+    pub fn can_fail(&self) -> bool {
+        self.why_unlisted().is_some()
+    }
+
+    /// What it is to a query that reads it from a subquery.
+    pub fn passed_on(&self) -> Operand {
+        match &self.operand {
+            column @ Operand::Column(..) => column.clone(),
+            other => Operand::Computed(IS_DERIVED, other.declared_type().filter(|&oid| oid != oid::UNKNOWN)),
         }
     }
 
-    /// An immutable operation that can fail. On constants it does so while the statement is planned.
-    pub fn folded(ty: Type, args: &[Self]) -> Self {
-        if args.iter().all(|arg| arg.stability == Stability::Constant) {
-            Self::value(ty, Stability::Constant)
-        } else {
-            Self::fallible(ty, args)
-        }
+    /// It is computed once for each group or window, in its own step of the plan.
+    pub fn is_above_rows(&self) -> bool {
+        self.is_aggregated && !self.is_exposed
     }
+}
 
-    pub fn test(is_safe: bool, args: &[Self]) -> Self {
-        if is_safe { Self::safe(Type::Bool, args) } else { Self::fallible(Type::Bool, args) }
-    }
+pub fn operands(args: &[Facts]) -> Vec<&Operand> {
+    args.iter().map(|arg| &arg.operand).collect()
 }

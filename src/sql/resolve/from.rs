@@ -1,13 +1,12 @@
 //! The `FROM` clause: subqueries, functions and joins.
 
 use super::conditions::Clause;
-use super::facts::Facts;
+use super::facts::{DERIVED, Facts};
 use super::output_name::column_name;
 use super::query::Role;
 use super::scope::{Columns, Entry, Shape};
-use super::types::Type;
-use super::{Resolved, Resolver};
-use crate::sql::Refusal;
+use super::{Resolved, Resolver, Seal};
+use crate::sql::catalog::oid;
 use crate::sql::read::deeper;
 use crate::sql::read::tree::{Alias, Constraint, Expr, Factor, Join, Joins, Kind, TypeName};
 
@@ -56,9 +55,8 @@ impl Resolver<'_> {
             Factor::Subquery { query, lateral, alias } => {
                 let first_visible = if *lateral { 0 } else { usize::MAX };
                 let shape = self.seeing_from(first_visible, |resolver| resolver.query(query, Role::Inner))?;
-                let first = self.items.len();
-                self.add_derived(shape, None, alias.as_ref(), None);
-                self.items[first..].iter_mut().for_each(|item| item.subquery = Some((self.source, query.span.clone())));
+                let seal = Seal { source: self.source, tokens: (query.span.start - 1, query.span.end + 1), name: None };
+                self.add_derived(shape, seal, alias.as_ref(), None);
                 Ok(())
             }
             Factor::Function { call, ordinality, alias, definitions } => {
@@ -83,34 +81,36 @@ impl Resolver<'_> {
 
     pub(super) fn add_entry(&mut self, name: Option<String>, scan: Option<usize>, columns: Columns) {
         self.copied_columns += columns.known.len();
-        self.level().entries.push(Entry { name, scan, columns, needs_qualifier: false, is_joined: false });
+        self.level().entries.push(Entry {
+            name,
+            scan,
+            columns,
+            needs_qualifier: false,
+            is_joined: false,
+            is_function: false,
+        });
     }
 
     /// Adds a query's result to `FROM`. The planner may put a column's expression wherever the column is used.
-    pub(super) fn add_derived(
-        &mut self,
-        shape: Shape,
-        name: Option<String>,
-        alias: Option<&Alias>,
-        scan: Option<usize>,
-    ) {
+    pub(super) fn add_derived(&mut self, shape: Shape, seal: Seal, alias: Option<&Alias>, scan: Option<usize>) {
         let item = self.new_item(None, shape.beneath);
         // A condition on aggregates alone stays above the aggregation.
         let above_aggregation = self.new_item(None, Vec::new());
+        let name = alias.map(|alias| alias.name.clone()).or(seal.name.clone());
+        self.items[item].seal = Some(seal);
         let outside = |inside: &Facts| {
-            let item = if inside.is_aggregated && !inside.is_exposed { above_aggregation } else { item };
+            let item = if inside.is_above_rows() { above_aggregation } else { item };
             Facts {
-                can_fail: inside.can_fail,
+                input_types: inside.input_types,
                 origins: inside.origins.clone(),
                 is_copy: inside.is_copy,
                 is_name_guessed: inside.is_name_guessed,
-                ..Facts::read_from(item, inside.ty.as_column())
+                ..Facts::read_from(item, inside.passed_on())
             }
         };
         let known = shape.columns.known.iter().map(|(name, inside)| (name.clone(), outside(inside))).collect();
         let others = shape.columns.others.as_ref().map(|others| Facts { reads: vec![item], ..outside(others) });
         let columns = Columns { known, others }.renamed(alias);
-        let name = alias.map(|alias| alias.name.clone()).or(name);
         self.add_entry(name, scan, columns);
     }
 
@@ -124,23 +124,24 @@ impl Resolver<'_> {
         let args = self.expressions(&expr.args)?;
         let result = self.combine(expr, &args)?;
         let name = alias.map(|alias| alias.name.clone()).or_else(|| column_name(expr));
-        let (mut types, mut can_fail) = (None, true);
+        let mut names = None;
         if let Kind::Call(call) = &expr.kind {
-            (types, can_fail) = self.function_columns(call, &args, name.as_deref().unwrap_or_default());
+            names = self.function_columns(call, name.as_deref().unwrap_or_default());
         }
         if !definitions.is_empty() {
             definitions.iter().try_for_each(|(_, type_name)| self.type_named(type_name).map(drop))?;
-            types = Some(definitions.iter().map(|(name, _)| (name.clone(), Type::Other)).collect());
+            names = Some(definitions.iter().map(|(name, _)| name.clone()).collect());
         }
-        self.analysis.early_failures += usize::from(can_fail || args.iter().any(|arg| arg.can_fail));
+        self.analysis.early_failures += 1;
         // The planner can inline a function, and then its result is an expression over its arguments.
         let beneath = self.scans_beneath(&result.reads);
-        let item = self.new_item(None, beneath);
-        let others = types.is_none().then(|| Facts::read_from(item, Type::Other));
-        let types = types.into_iter().flatten().chain(ordinality.then(|| ("ordinality".to_owned(), Type::Int(8))));
-        let known = types.map(|(name, ty)| (name, Facts::read_from(item, ty))).collect();
+        let column =
+            Facts { input_types: result.input_types, ..Facts::read_from(self.new_item(None, beneath), DERIVED) };
+        let others = names.is_none().then(|| column.clone());
+        let names = names.into_iter().flatten().chain(ordinality.then(|| "ordinality".to_owned()));
+        let known = names.map(|name| (name, column.clone())).collect();
         self.add_entry(name, None, Columns { known, others }.renamed(alias));
-        self.level().has_function = true;
+        self.level().entries.last_mut().into_iter().for_each(|entry| entry.is_function = true);
         Ok(())
     }
 
@@ -162,32 +163,19 @@ impl Resolver<'_> {
         columns
     }
 
-    /// `USING` has no condition to wrap, so a boolean that can fail is kept inside the subquery that computes it.
-    fn seal(&mut self, column: &Facts, name: &str) -> Resolved<()> {
-        for &item in &column.reads {
-            self.analysis.sealed.insert(self.items[item].subquery.clone().ok_or_else(|| {
-                Refusal::unsupported(
-                    format!("USING or NATURAL on the computed column \"{name}\""),
-                    "Join with ON instead.",
-                )
-            })?);
-        }
-        Ok(())
-    }
-
     /// The side whose column is the merged one, with no conversion.
     fn unconverted<'f>(&self, join: &Join, sides: &'f [Facts; 2]) -> Option<&'f Facts> {
-        let type_of =
-            |side: &Facts| side.column.map(|(scan, index)| self.analysis.scans[scan].relation.columns[index].type_oid);
+        let width = |side: &Facts| {
+            [oid::INT2, oid::INT4, oid::INT8].iter().position(|&oid| side.operand.declared_type() == Some(oid))
+        };
         let preserved = &sides[usize::from(join.left_nullable)];
-        match (&sides[0].ty, &sides[1].ty) {
+        match (width(&sides[0]), width(&sides[1])) {
             _ if join.left_nullable && join.right_nullable => None,
-            // Converted to `char`, a key would equal others that differ in trailing spaces.
-            (Type::Text(_), _) if type_of(&sides[0]) != type_of(&sides[1]) => None,
-            (left, right) if left == right => Some(preserved),
-            (Type::Int(left), Type::Int(right)) => {
+            (Some(left), Some(right)) if left == right => Some(preserved),
+            _ if !sides[0].can_fail() && sides[0].operand == sides[1].operand => Some(preserved),
+            (Some(left), Some(right)) => {
                 let wider = &sides[usize::from(left < right)];
-                Some(wider).filter(|_| !(join.left_nullable || join.right_nullable) || wider.ty == preserved.ty)
+                Some(wider).filter(|_| !(join.left_nullable || join.right_nullable) || width(wider) == width(preserved))
             }
             _ => None,
         }
@@ -212,21 +200,22 @@ impl Resolver<'_> {
             let sides = [&left, &right].map(|side| side.find(name).cloned().unwrap_or_else(|| side.any()));
             let first_asked = self.asked.len();
             sides.iter().for_each(|side| self.log(side));
-            let equality = self.operator_symbol("=", &sides, 0)?;
-            if sides.iter().all(|side| side.ty.may_be_bool()) {
-                sides.iter().filter(|side| side.can_fail).try_for_each(|side| self.seal(side, name))?;
-            }
-            if equality.can_fail {
-                self.analysis.fences_all = true;
+            let equality = self.comparisons(&["="], &sides, 0)?;
+            if equality.can_fail() {
+                self.analysis.fences_all = Some("a join by USING or NATURAL could fail");
+                // There is no condition to wrap, so what could fail is kept inside the query that computes it.
+                let computed = sides.iter().filter(|side| side.can_fail()).flat_map(|side| &side.reads);
+                self.analysis.sealed.extend(computed.filter_map(|&item| self.items[item].seal.clone()));
                 self.note_early(&equality);
             } else {
                 self.note_joined(first_asked, &sides[0], &sides[1]);
+                self.note_equality(&sides[0], &sides[1]);
             }
-            self.note_equality(&sides[0], &sides[1]);
-            let mut facts = Facts::safe_if(sides[0].ty.common(&sides[1].ty), &sides);
-            if let Some(side) = self.unconverted(join, &sides) {
-                facts = side.clone();
-            }
+            let facts = self.unconverted(join, &sides).cloned().unwrap_or_else(|| {
+                // Converting a side to the merged column's type can fail as well.
+                self.analysis.early_failures += 1;
+                Facts::of(DERIVED, &sides)
+            });
             // Inside a fence, the join's alias would mean nothing.
             merged
                 .known
@@ -239,6 +228,7 @@ impl Resolver<'_> {
                 columns: merged.clone(),
                 needs_qualifier: true,
                 is_joined: true,
+                is_function: false,
             };
             self.level().entries.push(entry);
         }

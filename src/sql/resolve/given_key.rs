@@ -2,10 +2,11 @@
 
 use super::Resolver;
 use super::facts::{ColumnRef, Facts};
-use super::types::Type;
 use crate::filter::KeyKind;
+use crate::sql::catalog::oid;
 use crate::sql::protection::Target;
 use crate::sql::read::tree::{Expr, Kind};
+use crate::sql::unguarded::Operand;
 
 /// A value without which no protected table of the statement yields a row.
 #[derive(Debug, Clone, Copy)]
@@ -25,31 +26,26 @@ pub enum GivenValue {
 
 impl Resolver<'_> {
     /// `column = value` cannot fail, and removes rows of the column's table.
-    pub(super) fn note_given_key(&mut self, column: &Facts, value: &Expr, value_type: &Type) {
+    pub(super) fn note_given_key(&mut self, column: &Facts, value: &Expr, operand: &Operand) {
         let Some((scan, index)) = column.column.filter(|_| self.source == 0) else { return };
         let mut links = self.analysis.scans[scan].links().iter().filter(|link| link.column == index);
         let Some(&Target::Subject(_, kind)) = links.next().map(|link| &link.target) else { return };
         let given = match value.kind {
             Kind::Literal(token) => GivenValue::Literal(token),
-            Kind::Parameter(number) if self.has_key_type(number) && self.is_mentioned_once(number) => {
-                GivenValue::Parameter(number)
-            }
+            Kind::Parameter(number) if self.is_mentioned_once(number) => GivenValue::Parameter(number),
             _ => return,
         };
-        let bytes = match (&column.ty, value_type, given) {
-            (Type::Int(_), Type::Int(_), GivenValue::Literal(_)) => 8,
-            (Type::Int(_), Type::Int(bytes), _) | (Type::Int(bytes), Type::Literal | Type::Parameter(..), _) => *bytes,
-            (Type::Text(_) | Type::Ordered(_), Type::Literal | Type::Parameter(..), _) => 0,
-            (own, other, _) if own.is_like(other) => 0,
+        let read_as =
+            if operand.is_untyped() { self.list().base_type(&column.operand) } else { operand.declared_type() };
+        // Other types have other equalities, as `char` ignores trailing spaces, or do not take NULL.
+        let bytes = match (kind, read_as) {
+            (KeyKind::Int, Some(oid::INT2)) => 2,
+            (KeyKind::Int, Some(oid::INT4)) => 4,
+            (KeyKind::Int, Some(oid::INT8)) => 8,
+            (KeyKind::Uuid, Some(oid::UUID)) | (KeyKind::Text, Some(oid::TEXT | oid::VARCHAR)) => 0,
             _ => return,
         };
         self.given_keys.push(((scan, index), GivenKey { kind, bytes, value: given }));
-    }
-
-    /// Other types have other equalities, as `char` ignores trailing spaces, or do not take NULL.
-    fn has_key_type(&self, number: usize) -> bool {
-        const UNDECLARED_OR_KEY: [u32; 8] = [0, 705, 20, 21, 23, 25, 1043, 2950];
-        number > 0 && self.parameter_types.get(number - 1).is_none_or(|oid| UNDECLARED_OR_KEY.contains(oid))
     }
 
     fn is_mentioned_once(&self, number: usize) -> bool {

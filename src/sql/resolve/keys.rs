@@ -1,11 +1,12 @@
 //! The keys of `ORDER BY`, `GROUP BY` and `DISTINCT ON`.
 
-use super::facts::{ColumnRef, Facts};
+use super::facts::{ColumnRef, DERIVED, Facts};
 use super::scope::Columns;
-use super::types::Type;
 use super::{Resolved, Resolver};
+use crate::sql::catalog::Column;
+use crate::sql::read::deeper;
 use crate::sql::read::tree::{Expr, Kind, Query};
-use crate::sql::read::{TokenKind, deeper};
+use crate::sql::unguarded::Operand;
 
 /// The table columns in a `GROUP BY`, and whether each is in every grouping set.
 #[derive(Default)]
@@ -21,7 +22,7 @@ impl Resolver<'_> {
 
     /// The output column that a key names by position or by name, if it does.
     fn output_key(&mut self, key: &Expr, columns: &Columns) -> Option<Facts> {
-        let unknown = || Facts { is_aggregated: false, ..Facts::fallible(Type::Other, columns.facts()) };
+        let unknown = || Facts { is_aggregated: false, ..Facts::of(DERIVED, columns.facts()) };
         match (&key.kind, self.integer(key)) {
             (_, Some(position)) => {
                 let column = position.checked_sub(1).and_then(|index| columns.known.get(index));
@@ -32,19 +33,10 @@ impl Resolver<'_> {
                 self.analysis.early_failures += usize::from(found.is_none() && columns.others.is_some());
                 found
             }
-            // The grammar folds signs into a number, so `- -1` is a position too.
+            // `- -1` is a position too.
             (Kind::Operator(_), _) if self.is_negated_number(key) => Some(unknown()),
             _ => None,
         }
-    }
-
-    fn is_negated_number(&self, mut expr: &Expr) -> bool {
-        while let (Kind::Operator(sign), [operand]) = (&expr.kind, &expr.args[..])
-            && self.text().is(sign.span.start, "-")
-        {
-            expr = operand;
-        }
-        matches!(expr.kind, Kind::Literal(token) if self.text().kind(token) == Some(TokenKind::Number))
     }
 
     pub(super) fn sort_key(&mut self, key: &Expr, columns: &Columns) -> Resolved<Facts> {
@@ -56,23 +48,36 @@ impl Resolver<'_> {
         Ok(facts)
     }
 
-    pub(super) fn group_key(
+    /// A key of `GROUP BY` or of `GROUPING SETS`. Only there are `ROLLUP` and `CUBE` not the names of functions.
+    pub(super) fn group_element(
         &mut self,
         key: &Expr,
         columns: &Columns,
         in_every_set: bool,
         grouping: &mut Grouping,
     ) -> Resolved<()> {
-        let is_set = |name: &[String]| name == ["rollup"] || name == ["cube"];
-        let members = match &key.kind {
-            Kind::Row if !self.text().is(key.span.start, "row") => Some(in_every_set),
-            Kind::GroupingSets => Some(false),
-            Kind::Call(call) if is_set(&call.name.parts) && self.text().is_any(key.span.start, &["rollup", "cube"]) => {
-                Some(false)
+        let mut members = key.args.iter();
+        match &key.kind {
+            Kind::GroupingSets => {
+                members.try_for_each(|key| deeper(|| self.group_element(key, columns, false, grouping)))
             }
-            _ => None,
-        };
-        if let Some(in_every_set) = members {
+            Kind::Call(call)
+                if call.name.parts.len() == 1 && self.text().is_any(key.span.start, &["rollup", "cube"]) =>
+            {
+                members.try_for_each(|key| self.group_key(key, columns, false, grouping))
+            }
+            _ => self.group_key(key, columns, in_every_set, grouping),
+        }
+    }
+
+    fn group_key(
+        &mut self,
+        key: &Expr,
+        columns: &Columns,
+        in_every_set: bool,
+        grouping: &mut Grouping,
+    ) -> Resolved<()> {
+        if matches!(key.kind, Kind::Row) && self.is_bracketed_list(key) {
             return key.args.iter().try_for_each(|key| deeper(|| self.group_key(key, columns, in_every_set, grouping)));
         }
         // Here an input column comes before an output column of the same name.
@@ -83,15 +88,21 @@ impl Resolver<'_> {
         Ok(())
     }
 
+    /// `(a, b)`, and not `ROW(a, b)`.
+    fn is_bracketed_list(&self, row: &Expr) -> bool {
+        let first = row.args.first().map_or(row.span.end, |first| first.span.start);
+        (row.span.start..first).all(|token| !self.text().is(token, "row"))
+    }
+
     /// The planner may compute a sort key as early as the scan.
     pub(super) fn note_key(&mut self, facts: &Facts) {
         self.asked.extend(&facts.origins);
-        let can_fail = facts.can_fail || !(facts.ty.is_comparable() || facts.ty.is_untyped());
-        self.analysis.early_failures += usize::from(can_fail && !(self.place.in_statement && facts.is_aggregated));
+        let is_late = self.place.in_statement && facts.is_above_rows();
+        self.analysis.early_failures += usize::from(!is_late && !self.list().is_key(&facts.operand));
     }
 
     pub(super) fn note_early(&mut self, facts: &Facts) {
-        self.analysis.early_failures += usize::from(facts.can_fail);
+        self.analysis.early_failures += usize::from(facts.can_fail());
     }
 
     /// Grouping by a table's primary key lets a query use its other columns. A fence would take that away.
@@ -103,6 +114,8 @@ impl Resolver<'_> {
         for (scan, column) in loose.into_iter().filter(|loose| grouping.columns.iter().all(|(key, _)| key != loose)) {
             let is_local = self.items.iter().any(|item| item.scan == Some(scan) && item.level == depth);
             let is_named = self.can_name(scan);
+            let is_groupable =
+                self.analysis.scans[scan].relation.columns.get(column).is_some_and(|used| self.is_groupable(used));
             let table = &mut self.analysis.scans[scan];
             let mut key =
                 table.relation.columns.iter().enumerate().filter(|(_, column)| column.in_primary_key).peekable();
@@ -110,16 +123,18 @@ impl Resolver<'_> {
                 && key.peek().is_some()
                 && key.all(|(index, _)| grouping.columns.contains(&((scan, index), true)))
             {
-                match table.relation.columns.get(column) {
-                    Some(used) if is_named && Type::of_column(self.context.catalog, used).is_comparable() => {
-                        table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
-                    }
-                    _ => {
-                        table.needs_table =
-                            Some("grouping by the primary key, with the whole row or a column without equality,")
-                    }
+                if is_named && is_groupable {
+                    table.dependents.get_or_insert_with(|| (end, Vec::new())).1.push(column);
+                } else {
+                    table.needs_table =
+                        Some("grouping by the primary key, with the whole row or a column without equality,");
                 }
             }
         }
+    }
+
+    fn is_groupable(&self, column: &Column) -> bool {
+        let entry = self.context.catalog.base_type(column.type_oid);
+        entry.is_some_and(|entry| entry.is_ordered) || self.list().is_key(&Operand::column(column))
     }
 }

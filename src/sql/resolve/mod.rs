@@ -1,10 +1,10 @@
 //! Resolves a query's names as PostgreSQL does, and finds what could run on a hidden row.
 //!
 //! A probe hides a row at its table's scan, but PostgreSQL is free to run the client's conditions in that scan first.
-//! That is harmless for a condition that cannot fail. For the others there are three remedies:
+//! That is harmless for a condition on the closed list in `sql/unguarded.rs`. Every other expression counts as able to
+//! fail, and there are two remedies:
 //!
 //! - A *guard* wraps the condition in `CASE WHEN probe`. Other conditions keep their indexes and join orders.
-//! - A *gate* evaluates an operand that depends on no row before the scan starts, so the condition keeps its index.
 //! - A *fence* reads the table through `OFFSET 0`, which no condition passes. It serves where a guard cannot name the
 //!   table, or would turn a hash join into a nested loop.
 //!
@@ -17,6 +17,7 @@
 mod analysis;
 mod asked;
 mod calls;
+mod choice;
 mod conditions;
 mod constraints;
 mod expression;
@@ -25,27 +26,27 @@ mod from;
 mod given_key;
 mod implied;
 mod keys;
+mod literals;
 mod operators;
 mod output_name;
 mod query;
 mod relations;
 mod scope;
 mod settle;
-mod types;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub use self::analysis::{Access, Analysis, Gate, Guard, Scan};
+pub use self::analysis::{Access, Analysis, Guard, Qualifier, Scan, Seal};
 pub use self::constraints::{Exclusion, Site};
 use self::facts::ColumnRef;
 pub use self::given_key::{GivenKey, GivenValue};
+pub use self::literals::number_type;
 use self::scope::{CteEntry, Item, Level};
-use self::types::Type;
-pub use self::types::number_class;
 use super::catalog::Oid;
 use super::read::tree::{Expr, Name, Query, TypeName};
 use super::read::{Source, Span};
+use super::unguarded::ClosedList;
 use super::{Context, Refusal, allow};
 
 type Resolved<T> = Result<T, Refusal>;
@@ -67,8 +68,8 @@ pub struct Resolver<'a> {
     loose_columns: Vec<ColumnRef>,
     /// Equalities between a column and a value (`None`) or another column.
     equalities: Vec<(ColumnRef, Option<ColumnRef>)>,
-    /// Source and span of each equality on which a join could be hashed, and whether it may compare booleans.
-    joins: HashMap<(usize, Span), bool>,
+    /// Source and span of each equality on which a join could be hashed, and its operands that need a `CASE`.
+    joins: HashMap<(usize, Span), Vec<Span>>,
     /// PostgreSQL should reject it. In case it does not, nothing is taken on trust.
     has_unresolved_name: bool,
     /// A row of the first column's table counts only if that column equals the second.
@@ -84,8 +85,6 @@ pub struct Resolver<'a> {
     /// How often each parameter is written.
     parameter_mentions: HashMap<usize, usize>,
     parameter_types: Vec<Oid>,
-    /// The type that each use of an undeclared parameter assumed, with the mention that it came from.
-    parameter_uses: HashMap<usize, Vec<(usize, Type)>>,
 }
 
 /// Where in the nesting of queries the walk stands.
@@ -137,7 +136,6 @@ impl<'a> Resolver<'a> {
             copied_columns: 0,
             parameter_mentions,
             parameter_types: context.parameter_types.to_vec(),
-            parameter_uses: HashMap::new(),
         })
     }
 
@@ -159,7 +157,7 @@ impl<'a> Resolver<'a> {
     pub fn arguments(mut self, arguments: &[Expr]) -> Resolved<Analysis<'a>> {
         self.levels.push(Level::default());
         self.expressions(arguments)?;
-        self.analysis.fences_all = true;
+        self.analysis.fences_all = Some("it is an argument of EXECUTE");
         self.finish()
     }
 
@@ -187,6 +185,10 @@ impl<'a> Resolver<'a> {
             return Err(Refusal::too_large(what, limit, "max_statement_tokens"));
         }
         Ok(())
+    }
+
+    fn list(&self) -> ClosedList<'a> {
+        ClosedList(self.context.catalog)
     }
 
     fn text(&self) -> &Arc<Source> {

@@ -33,7 +33,7 @@ pub fn column_name(expr: &Expr) -> Option<String> {
             Kind::Case { has_operand } => {
                 (Some("case"), expr.args.last().filter(|_| (expr.args.len() - usize::from(*has_operand)) % 2 == 1))
             }
-            Kind::Collate | Kind::Subscript { .. } => (None, expr.args.first()),
+            Kind::Collate | Kind::Subscript => (None, expr.args.first()),
             _ => (None, None),
         };
         fallback = fallback.or(weak_name);

@@ -1,14 +1,13 @@
 //! Queries: CTEs, set operations, and the clauses of a `SELECT`.
 
 use super::conditions::Clause;
-use super::facts::{Facts, Stability};
+use super::facts::{DERIVED, Facts};
 use super::keys::Grouping;
 use super::output_name::column_name;
 use super::scope::{Columns, CteEntry, Level, Shape};
-use super::types::Type;
 use super::{Resolved, Resolver};
 use crate::sql::read::deeper;
-use crate::sql::read::tree::{Alias, Branch, Expr, Factor, Joins, Kind, Query, Select};
+use crate::sql::read::tree::{Alias, Branch, Expr, Kind, Query, Select};
 
 #[derive(Clone, Copy)]
 pub enum Role<'q> {
@@ -54,21 +53,17 @@ impl Resolver<'_> {
         if let [Branch::Query(inner)] = &query.branches[..] {
             return deeper(|| self.body(inner, role, around));
         }
-        let mut shape = if let [Branch::Select(select)] = &query.branches[..] {
-            self.select(select, matches!(role, Role::Statement), &around)?
-        } else {
-            let columns = self.branches(query, role)?;
-            self.levels.push(Level::default());
-            self.limits(&around, false)?;
-            self.add_entry(Some("*VALUES*".into()), None, columns.clone());
-            self.order(&around, &columns)?;
-            self.levels.pop();
-            Shape { columns, ..Shape::default() }
-        };
-        let mut limits = around.iter().filter(|query| !query.with_ties).filter_map(|query| query.limit.as_ref());
-        shape.is_single_row =
-            shape.is_single_row || limits.any(|limit| self.integer(limit).is_some_and(|rows| rows <= 1));
-        Ok(shape)
+        if let [Branch::Select(select)] = &query.branches[..] {
+            let columns = self.select(select, matches!(role, Role::Statement), &around)?;
+            return Ok(Shape { columns, ..Shape::default() });
+        }
+        let columns = self.branches(query, role)?;
+        self.levels.push(Level::default());
+        self.limits(&around, false)?;
+        self.add_entry(Some("*VALUES*".into()), None, columns.clone());
+        self.order(&around, &columns)?;
+        self.levels.pop();
+        Ok(Shape { columns, ..Shape::default() })
     }
 
     fn define_ctes(&mut self, query: &Query) -> Resolved<()> {
@@ -93,27 +88,23 @@ impl Resolver<'_> {
         let mut all = Vec::new();
         for branch in &query.branches {
             match branch {
-                Branch::Select(select) => all.push(self.select(select, false, &[])?.columns),
+                Branch::Select(select) => all.push(self.select(select, false, &[])?),
                 Branch::Query(query) => all.push(self.query(query, Role::Inner)?.columns),
                 Branch::Values(rows) => {
                     self.levels.push(Level::default());
                     let rows = rows.iter().map(|row| self.values_row(row)).collect::<Resolved<Vec<_>>>()?;
                     self.levels.pop();
-                    all.push(self.stack(&rows));
+                    all.push(stack(&rows));
                 }
             }
             if let (Role::Recursive(index, alias), [first]) = (role, &all[..]) {
-                // The rows so far are stored, but later branches can make their numbers grow.
+                // The rows so far are stored, so reading them reaches no table.
                 let mut columns = first.clone().renamed(Some(alias));
-                for (_, facts) in &mut columns.known {
-                    // With more branches, several may come before the recursion and have a say in the type.
-                    let ty = facts.ty.as_column().common(&Type::Literal).filter(|_| query.branches.len() == 2);
-                    *facts = Facts::value(ty.unwrap_or(Type::Other), Stability::Stable);
-                }
+                columns.known.iter_mut().for_each(|(_, facts)| *facts = Facts::of(DERIVED, []));
                 self.ctes[index].shape = Some(Shape { columns, ..Shape::default() });
             }
         }
-        let columns = self.stack(&all);
+        let columns = stack(&all);
         let first_asked = self.asked.len();
         // Removing duplicates compares the columns.
         columns.facts().for_each(|facts| self.note_key(facts));
@@ -136,30 +127,7 @@ impl Resolver<'_> {
         Ok(columns)
     }
 
-    /// The columns of rows from several sources.
-    fn stack(&mut self, all: &[Columns]) -> Columns {
-        let Some(first) = all.first() else { return Columns::default() };
-        if all.iter().any(|columns| columns.others.is_some() || columns.known.len() != first.known.len()) {
-            let any =
-                Facts { is_aggregated: false, ..Facts::fallible(Type::Other, all.iter().flat_map(Columns::facts)) };
-            return Columns { known: Vec::new(), others: Some(any) };
-        }
-        let known = first.known.iter().enumerate().map(|(index, (name, _))| {
-            let column = all.iter().map(|columns| &columns.known[index].1);
-            let stacked = Facts::safe_if(self.unify(column.clone().map(|facts| &facts.ty)), column.clone());
-            (
-                name.clone(),
-                Facts {
-                    is_aggregated: column.clone().all(|facts| facts.is_aggregated),
-                    is_name_guessed: first.known[index].1.is_name_guessed,
-                    ..stacked
-                },
-            )
-        });
-        Columns { known: known.collect(), others: None }
-    }
-
-    fn select(&mut self, select: &Select, is_statement: bool, around: &[&Query]) -> Resolved<Shape> {
+    fn select(&mut self, select: &Select, is_statement: bool, around: &[&Query]) -> Resolved<Columns> {
         self.analysis.table_keywords.extend(select.table_keyword.map(|token| (self.source, token)));
         self.levels.push(Level::default());
         let first_item = self.items.len();
@@ -189,7 +157,7 @@ impl Resolver<'_> {
             columns.facts().for_each(|facts| self.note_key(facts));
         }
         let mut grouping = Grouping::default();
-        select.group_by.iter().try_for_each(|key| self.group_key(key, &columns, true, &mut grouping))?;
+        select.group_by.iter().try_for_each(|key| self.group_element(key, &columns, true, &mut grouping))?;
         if let Some(having) = &select.having {
             self.condition(having, &Clause::Having)?;
         }
@@ -206,18 +174,8 @@ impl Resolver<'_> {
         if is_statement {
             self.analysis.stream = Some(self.stream_point(select, around, &columns, &order));
         }
-        let level = self.levels.pop().unwrap_or_default();
-        let is_total = select.outputs.iter().any(|output| self.is_aggregate_of(&output.expr));
-        let is_one_table = matches!(&select.from[..], [Joins { first: Factor::Table(_), rest }] if rest.is_empty());
-        let is_single_row = select.group_by.is_empty()
-            && (is_total || select.from.is_empty() || (is_one_table && level.has_unique_match));
-        // Aggregates are computed once, in their own step of the plan, so using their results cannot fail.
-        if columns.known.len() == select.outputs.len() {
-            for ((_, facts), output) in columns.known.iter_mut().zip(&select.outputs) {
-                facts.can_fail &= !(facts.is_aggregated && !facts.is_exposed && self.is_computed_call(&output.expr));
-            }
-        }
-        Ok(Shape { columns, is_single_row, ..Shape::default() })
+        self.levels.pop();
+        Ok(columns)
     }
 
     fn output(&mut self, expr: &Expr, name: Option<String>) -> Resolved<Columns> {
@@ -249,11 +207,6 @@ impl Resolver<'_> {
     ) -> Result<usize, &'static str> {
         let scans = &self.analysis.scans;
         let values = || columns.facts().chain(order);
-        let is_sendable = |oid| {
-            let entry = self.context.catalog.base_type(oid);
-            let element = entry.and_then(|entry| self.context.catalog.base_type(entry.element?));
-            element.or(entry).is_some_and(|entry| entry.has_binary_output)
-        };
         let protected = || (0..scans.len()).filter(|&scan| !scans[scan].links().is_empty());
         let obstacles = [
             (
@@ -265,24 +218,30 @@ impl Resolver<'_> {
             ),
             (select.distinct || !select.distinct_on.is_empty(), "it removes duplicates"),
             (around.iter().any(|query| query.is_limited), "it limits its rows"),
-            (
-                self.queries > 1 || self.levels.iter().any(|level| level.has_function),
-                "it has a subquery, a view or a function in FROM",
-            ),
+            (self.queries > 1, "it has a subquery or a view"),
             (protected().any(|scan| scans[scan].is_nullable), "an outer join can replace a hidden row with NULLs"),
-            (
-                values().any(|facts| facts.can_fail) || !self.analysis.gates.is_empty(),
-                "an expression could fail on a hidden row",
-            ),
+            (values().any(Facts::can_fail), "it computes a value from each row"),
             (protected().any(|scan| !self.can_name(scan)), "a join's alias hides a key"),
-            (
-                scans.iter().flat_map(|scan| &scan.relation.columns).any(|column| !is_sendable(column.type_oid)),
-                "a column could fail to be sent",
-            ),
+            (!columns.facts().all(|facts| self.list().is_sendable(&facts.operand)), "a value could fail to be sent"),
         ];
         match obstacles.into_iter().find(|(applies, _)| *applies) {
             Some((_, reason)) => Err(reason),
             None => select.outputs.last().map(|output| output.end).ok_or("it has no columns"),
         }
     }
+}
+
+/// The columns of rows from several sources.
+fn stack(all: &[Columns]) -> Columns {
+    let Some(first) = all.first() else { return Columns::default() };
+    if all.iter().any(|columns| columns.others.is_some() || columns.known.len() != first.known.len()) {
+        let any = Facts { is_aggregated: false, ..Facts::of(DERIVED, all.iter().flat_map(Columns::facts)) };
+        return Columns { known: Vec::new(), others: Some(any) };
+    }
+    let known = first.known.iter().enumerate().map(|(index, (name, first))| {
+        let column = all.iter().map(|columns| &columns.known[index].1);
+        let is_aggregated = column.clone().all(|facts| facts.is_aggregated);
+        (name.clone(), Facts { is_aggregated, is_name_guessed: first.is_name_guessed, ..Facts::of(DERIVED, column) })
+    });
+    Columns { known: known.collect(), others: None }
 }

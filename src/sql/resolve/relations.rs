@@ -2,16 +2,16 @@
 
 use tokio_postgres::error::SqlState;
 
-use super::facts::Facts;
+use super::facts::{DERIVED, Facts};
 use super::query::Role;
 use super::scope::{Columns, Shape};
-use super::types::Type;
-use super::{Access, Place, Resolved, Resolver, Scan};
+use super::{Access, Place, Resolved, Resolver, Scan, Seal};
 use crate::policy::STORE_SCHEMA;
 use crate::sql::catalog::{Object, Relation, RelationKind};
 use crate::sql::protection::Protection;
 use crate::sql::read::tree::{Name, Table};
 use crate::sql::read::{self, Command};
+use crate::sql::unguarded::Operand;
 use crate::sql::{Refusal, allow};
 
 /// Views that each read the next one twice would otherwise grow without bound.
@@ -24,19 +24,21 @@ impl<'a> Resolver<'a> {
             let facts = self.seeing_from(usize::MAX, |resolver| resolver.expression(sample))?;
             self.note_early(&facts);
         }
+        let name = alias.map_or(table.name.last(), |alias| &alias.name).to_owned();
+        let seal = Seal { source: self.source, tokens: (table.span.start, table.span.end), name: Some(name.clone()) };
         let visible_ctes = self.ctes.get(self.place.first_cte..).unwrap_or_default();
         if let Some(cte) = visible_ctes.iter().rfind(|cte| table.name.parts == [cte.name.as_str()]) {
-            let (name, shape) = (cte.name.clone(), cte.shape.clone());
+            let shape = cte.shape.clone();
             // A CTE that is defined further on may hide anything.
             self.has_unresolved_name |= shape.is_none();
-            let unknown = || Columns { known: Vec::new(), others: Some(Facts::fallible(Type::Other, [])) };
+            let unknown = || Columns { known: Vec::new(), others: Some(Facts::of(DERIVED, [])) };
             let shape = shape.unwrap_or_else(|| Shape { columns: unknown(), can_fail: true, ..Shape::default() });
             self.analysis.early_failures += usize::from(shape.can_fail);
             self.reads.extend(&shape.outer_reads);
             shape.beneath.iter().for_each(|&scan| self.analysis.scans[scan].cte_reads += 1);
             self.met_scans.extend(&shape.beneath);
             self.copied_columns += shape.beneath.len();
-            self.add_derived(shape, Some(name), alias, None);
+            self.add_derived(shape, seal, alias, None);
             return Ok(());
         }
         let limit = self.context.policy.limits.max_statement_depth * RELATIONS_PER_DEPTH;
@@ -75,7 +77,7 @@ impl<'a> Resolver<'a> {
             alias: alias.map(|alias| alias.name.clone()),
             columns: names.clone(),
             is_nullable: false,
-            is_fenced: false,
+            fence: None,
             is_pinpointed: false,
             restrictions: Vec::new(),
             schema_prefixes: Vec::new(),
@@ -93,22 +95,24 @@ impl<'a> Resolver<'a> {
         self.met_scans.push(scan);
         if is_expanded {
             let shape = self.view(relation).map_err(|refusal| at(self, refusal))?;
-            self.add_derived(shape, Some(relation.name.clone()), alias, Some(scan));
+            self.add_derived(shape, seal, alias, Some(scan));
             return Ok(());
         }
+        // Nothing is known of what a built-in view computes.
+        self.analysis.early_failures += usize::from(relation.kind == RelationKind::View);
         let [masked_item, item] = [(); 2].map(|()| self.new_item(Some(scan), vec![scan]));
         self.items[masked_item].is_masked = true;
         let (masks, is_traced) = (&self.analysis.scans[scan].masks, !self.context.provisions.constraints.is_empty());
         let known = names.into_iter().zip(&relation.columns).enumerate().map(|(index, (name, column))| {
             let is_masked = masks.iter().any(|mask| mask.column == index);
-            let facts = Facts::read_from(if is_masked { masked_item } else { item }, Type::of_column(catalog, column));
+            let facts = Facts::read_from(if is_masked { masked_item } else { item }, Operand::column(column));
+            let facts = Facts { input_types: column.type_oid.into(), ..facts };
             let origins = if is_traced { vec![(scan, index)] } else { Vec::new() };
             // Inside a fence, its name would mean the unmasked value.
             (name, Facts { column: Some((scan, index)), origins, is_copy: true, is_fixed_in_place: is_masked, ..facts })
         });
         let columns = Columns { known: known.collect(), others: None };
-        let name = Some(alias.map_or(&relation.name, |alias| &alias.name).clone());
-        self.add_entry(name, Some(scan), columns);
+        self.add_entry(Some(name), Some(scan), columns);
         Ok(())
     }
 
@@ -164,6 +168,7 @@ impl<'a> Resolver<'a> {
             (RelationKind::Table, None) if self.place.in_public_view && relation.children.is_empty() => {
                 Ok(Access::Public)
             }
+            (RelationKind::Table, None) if allow::is_extension_catalog(relation) => Ok(Access::Public),
             (RelationKind::Table, None) | (RelationKind::Other, _) => {
                 Err(denied("A table that the configuration does not list is refused. Ask the operator to list it."))
             }
@@ -207,7 +212,10 @@ impl<'a> Resolver<'a> {
         let shape = self.query(&query, Role::Inner);
         (self.place, self.source) = outside;
         let mut shape = shape?;
-        shape.columns.known.iter_mut().zip(&view.columns).for_each(|((name, _), column)| name.clone_from(&column.name));
+        for ((name, facts), column) in shape.columns.known.iter_mut().zip(&view.columns) {
+            name.clone_from(&column.name);
+            facts.input_types = column.type_oid.into();
+        }
         Ok(shape)
     }
 }

@@ -2,16 +2,17 @@
 
 use tokio_postgres::error::SqlState;
 
-use super::facts::{Facts, Stability};
-use super::types::Type;
-use super::{Access, Resolved, Resolver, Scan};
+use super::facts::{DERIVED, Facts};
+use super::{Access, Resolved, Resolver, Scan, Seal};
 use crate::sql::Refusal;
-use crate::sql::catalog::RelationKind;
+use crate::sql::catalog::{RelationKind, oid};
 use crate::sql::read::Span;
 use crate::sql::read::tree::{Alias, Name};
+use crate::sql::unguarded::Operand;
 
 /// PostgreSQL's own limit.
 const MAX_OUTPUTS: usize = 1664;
+const UNRESOLVED: &str = "it has a name whose meaning is not certain";
 const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
 
 /// One `SELECT`'s `FROM` clause, as far as it has been read.
@@ -20,9 +21,6 @@ pub struct Level {
     pub entries: Vec<Entry>,
     /// The entries before this one cannot be seen from here.
     pub first_visible: usize,
-    pub has_function: bool,
-    /// A unique column of its only table equals a value.
-    pub has_unique_match: bool,
 }
 
 /// A name in `FROM` and its columns.
@@ -34,6 +32,8 @@ pub struct Entry {
     pub needs_qualifier: bool,
     /// It is inside a join, so its system columns need its name.
     pub is_joined: bool,
+    /// It is a function, whose name can stand for a lone value rather than a row.
+    pub is_function: bool,
 }
 
 #[derive(Clone, Default)]
@@ -52,8 +52,8 @@ pub struct Item {
     pub beneath: Vec<usize>,
     /// It stands for the columns of its table that have a mask.
     pub is_masked: bool,
-    /// The source and the tokens of the subquery that it is.
-    pub subquery: Option<(usize, Span)>,
+    /// How to keep it apart, if it is a subquery, a view or a CTE.
+    pub seal: Option<Seal>,
 }
 
 /// What a query returns.
@@ -64,7 +64,6 @@ pub struct Shape {
     /// The items of outer levels that it reads.
     pub outer_reads: Vec<usize>,
     pub can_fail: bool,
-    pub is_single_row: bool,
 }
 
 pub struct CteEntry {
@@ -81,7 +80,7 @@ impl Columns {
     pub fn append(&mut self, more: &Self) {
         self.known.extend_from_slice(&more.known);
         if let Some(others) = &more.others {
-            self.others = Some(Facts::safe(Type::Other, self.others.iter().chain([others])));
+            self.others = Some(Facts::of(DERIVED, self.others.iter().chain([others])));
         }
     }
 
@@ -96,7 +95,7 @@ impl Columns {
 
     /// Stands for any one of the columns.
     pub fn any(&self) -> Facts {
-        Facts::safe(Type::Other, self.facts())
+        Facts::computed(UNRESOLVED, self.facts())
     }
 
     pub fn renamed(mut self, alias: Option<&Alias>) -> Self {
@@ -117,7 +116,7 @@ impl Columns {
 
 impl Shape {
     pub fn signature(&self) -> String {
-        self.columns.known.iter().map(|(name, facts)| format!("{name:?}{:?}", facts.ty)).collect()
+        self.columns.known.iter().map(|(name, facts)| format!("{name:?}{}", facts.input_types)).collect()
     }
 }
 
@@ -153,7 +152,7 @@ impl Resolver<'_> {
     }
 
     pub(super) fn new_item(&mut self, scan: Option<usize>, beneath: Vec<usize>) -> usize {
-        self.items.push(Item { level: self.depth(), scan, beneath, is_masked: false, subquery: None });
+        self.items.push(Item { level: self.depth(), scan, beneath, is_masked: false, seal: None });
         self.items.len() - 1
     }
 
@@ -216,7 +215,7 @@ impl Resolver<'_> {
 
     fn note_read(&mut self, facts: Option<Facts>) -> Facts {
         self.has_unresolved_name |= facts.is_none();
-        let facts = facts.unwrap_or_else(|| Facts::value(Type::Other, Stability::Stable));
+        let facts = facts.unwrap_or_else(|| Facts::computed(UNRESOLVED, []));
         self.log(&facts);
         facts
     }
@@ -240,8 +239,7 @@ impl Resolver<'_> {
                 return Ok(Some(if maybe.is_empty() {
                     found.clone()
                 } else {
-                    let is_alike = maybe.iter().all(|other| other.ty == found.ty);
-                    Facts::safe(if is_alike { found.ty.clone() } else { Type::Other }, maybe.iter().chain([found]))
+                    Facts::computed(UNRESOLVED, maybe.iter().chain([found]))
                 }));
             }
             maybe.extend(level.unqualified().filter_map(|entry| entry.columns.others.clone()));
@@ -267,14 +265,13 @@ impl Resolver<'_> {
             return Ok(Some(self.use_system_column(scan, facts)));
         }
         let Some(entry) = self.entry(&name.parts) else {
-            return Ok((!maybe.is_empty()).then(|| Facts::safe(Type::Other, &maybe)));
+            return Ok((!maybe.is_empty()).then(|| Facts::computed(UNRESOLVED, &maybe)));
         };
-        let (scan, mut row) = (entry.scan, Facts::safe(Type::Record, entry.columns.facts().chain(&maybe)));
-        row.is_fixed_in_place = true;
-        if !maybe.is_empty() || scan.is_none() {
-            // A function's lone value can go by the function's alias.
-            row.ty = Type::Other;
-        } else if let Some(scan) = scan {
+        // A function's lone value can go by the function's alias.
+        let scan = entry.scan.filter(|_| maybe.is_empty());
+        let operand = Operand::Computed("it reads a whole row", scan.map(|_| oid::RECORD));
+        let row = Facts { is_fixed_in_place: true, ..Facts::of(operand, entry.columns.facts().chain(&maybe)) };
+        if let Some(scan) = scan {
             self.note_whole_row(scan, name.span.clone());
         }
         Ok(Some(row))
@@ -308,20 +305,19 @@ impl Resolver<'_> {
         // PostgreSQL rejects an unknown table name, and says best why if no fence stands in the way.
         let all_are_named = || self.levels_outward().flat_map(Level::visible).all(|entry| entry.name.is_some());
         let rejected = (entry.is_none() && path.len() == 1 && all_are_named())
-            .then(|| Facts::value(Type::Other, Stability::Stable));
+            .then(|| Facts::of(Operand::Constant(oid::UNKNOWN), []));
         let scan = entry.and_then(|entry| entry.scan);
         let known = entry.and_then(|entry| entry.columns.find(column)).cloned();
         let system = entry.and_then(|entry| self.system_column(entry, column));
         let others = entry.filter(|entry| entry.columns.others.is_some()).map(|entry| entry.columns.any());
-        let others = others.map(|any| if self.may_be_call(column) { Self::unknown_result(&[any]) } else { any });
+        let others = others.map(|any| if self.may_be_call(column) { Self::disguised_call(&[any]) } else { any });
         // `t.f` calls `f(t)` if `t` has no such column, and only the catalog is sure that it has.
         if known.is_none() || scan.is_none() {
-            let row = if entry.is_some_and(|entry| entry.scan.is_some() || known.is_some()) {
-                Type::Record
-            } else {
-                Type::Other
-            };
-            self.check_field(&Name::bare(column, name.span.clone()), row)?;
+            let is_row = entry.is_some_and(|entry| entry.scan.is_some() || (known.is_some() && !entry.is_function));
+            // A function's own column is found before any call.
+            if !(known.is_some() && entry.is_some_and(|entry| entry.is_function && entry.columns.others.is_none())) {
+                self.check_field(&Name::bare(column, name.span.clone()), is_row.then_some(oid::RECORD))?;
+            }
         }
         let mut facts =
             known.or(others).or(rejected).or_else(|| system.map(|(scan, facts)| self.use_system_column(scan, facts)));
@@ -342,7 +338,7 @@ impl Resolver<'_> {
         let table = &self.analysis.scans[scan];
         let has_them = table.relation.kind != RelationKind::View && !matches!(table.access, Access::Expanded(_));
         let item = self.items.iter().rposition(|item| item.scan == Some(scan)).filter(|_| has_them)?;
-        Some((scan, Facts::read_from(item, Type::Other)))
+        Some((scan, Facts::read_from(item, Operand::Computed("it reads a system column", None))))
     }
 
     fn use_system_column(&mut self, scan: usize, facts: Facts) -> Facts {

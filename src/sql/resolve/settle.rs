@@ -3,14 +3,15 @@
 use std::collections::{HashMap, HashSet};
 
 use super::scope::shared_name;
-use super::types::Type;
 use super::{Access, Analysis, Resolved, Resolver, Scan};
 use crate::policy::Attribute;
 use crate::sql::protection::collect_subjects;
 
 impl<'a> Resolver<'a> {
     pub(super) fn finish(mut self) -> Resolved<Analysis<'a>> {
-        self.analysis.fences_all |= self.has_unresolved_name || self.has_doubtful_parameter();
+        if self.has_unresolved_name {
+            self.analysis.fences_all = Some("a name could not be resolved");
+        }
         self.settle_masks();
         self.settle_subjects();
         self.apply_constraints()?;
@@ -69,7 +70,9 @@ impl<'a> Resolver<'a> {
         let Analysis { scans, guards, has_terms, .. } = &mut self.analysis;
         for &index in guards.iter().flat_map(|guard| &guard.scans) {
             let scan = &mut scans[index];
-            scan.is_fenced |= scan.is_masked && (scan.is_nullable || *has_terms || !scan.exclusions.is_empty());
+            if scan.is_masked && (scan.is_nullable || *has_terms || !scan.exclusions.is_empty()) {
+                scan.fence = Some("a guard cannot test it through its masks");
+            }
         }
     }
 
@@ -81,16 +84,5 @@ impl<'a> Resolver<'a> {
             Some(scan) => Err(shared_name(scan)),
             None => Ok(()),
         }
-    }
-
-    /// PostgreSQL types a parameter by its first use, so what a later use assumed holds only if all agree.
-    fn has_doubtful_parameter(&self) -> bool {
-        self.parameter_uses.iter().any(|(number, uses)| {
-            let mut assumed = uses.iter().map(|(_, assumed)| assumed).filter(|assumed| **assumed != Type::Null);
-            let agree = assumed.next().is_none_or(|first| assumed.all(|other| first.is_same_size(other)));
-            let mentions = self.parameter_mentions.get(number).copied().unwrap_or(0);
-            let understood = uses.iter().map(|(mention, _)| mention).collect::<HashSet<_>>().len();
-            (!agree && mentions > 1) || mentions > understood
-        })
     }
 }

@@ -1,14 +1,17 @@
 //! Edits at token boundaries, and the way back from the edited text to the client's.
 
+use std::ops::Range;
+
 use crate::sql::read::{Source, Span};
 
 /// A boundary: `2i` is the start of token `i`, and `2i + 1` its end.
 type Mark = usize;
 
-/// Where two edits meet, that of a name lies inside that of a clause.
+/// Where two edits meet, that of the later layer lies inside. Within a layer, that of the shorter span does.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Layer {
     Clause,
+    Expression,
     Name,
 }
 
@@ -24,7 +27,7 @@ pub struct Edits(Vec<Edit>);
 struct Edit {
     from: Mark,
     to: Mark,
-    order: i8,
+    order: (isize, isize, isize),
     parts: Vec<Part>,
 }
 
@@ -37,19 +40,33 @@ enum Piece {
     Text(String),
     /// `None` is the start or the end of the statement.
     Client(Option<Mark>, Option<Mark>),
+    Copy(Mark, Mark),
 }
 
 /// SQL for the server.
 #[derive(Debug)]
 pub struct Rendered {
     pub sql: String,
-    /// Each run of the client's text: where it is in `sql`, and where it starts in the statement.
-    runs: Vec<(std::ops::Range<usize>, usize)>,
+    runs: Vec<Run>,
+}
+
+/// A stretch of the client's text in the SQL that is sent.
+#[derive(Debug)]
+struct Run {
+    sent: Range<usize>,
+    /// Where it starts in the client's statement.
+    start: usize,
+    is_copy: bool,
 }
 
 impl Edits {
     pub fn before(&mut self, token: usize, layer: Layer, text: String) {
-        self.0.push(Edit { from: 2 * token, to: 2 * token, order: layer as i8, parts: vec![Part::Text(text)] });
+        self.0.push(Edit {
+            from: 2 * token,
+            to: 2 * token,
+            order: (layer as isize, 0, 0),
+            parts: vec![Part::Text(text)],
+        });
     }
 
     pub fn after(&mut self, token: usize, layer: Layer, text: String) {
@@ -57,16 +74,20 @@ impl Edits {
     }
 
     pub fn parts_after(&mut self, token: usize, layer: Layer, parts: Vec<Part>) {
-        self.0.push(Edit { from: 2 * token + 1, to: 2 * token + 1, order: -(layer as i8), parts });
+        self.0.push(Edit { from: 2 * token + 1, to: 2 * token + 1, order: (-(layer as isize), 0, 0), parts });
     }
 
     pub fn wrap(&mut self, span: &Span, layer: Layer, opening: String, closing: String) {
-        self.before(span.start, layer, opening);
-        self.after(span.end - 1, layer, closing);
+        let (layer, length, number) = (layer as isize, span.len() as isize, self.0.len() as isize);
+        // Edits of a clause keep the order in which they were made.
+        let (length, number) = if layer == Layer::Clause as isize { (0, 0) } else { (length, number) };
+        let (start, end) = (2 * span.start, 2 * span.end - 1);
+        self.0.push(Edit { from: start, to: start, order: (layer, -length, number), parts: vec![Part::Text(opening)] });
+        self.0.push(Edit { from: end, to: end, order: (-layer, length, -number), parts: vec![Part::Text(closing)] });
     }
 
     pub fn replace(&mut self, span: Span, parts: Vec<Part>) {
-        self.0.push(Edit { from: 2 * span.start, to: 2 * span.end - 1, order: i8::MAX, parts });
+        self.0.push(Edit { from: 2 * span.start, to: 2 * span.end - 1, order: (isize::MAX, 0, 0), parts });
     }
 
     pub fn finish(mut self) -> Template {
@@ -77,7 +98,7 @@ impl Edits {
             pieces.push(Piece::Client(reached, Some(edit.from)));
             pieces.extend(edit.parts.into_iter().map(|part| match part {
                 Part::Text(text) => Piece::Text(text),
-                Part::Copy(span) => Piece::Client(Some(2 * span.start), Some(2 * span.end - 1)),
+                Part::Copy(span) => Piece::Copy(2 * span.start, 2 * span.end - 1),
             }));
             reached = Some(edit.to);
         }
@@ -97,24 +118,35 @@ impl Template {
             |mark: Mark| if mark.is_multiple_of(2) { source.bytes(mark / 2).start } else { source.bytes(mark / 2).end };
         let mut rendered = Rendered { sql: String::with_capacity(text.len() + self.size()), runs: Vec::new() };
         for piece in &self.0 {
-            match piece {
-                Piece::Text(added) => rendered.sql.push_str(added),
-                Piece::Client(from, to) => {
-                    let (from, at) = (from.map_or(0, byte), rendered.sql.len());
-                    rendered.sql.push_str(text.get(from..to.map_or(text.len(), byte)).unwrap_or_default());
-                    rendered.runs.push((at..rendered.sql.len(), from));
+            let (bytes, is_copy) = match *piece {
+                Piece::Text(ref added) => {
+                    rendered.sql.push_str(added);
+                    continue;
                 }
-            }
+                Piece::Client(from, to) => (from.map_or(0, byte)..to.map_or(text.len(), byte), false),
+                Piece::Copy(from, to) => (byte(from)..byte(to), true),
+            };
+            let (start, at) = (bytes.start, rendered.sql.len());
+            rendered.sql.push_str(text.get(bytes).unwrap_or_default());
+            rendered.runs.push(Run { sent: at..rendered.sql.len(), start, is_copy });
         }
         rendered
     }
 }
 
 impl Rendered {
+    /// The bytes that were added. A repetition of the client's text counts as added.
+    pub fn additions(&self) -> Vec<Range<usize>> {
+        let own = self.runs.iter().filter(|run| !run.is_copy && !run.sent.is_empty()).map(|run| run.sent.clone());
+        let mut reached = 0;
+        let gap = |own: Range<usize>| std::mem::replace(&mut reached, own.end)..own.start;
+        own.chain([self.sql.len()..self.sql.len()]).map(gap).filter(|added| !added.is_empty()).collect()
+    }
+
     /// Takes a position that the server reports back to the client's text. In added text, it is the client's next token.
     pub fn client_position(&self, position: usize, source: &Source) -> Option<usize> {
         let byte = self.sql.char_indices().nth(position.checked_sub(1)?).map_or(self.sql.len(), |(byte, _)| byte);
-        let (run, start) = self.runs.iter().find(|(run, _)| byte < run.end && !run.is_empty()).or(self.runs.last())?;
-        source.position_of_byte(start + byte.saturating_sub(run.start))
+        let run = self.runs.iter().find(|run| byte < run.sent.end && !run.sent.is_empty()).or(self.runs.last())?;
+        source.position_of_byte(run.start + byte.saturating_sub(run.sent.start))
     }
 }

@@ -1,7 +1,7 @@
 //! The SQL that tests whether a key is in a published filter. It cannot fail on any key.
 
 use crate::filter::KeyKind;
-use crate::sql::{CHUNK_BITS, Form, Published};
+use crate::sql::{CHUNK_BITS, Form, Published, sql_type};
 
 pub const EQUALS: &str = "OPERATOR(pg_catalog.=)";
 /// A bitmap of this many chunks is fetched whole about as fast as one chunk is looked up.
@@ -58,4 +58,10 @@ pub fn contains(Published { id, form }: Published, key: &str, alias: &str, manne
             format!("CASE WHEN {in_range} THEN {value} END OPERATOR(pg_catalog.<>) 0")
         }
     }
+}
+
+/// A query that tells whether the key in the text parameter `$1` is in the filter.
+pub fn key_test(filter: Published) -> String {
+    let key = format!("$1::pg_catalog.text::{}", sql_type(filter.form.key_kind()));
+    format!("SELECT ({}) IS TRUE", contains(filter, &key, "probe", Manner { few_rows: true, is_pinned: false }))
 }

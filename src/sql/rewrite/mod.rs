@@ -10,13 +10,14 @@ mod row_masks;
 mod terms;
 
 pub use edits::{Rendered, Template};
+pub use membership::key_test;
 pub use terms::picking;
 
 use self::edits::{Edits, Layer, Part};
 use self::probe::Probes;
 use self::row::Row;
 use super::protection::Target;
-use super::resolve::{Access, Analysis, Scan};
+use super::resolve::{Access, Analysis, Qualifier, Scan, Seal};
 use super::{Context, Refusal, sql_type};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
@@ -66,7 +67,7 @@ impl<'a> Rewriter<'a> {
             if self.analysis.is_fenced(scan) || scan.is_masked {
                 self.subquery(scan)?;
             } else if scan.hides_rows() {
-                let probe = self.probes.admits(scan, self.analysis.early_failures > 0)?;
+                let probe = self.probes.admits(scan, self.analysis.can_fail_early())?;
                 self.join_on(scan, &probe);
             }
         }
@@ -157,7 +158,7 @@ impl<'a> Rewriter<'a> {
         }
         let (row, is_fenced) = (Row::of(scan), self.analysis.is_fenced(scan));
         let (cells, rows) =
-            (self.cells(scan)?, self.probes.admits(scan, !is_fenced && self.analysis.early_failures > 0)?);
+            (self.cells(scan)?, self.probes.admits(scan, !is_fenced && self.analysis.can_fail_early())?);
         let mut parts = vec![Part::Text(format!(" WHERE {rows}"))];
         for restriction in scan.restrictions.iter().filter(|_| is_fenced) {
             parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
@@ -198,22 +199,12 @@ impl<'a> Rewriter<'a> {
         if analysis.scans.iter().all(|scan| !scan.hides_rows()) {
             return Ok(());
         }
-        for (source, query) in &analysis.sealed {
-            let closing = format!(" AS \"{RESERVED_PREFIX}sealed\" OFFSET 0) ");
-            self.edits[*source].wrap(
-                &(query.start - 1..query.end + 1),
-                Layer::Clause,
-                " (SELECT * FROM ".into(),
-                closing,
-            );
-        }
-        for gate in &analysis.gates {
-            let mut parts = vec![Part::Text(" AND pg_catalog.num_nulls(NULL".into())];
-            parts.extend(
-                gate.operands.iter().flat_map(|operand| [Part::Text(", ".into()), Part::Copy(operand.clone())]),
-            );
-            parts.push(Part::Text(")::pg_catalog.bool ".into()));
-            self.edits[gate.source].parts_after(gate.condition.end - 1, Layer::Clause, parts);
+        for Seal { source, tokens: (start, end), name } in &analysis.sealed {
+            let closing = match name {
+                Some(name) => format!(" OFFSET 0) AS {} ", quote(name)),
+                None => format!(" AS \"{RESERVED_PREFIX}sealed\" OFFSET 0) "),
+            };
+            self.edits[*source].wrap(&(*start..*end), Layer::Clause, " (SELECT * FROM ".into(), closing);
         }
         for guard in &analysis.guards {
             let mut tests = Vec::new();
@@ -226,7 +217,7 @@ impl<'a> Rewriter<'a> {
             let test = if tests.is_empty() { "(SELECT true)".into() } else { tests.join(" AND ") };
             self.edits[guard.source].wrap(
                 &guard.condition,
-                Layer::Clause,
+                Layer::Expression,
                 format!(" CASE WHEN {test} THEN "),
                 " END ".into(),
             );
@@ -234,8 +225,19 @@ impl<'a> Rewriter<'a> {
         Ok(())
     }
 
+    /// Leaves the server only the functions or operators of one schema to choose from.
+    fn qualify(&mut self, Qualifier { source, token, schema, brackets, .. }: &Qualifier) {
+        let (edits, schema) = (&mut self.edits[*source], quote(schema));
+        if brackets.is_empty() {
+            return edits.before(*token, Layer::Name, format!(" {schema}."));
+        }
+        edits.wrap(&(*token..token + 1), Layer::Name, format!(" OPERATOR({schema}."), ") ".into());
+        brackets.iter().for_each(|span| edits.wrap(span, Layer::Expression, "(".into(), ")".into()));
+    }
+
     fn finish(mut self) -> Template {
         let analysis = self.analysis;
+        analysis.qualifiers.iter().for_each(|qualifier| self.qualify(qualifier));
         for &(source, keyword) in &analysis.table_keywords {
             self.edits[source].replace(keyword..keyword + 1, vec![Part::Text(" SELECT *".into())]);
             self.edits[source].after(keyword, Layer::Clause, " FROM ".into());

@@ -1,20 +1,28 @@
 -- The catalog as one JSON document, in the shape of `sql::catalog::Catalog`. Other sessions' temporary objects are left out.
 WITH schemas AS (
     SELECT oid, nspname FROM pg_namespace WHERE nspname !~ '^pg_(toast|temp_)'
+), members AS MATERIALIZED (
+    SELECT classid, objid, extname FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
+    WHERE refclassid = 'pg_extension'::regclass AND deptype = 'e'
 ), indexed AS (
     SELECT indrelid, indkey[0] AS attnum,
            bool_or(indisunique AND indimmediate AND indnkeyatts = 1) AS is_unique
     FROM pg_index WHERE indisvalid AND indpred IS NULL GROUP BY 1, 2
 ), columns AS (
     SELECT attrelid, array_agg(atttypid::int8) AS types, json_agg(json_build_object(
-        'name', attname, 'type_oid', atttypid::int8, 'modifier', atttypmod,
+        'name', attname, 'type_oid', atttypid::int8,
         'collation', CASE WHEN attcollation = 100 THEN 0 ELSE attcollation::int8 END,
         'is_deterministic', coalesce(collisdeterministic, true),
         'leads_index', i.attnum IS NOT NULL,
         -- An index on a parent does not cover its children, unless they are partitions.
         'is_unique', coalesce(i.is_unique, false) AND (c.relkind = 'p' OR NOT c.relhassubclass),
         'in_primary_key', coalesce(a.attnum = ANY (k.conkey), false),
-        'is_generated', attgenerated <> ''
+        'is_generated', attgenerated <> '', 'is_virtual', attgenerated = 'v',
+        'generated_from', CASE WHEN attgenerated = '' THEN '{}' ELSE ARRAY(
+            SELECT source.attname
+            FROM pg_attrdef, regexp_matches(adbin::text, ':varattno (\d+)', 'g') AS found, pg_attribute source
+            WHERE (adrelid, adnum) = (a.attrelid, a.attnum) AND (source.attrelid, source.attnum) = (adrelid, found[1]::int2)
+        ) END
     ) ORDER BY a.attnum) AS list
     FROM pg_attribute a
     JOIN pg_class c ON c.oid = attrelid AND c.relkind NOT IN ('i', 'I', 't')
@@ -38,22 +46,32 @@ WITH schemas AS (
            ) END AS definition,
            EXISTS (SELECT FROM pg_options_to_table(reloptions)
                    WHERE CASE WHEN option_name = 'security_barrier' THEN option_value::bool END) AS is_barrier,
-           relkind = 'p' AS is_partitioned
+           relkind = 'p' AS is_partitioned, extname AS extension
     FROM pg_class c JOIN schemas s ON s.oid = relnamespace LEFT JOIN columns ON attrelid = c.oid
+    LEFT JOIN members ON classid = 'pg_class'::regclass AND objid = c.oid
 ), types AS (
     SELECT t.oid::int8, nspname AS schema, typname AS name,
            nullif(typbasetype, 0)::int8 AS base, nullif(typarray, 0)::int8 AS array,
            CASE WHEN typsubscript = 'array_subscript_handler'::regproc THEN nullif(typelem, 0)::int8 END AS element,
            coalesce(columns.types, ARRAY(SELECT rngsubtype::int8 FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid))) AS parts,
-           typtype IN ('c', 'p') AS takes_rows,
+           typtype AS kind, extname AS extension,
            typtype = 'e' OR (typtype = 'b' AND t.oid IN (
                SELECT opcintype FROM pg_opclass WHERE opcdefault AND opcmethod = 403)) AS is_ordered,
-           t.oid IN (SELECT casttarget FROM pg_cast WHERE castcontext = 'i') AS is_implicit_target,
-           typsend <> 0 AND typtype <> 'c' AS has_binary_output
+           coalesce(casts.targets, '{}') AS implicit_casts
     FROM pg_type t JOIN schemas s ON s.oid = typnamespace LEFT JOIN columns ON attrelid = typrelid
+    LEFT JOIN members ON classid = 'pg_type'::regclass AND objid = t.oid
+    LEFT JOIN (SELECT castsource, array_agg(casttarget::int8) AS targets FROM pg_cast WHERE castcontext = 'i' GROUP BY 1)
+        AS casts ON castsource = t.oid
+), operators AS (
+    SELECT o.oid::int8, nspname AS schema, oprname AS name, oprcode::oid::int8 AS function,
+           array_remove(ARRAY[oprleft, oprright]::int8[], 0) AS operands, extname IS NOT NULL AS in_extension
+    FROM pg_operator o JOIN schemas s ON s.oid = oprnamespace
+    LEFT JOIN members ON classid = 'pg_operator'::regclass AND objid = o.oid
 ), functions AS (
     SELECT p.oid::int8, nspname AS schema, proname AS name, provolatile AS volatility, prokind = 'a' AS is_aggregate,
-           p.oid IN (SELECT objid FROM pg_depend WHERE classid = 'pg_proc'::regclass AND deptype = 'e') AS in_extension,
+           extname AS extension,
+           prolang = (SELECT oid FROM pg_language WHERE lanname = 'internal')
+               AND prosrc ~ '^(multi)?range_constructor\d$' AS is_range_constructor,
            proargtypes::oid[]::int8[] AS arguments, pronargdefaults AS defaults, provariadic <> 0 AS is_variadic,
            prorettype::int8 AS returns,
            CASE WHEN proargmodes IS NULL THEN '{}' ELSE ARRAY(
@@ -61,25 +79,32 @@ WITH schemas AS (
                FROM unnest(proargnames, proallargtypes, proargmodes) AS argument(name, type, mode)
                WHERE mode IN ('o', 'b', 't')
            ) END AS outputs,
-           p.oid IN (SELECT oprcode::oid FROM pg_operator WHERE oid < 16384) AS backs_operator
+           p.oid::int8 IN (SELECT function FROM operators WHERE oid < 16384 OR in_extension) AS backs_operator
     FROM pg_proc p JOIN schemas s ON s.oid = pronamespace
-), operators AS (
-    SELECT o.oid::int8, nspname AS schema, oprname AS name, oprcode::oid::int8 AS function,
-           array_remove(ARRAY[oprleft, oprright]::int8[], 0) AS operands
-    FROM pg_operator o JOIN schemas s ON s.oid = oprnamespace
-), called_unasked AS (
-    SELECT side AS type, castfunc AS function
+    LEFT JOIN members ON classid = 'pg_proc'::regclass AND objid = p.oid
+), stored_expressions AS (
+    SELECT 'type' AS class, contypid AS owner, conbin::text AS tree FROM pg_constraint WHERE contypid >= 16384
+    UNION ALL SELECT 'function', oid, proargdefaults::text FROM pg_proc WHERE oid >= 16384 AND pronargdefaults > 0
+), mentions AS (
+    -- pg_depend leaves out built-in functions, and mixes a function's body with its defaults.
+    SELECT class, owner, found[1] AS field, id::oid
+    FROM stored_expressions, regexp_matches(tree, ':(funcid|opnos?|resulttype|array_typeid|row_typeid) (?:\(o )?(\d[\d ]*)', 'g') AS found,
+         unnest(string_to_array(trim(found[2]), ' ')) AS id
+    UNION
+    SELECT 'type', side, 'funcid', castfunc
     FROM pg_cast, unnest(ARRAY[castsource, casttarget]) AS side WHERE oid >= 16384 AND side >= 16384
     UNION
-    SELECT 0, castfunc FROM pg_cast WHERE oid >= 16384 AND castsource < 16384 AND casttarget < 16384
-    UNION
-    SELECT contypid, coalesce(oprcode::oid, refobjid)
-    FROM pg_constraint k
-    JOIN pg_depend ON classid = 'pg_constraint'::regclass AND objid = k.oid
-    LEFT JOIN pg_operator o ON refclassid = 'pg_operator'::regclass AND o.oid = refobjid
-    WHERE contypid <> 0 AND refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass)
-), type_functions AS (
-    SELECT type, array_agg(function::int8) AS list FROM called_unasked WHERE function >= 16384 GROUP BY type
+    SELECT 'type', 0::oid, 'funcid', castfunc FROM pg_cast WHERE oid >= 16384 AND castsource < 16384 AND casttarget < 16384
+), unasked AS (
+    SELECT class, owner, json_build_object(
+        'functions', coalesce(array_agg(p.oid::int8) FILTER (WHERE p.oid IS NOT NULL), '{}'),
+        'types', coalesce(array_agg(id::int8) FILTER (WHERE field ~ 'type'), '{}')
+    ) AS uses
+    FROM mentions
+    LEFT JOIN pg_operator o ON field ~ '^opno' AND o.oid = id
+    LEFT JOIN pg_proc p ON p.oid = CASE field WHEN 'funcid' THEN id ELSE oprcode::oid END
+    WHERE CASE WHEN field ~ 'type' THEN id >= 16384 ELSE p.oid >= 16384 OR provolatile <> 'i' END
+    GROUP BY class, owner
 )
 SELECT json_build_object(
     'database', current_database(),
@@ -89,5 +114,6 @@ SELECT json_build_object(
     'types', (SELECT json_agg(types) FROM types),
     'functions', (SELECT json_agg(functions) FROM functions),
     'operators', (SELECT json_agg(operators) FROM operators),
-    'type_functions', (SELECT coalesce(json_object_agg(type, list), '{}') FROM type_functions)
+    'casts_and_checks', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'type'),
+    'default_arguments', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'function')
 )::text

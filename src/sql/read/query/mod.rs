@@ -23,7 +23,7 @@ const STACK_PER_LEVEL: usize = 160 << 10;
 
 /// Parses exactly the tokens of `span` as a query.
 pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
-    let Feed { tokens, explained, nesting, with_ties, is_limited, .. } =
+    let Feed { tokens, explained, nesting, is_limited, .. } =
         Feed::new(Cursor::new(source, span.start, depth), span.end)?;
     with_stack(STACK_PER_LEVEL * (nesting + 3), || {
         let dialect =
@@ -40,7 +40,7 @@ pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
         };
         let mut lowering =
             Lowering { source, depth, span: span.clone(), expressions: dialect.expressions.take(), explained };
-        let query = Query { span: span.clone(), with_ties, is_limited, ..lowering.query(*outline)? };
+        let query = Query { span: span.clone(), is_limited, ..lowering.query(*outline)? };
         lowering.check_explained(span)?;
         Ok(query)
     })
@@ -240,18 +240,7 @@ impl<'a> Lowering<'a> {
             }
             Some(ast::LimitClause::OffsetCommaLimit { .. }) => return Err(self.unreadable()),
         };
-        Ok(Query {
-            span: 0..0,
-            recursive,
-            ctes,
-            branches,
-            compares_rows,
-            order_by,
-            limit,
-            offset,
-            is_limited: false,
-            with_ties: false,
-        })
+        Ok(Query { span: 0..0, recursive, ctes, branches, compares_rows, order_by, limit, offset, is_limited: false })
     }
 
     fn subquery(&mut self, stub: &ast::Query) -> Parsed<Query> {

@@ -1,0 +1,18 @@
+//! The operator's functions, operators and casts for whose sake ordinary statements are refused.
+
+use super::finding::{Finding, Severity};
+use crate::policy::Policy;
+use crate::sql::catalog::Catalog;
+use crate::sql::obstacles;
+
+pub fn findings(policy: &Policy, catalog: &Catalog) -> impl Iterator<Item = Finding> {
+    obstacles(policy, catalog).into_iter().map(|obstacle| {
+        let severity = if obstacle.stops_everything { Severity::Error } else { Severity::Warning };
+        let mend = format!(
+            "If {} reads no personal data and changes nothing, add it to trusted_functions. Otherwise move it to a \
+             schema outside the search path, or drop what calls it.",
+            obstacle.function
+        );
+        severity.finding("untrusted-function", obstacle.effect, mend)
+    })
+}

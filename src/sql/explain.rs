@@ -1,0 +1,41 @@
+//! Says why a statement's conditions were guarded and its tables fenced.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::plan::analyse;
+use super::resolve::Scan;
+use super::{Context, Refusal, Source, read};
+
+#[derive(Serialize)]
+pub struct Remedy {
+    /// `guard` for a condition, `fence` for a table, and `schema` for a function or an operator.
+    pub kind: &'static str,
+    /// The text that it applies to.
+    pub on: String,
+    pub reason: String,
+}
+
+pub fn remedies(source: &Arc<Source>, context: &Context) -> Result<Vec<Remedy>, Refusal> {
+    let analysis = analyse(source, &read::parse(source)?.command, context)?;
+    let text = |source: usize, tokens: &read::Span| {
+        let source = &analysis.sources[source];
+        source.text()[source.bytes(tokens.start).start..source.bytes(tokens.end - 1).end].to_owned()
+    };
+    let is_guarded = analysis.scans.iter().any(Scan::hides_rows);
+    let guards = analysis.guards.iter().filter(|_| is_guarded).map(|guard| Remedy {
+        kind: "guard",
+        on: text(guard.source, &guard.condition),
+        reason: guard.reason.into(),
+    });
+    let fences = analysis.scans.iter().filter_map(|scan| {
+        Some(Remedy { kind: "fence", on: text(scan.source, &scan.span), reason: analysis.fence(scan)?.into() })
+    });
+    let schemas = analysis.qualifiers.iter().map(|qualifier| Remedy {
+        kind: "schema",
+        on: text(qualifier.source, &(qualifier.token..qualifier.token + 1)),
+        reason: qualifier.refusal.message.clone(),
+    });
+    Ok(guards.chain(fences).chain(schemas).collect())
+}

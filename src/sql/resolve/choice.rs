@@ -1,0 +1,61 @@
+//! Makes sure that the server can choose only an allowed function or operator: by naming its schema, or by refusing.
+
+use super::{Qualifier, Resolved, Resolver};
+use crate::sql::allow::{self, Overload};
+use crate::sql::catalog::{Function, Object, Volatility};
+use crate::sql::read::Span;
+use crate::sql::read::tree::Name;
+
+/// What the server may still choose from.
+#[derive(Default)]
+pub struct Choice<'a> {
+    pub functions: Vec<&'a Object<Function>>,
+    /// Some are not the ones that the closed list describes.
+    pub is_foreign: bool,
+    pub is_qualified: bool,
+}
+
+/// Where a schema can be written.
+pub struct Spot {
+    pub token: usize,
+    /// For a bare operator, what then needs brackets: `OPERATOR(…)` has a precedence of its own.
+    pub brackets: Vec<Span>,
+}
+
+impl Choice<'_> {
+    pub fn is_volatile(&self) -> bool {
+        self.functions.iter().any(|function| function.volatility == Volatility::Volatile)
+    }
+}
+
+impl<'a> Resolver<'a> {
+    /// `candidates` are those of `overloads` that fit. `spot` is `None` if the syntax only implies the name.
+    pub(super) fn choose(
+        &mut self,
+        name: &Name,
+        overloads: &[Overload<'a>],
+        mut candidates: Vec<Overload<'a>>,
+        spot: Option<Spot>,
+    ) -> Resolved<Choice<'a>> {
+        let (catalog, policy) = (self.context.catalog, self.context.policy);
+        if candidates.is_empty() {
+            // That is an error, so ruling them out gains nothing.
+            self.analysis.has_unknown_names = true;
+            candidates = overloads.to_vec();
+        }
+        let (others, allowed): (Vec<_>, Vec<_>) =
+            candidates.into_iter().partition(|overload| overload.refusal(catalog, policy).is_some());
+        let refusal = others.iter().find_map(|overload| overload.refusal(catalog, policy));
+        if let Some(refusal) = refusal.map(|refusal| refusal.at(self.position(name.span.start))) {
+            let schema = allow::safe_schema(&allowed, &others, &self.schemas(name));
+            let Some((schema, Spot { token, brackets })) = schema.zip(spot) else { return Err(refusal) };
+            let qualifier = Qualifier { source: self.source, token, schema: schema.into(), brackets, refusal };
+            self.analysis.qualifiers.push(qualifier);
+        }
+        Ok(Choice {
+            functions: allowed.iter().filter_map(|overload| catalog.functions.get(overload.function)).collect(),
+            is_foreign: allowed.is_empty() || allowed.iter().any(|overload| !overload.is_listed),
+            is_qualified: !others.is_empty(),
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! Literals, parameters and type names: what the text itself says of a value.
+
+use super::{Resolved, Resolver};
+use crate::sql::allow;
+use crate::sql::catalog::{Oid, oid};
+use crate::sql::read::TokenKind;
+use crate::sql::read::tree::{Expr, Kind, TypeName};
+use crate::sql::unguarded::Operand;
+
+/// The type of a number that is written in decimal digits. Nothing else of its token may shape a plan unnoted.
+pub fn number_type(token: &str) -> Option<Oid> {
+    let is_decimal = token.bytes().all(|byte| byte.is_ascii_digit() || b".eE+-".contains(&byte));
+    let whole = token.parse::<i32>().map(|_| oid::INT4).or_else(|_| token.parse::<i64>().map(|_| oid::INT8));
+    is_decimal.then(|| whole.unwrap_or(oid::NUMERIC))
+}
+
+impl Resolver<'_> {
+    pub(super) fn constant(&self, token: usize) -> Operand {
+        let type_oid = match self.text().kind(token) {
+            Some(TokenKind::Number) => number_type(self.text().token(token)),
+            Some(TokenKind::BitString) => None,
+            _ => Some(oid::UNKNOWN),
+        };
+        type_oid.map_or(Operand::Computed("it has a literal of a rare form", None), Operand::Constant)
+    }
+
+    pub(super) fn parameter(&self, number: usize) -> Operand {
+        match number.checked_sub(1).and_then(|index| self.parameter_types.get(index)) {
+            Some(&declared @ 1..) if declared != oid::UNKNOWN => Operand::Parameter(declared),
+            _ if self.parameter_mentions.get(&number) == Some(&1) => Operand::Parameter(oid::UNKNOWN),
+            _ => Operand::Computed("it has a parameter that is used twice and has no declared type", None),
+        }
+    }
+
+    /// The text of a literal, under a cast or not. The plan then depends on it.
+    pub(super) fn literal(&mut self, expr: &Expr) -> Option<String> {
+        match (&expr.kind, &expr.args[..]) {
+            (Kind::Cast(_), [literal]) => self.bare_literal(literal),
+            _ => self.bare_literal(expr),
+        }
+    }
+
+    pub(super) fn bare_literal(&mut self, expr: &Expr) -> Option<String> {
+        let Kind::Literal(token) = expr.kind else { return None };
+        if self.source == 0 {
+            self.analysis.inspected.push(token);
+        }
+        match self.text().kind(token)? {
+            TokenKind::String => self.text().string(token),
+            _ => Some(self.text().name(token).into()),
+        }
+    }
+
+    pub(super) fn integer(&mut self, expr: &Expr) -> Option<usize> {
+        let Kind::Literal(token) = expr.kind else { return None };
+        // Another spelling, such as 0x1, still counts as a number, though not as a known one.
+        let is_number = self.text().kind(token) == Some(TokenKind::Number);
+        self.bare_literal(expr).filter(|_| is_number).map(|digits| digits.parse().unwrap_or(usize::MAX))
+    }
+
+    /// The grammar folds such signs into the number, and looks up no operator.
+    pub(super) fn is_negated_number(&self, mut expr: &Expr) -> bool {
+        while let (Kind::Operator(sign), [operand]) = (&expr.kind, &expr.args[..])
+            && self.text().is(sign.span.start, "-")
+        {
+            expr = operand;
+        }
+        matches!(expr.kind, Kind::Literal(token) if self.text().kind(token) == Some(TokenKind::Number))
+    }
+
+    /// Finds a type that the statement names, and checks that it may be used.
+    pub(super) fn type_named(&mut self, type_name: &TypeName) -> Resolved<Option<Oid>> {
+        let catalog = self.context.catalog;
+        let name = &type_name.name;
+        let Some(entry) = self.schemas(name).into_iter().find_map(|schema| catalog.types.find(schema, name.last()))
+        else {
+            self.analysis.has_unknown_names = true;
+            return Ok(None);
+        };
+        let oid = if type_name.is_array { entry.array.unwrap_or(entry.oid) } else { entry.oid };
+        allow::check_type(oid, catalog, self.context.policy)
+            .map_err(|refusal| refusal.at(self.position(name.span.start)))?;
+        Ok(Some(oid))
+    }
+}
