@@ -4,6 +4,11 @@ use bytes::{BufMut, BytesMut};
 
 use super::frame::{self, Body, Malformed};
 
+const TEXT: [u8; 2] = [0, 0];
+const BINARY: [u8; 2] = [0, 1];
+/// PostgreSQL's limit on a select list.
+const MAX_COLUMNS: usize = 1664;
+
 pub struct Bind<'a> {
     /// The body up to the first parameter.
     head: &'a [u8],
@@ -24,20 +29,31 @@ impl<'a> Bind<'a> {
     /// A parameter's bytes, and whether they are binary. `None` if it is NULL or not there.
     pub fn parameter(&self, index: usize) -> Option<(&'a [u8], bool)> {
         let format = match self.parameter_formats.as_chunks::<2>().0 {
-            [] => [0, 0],
+            [] => TEXT,
             [shared] => *shared,
             each => *each.get(index)?,
         };
         let mut rest = self.parameters;
         (0..index).try_for_each(|_| rest.value().map(drop)).ok().filter(|()| index < self.count)?;
-        Some((rest.value().ok()??, format != [0, 0]))
+        Some((rest.value().ok()??, format != TEXT))
     }
 
     /// Whether one format, binary, is given for every column of the result.
-    pub fn is_all_binary(&self) -> Result<bool, Malformed> {
+    pub fn is_all_binary(&self) -> bool {
+        self.result_formats() == Some(&[BINARY])
+    }
+
+    /// Whether the server can send a row in these formats. It rejects an unknown one only when it comes to a row.
+    pub fn has_usual_formats(&self) -> bool {
+        self.result_formats().is_some_and(|formats| {
+            formats.len() <= MAX_COLUMNS && formats.iter().all(|format| [TEXT, BINARY].contains(format))
+        })
+    }
+
+    fn result_formats(&self) -> Option<&'a [[u8; 2]]> {
         let mut rest = self.parameters;
-        (0..self.count).try_for_each(|_| rest.value().map(drop))?;
-        Ok(rest.count()? == 1 && rest.count()? != 0)
+        (0..self.count).try_for_each(|_| rest.value().map(drop)).ok()?;
+        (rest.count().ok()? * 2 == rest.0.len()).then(|| rest.0.as_chunks().0)
     }
 
     /// The message with NULL for one parameter, and with result formats for `keys` more columns. `None` if no edit is due.

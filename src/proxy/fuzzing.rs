@@ -23,6 +23,9 @@ pub fn frames(bytes: &[u8]) {
         let rows = (choice & 32 != 0).then(|| RowFilter::new(vec![Vec::new(); usize::from(choice >> 6)], false, 0));
         replies.expect(Expected { rows, ..Expected::new(request, audience) });
     }
+    if requests[0] & 128 != 0 {
+        replies.overrule(u64::from(requests[1] & 7), Refusal::denied("overruled"));
+    }
     if let Ok(startup) = Startup::read(Body(rest)) {
         let _ = super::startup::options(&startup.options);
     }
@@ -31,6 +34,7 @@ pub fn frames(bytes: &[u8]) {
         let _ = rows::relay_description(Body::of(message), 1, &mut output);
         if let Ok(bind) = super::bind::Bind::read(message, Body::of(message)) {
             bind.parameter(1);
+            bind.has_usual_formats();
             output.extend(bind.edited(Some(1), 2).into_iter().flatten().flatten());
         }
     }

@@ -17,6 +17,7 @@ mod socket;
 mod startup;
 mod throttle;
 mod tls;
+mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,13 +26,13 @@ use dashmap::DashMap;
 use prometheus::proto::MetricFamily;
 use serde_json::value::RawValue;
 use tokio::net::TcpListener;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::task::JoinSet;
 
 use self::access_log::AccessLog;
 use self::metrics::{LoginOutcome, Metrics};
 use self::schema::Schema;
-use self::session::Signal;
+use self::session::{REVIEW_INTERVAL, Signal};
 use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::consent::Consent;
@@ -51,6 +52,8 @@ pub struct Proxy {
     tls: Option<Tls>,
     /// By the key with which a client cancels.
     sessions: DashMap<(i32, i32), mpsc::Sender<Signal>>,
+    /// Wakes the sessions that have a statement running, so that none needs a timer of its own.
+    review_due: Notify,
     /// Each session, and each login past its password, holds a clone.
     seats: Arc<()>,
     /// Makes up salts for unknown users.
@@ -69,6 +72,7 @@ impl Proxy {
             throttle: Throttle::default(),
             tls: Tls::load(&policy)?,
             sessions: DashMap::new(),
+            review_due: Notify::new(),
             seats: Arc::new(()),
             decoy_key: rand::random(),
             consent,
@@ -77,7 +81,8 @@ impl Proxy {
 
     /// Serves until `stop` ends, then gives open transactions the time that it returns.
     pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = Duration>) {
-        let mut connections = JoinSet::new();
+        let (mut connections, mut clock) = (JoinSet::new(), JoinSet::new());
+        clock.spawn(self.clone().call_reviews());
         tokio::pin!(stop);
         let grace = loop {
             tokio::select! {
@@ -114,6 +119,13 @@ impl Proxy {
     /// The latest records of the access log, newest first.
     pub fn recent_records(&self) -> Vec<Box<RawValue>> {
         self.access_log.recent()
+    }
+
+    async fn call_reviews(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(REVIEW_INTERVAL).await;
+            self.review_due.notify_waiters();
+        }
     }
 
     /// The signal is repeated for logins that were still under way.

@@ -1,6 +1,6 @@
 //! The proxy's record of the server's prepared statements or portals, while requests that change them are in flight.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 /// A request's place in a session's stream of requests.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -70,6 +70,13 @@ impl<T> Names<T> {
                 (true, None, _) => self.confirmed.retain(|name, _| name.is_empty()),
             }
         }
+    }
+
+    /// The names that this request or a later one makes, should it succeed. Only the unnamed object can be replaced.
+    pub fn made_since(&self, request: u64) -> BTreeSet<String> {
+        let made = self.pending.iter().filter(|change| change.ticket.request >= request && change.value.is_some());
+        let names = made.filter_map(|change| change.name.clone());
+        names.filter(|name| name.is_empty() || !self.confirmed.contains_key(name)).collect()
     }
 
     pub fn retain(&mut self, keep: impl Fn(&T) -> bool) {

@@ -11,18 +11,27 @@ use crate::filter::Key;
 pub struct RowFilter {
     /// The filters that each appended key must pass, in the keys' order. No key has none.
     keys: Vec<Vec<Arc<LiveFilter>>>,
-    keys_are_binary: bool,
+    pub keys_are_binary: bool,
+    is_closed: bool,
     /// The rows that the client has been sent.
     pub kept: u64,
 }
 
 impl RowFilter {
     pub fn new(keys: Vec<Vec<Arc<LiveFilter>>>, keys_are_binary: bool, kept: u64) -> Self {
-        Self { keys, keys_are_binary, kept }
+        Self { keys, keys_are_binary, is_closed: false, kept }
+    }
+
+    /// Drops every row.
+    pub fn closed() -> Self {
+        Self { is_closed: true, ..Self::new(Vec::new(), false, 0) }
     }
 
     #[inline]
     pub fn relay(&mut self, row: Body, output: &mut BytesMut) -> Result<(), Malformed> {
+        if self.is_closed {
+            return Ok(());
+        }
         let (count, columns, mut keys) = split(row, self.keys.len(), |body| body.value().map(drop))?;
         for filters in &self.keys {
             let kind = filters.first().map(|filter| filter.published().form.key_kind());
@@ -45,6 +54,17 @@ pub fn relay_description(description: Body, keys: usize, output: &mut BytesMut) 
         split(description, keys, |body| body.bytes().and_then(|_| body.take(BYTES_AFTER_NAME)).map(drop))?;
     write(output, b'T', count, columns);
     Ok(())
+}
+
+/// The message of an error that counts result formats and columns, without the `keys` that the proxy added to both.
+pub fn uncounted_keys(error: &[u8], keys: usize) -> Option<Vec<u8>> {
+    if keys == 0 || frame::field(error, b'R') != Some("PortalSetResultFormat") {
+        return None;
+    }
+    // The words are in the server's language.
+    let runs = frame::field(error, b'M')?.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let lessened = |run: &[u8]| std::str::from_utf8(run).ok()?.parse::<usize>().ok()?.checked_sub(keys);
+    Some(runs.flat_map(|run| lessened(run).map_or_else(|| run.to_vec(), |count| count.to_string().into())).collect())
 }
 
 /// The number of the client's columns, their bytes, and the rest.

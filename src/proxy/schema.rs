@@ -71,6 +71,11 @@ impl Schema {
             || self.is_doubtful.load(Ordering::Relaxed)
     }
 
+    /// The catalog, asked for if the budget allows.
+    pub async fn recent(&self) -> Result<Arc<Catalog>, Refusal> {
+        if self.is_due() { self.current(false).await } else { Ok(self.latest()) }
+    }
+
     /// The catalog as it was at some moment during this call. `retries_views` tries again for definitions that a lock held up.
     pub async fn current(&self, retries_views: bool) -> Result<Arc<Catalog>, Refusal> {
         let arrived = Instant::now();

@@ -48,6 +48,8 @@ pub struct Plan {
     pub subjects: Vec<String>,
     /// For the `stream` plan, the kind of subject of each appended key.
     pub keys: Vec<String>,
+    /// Dropping a person's rows from its output hides them. A shortcut, which has no appended keys, inherits this.
+    pub can_drop_rows: bool,
     /// Differs if the result's columns do.
     pub signature: String,
     /// It holds a view's definition, or a name that the catalog lacks. The server would not notice if either changed.
@@ -175,6 +177,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
         subjects: subject_names(analysis.subjects.clone()),
         keys: subject_names(keys),
+        can_drop_rows: kind == PlanKind::Stream,
         needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
         qualified: (analysis.qualifiers.iter().filter(|qualifier| qualifier.source == 0))

@@ -1,5 +1,6 @@
 //! The filter store, live consent, several proxies, and import.
 
+mod age;
 mod crashes;
 mod import;
 mod ledger;
@@ -7,6 +8,7 @@ mod model;
 mod proxies;
 mod sessions;
 mod store;
+mod timeliness;
 
 use serde_json::{Value, json};
 
@@ -58,6 +60,33 @@ fn admitted(shop: &Shop, proxy: &Proxy, purpose: &str) -> Vec<String> {
 /// The shop's configuration with consent in the ledger.
 fn with_ledger(shop: &Shop) -> Config {
     Config { consent_query: None, ..shop.config() }
+}
+
+/// Waits until `count` server processes of the shop meet `condition` on `pg_stat_activity`.
+#[track_caller]
+fn await_backends(shop: &Shop, condition: &str, count: usize) {
+    let sql = format!("SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND {condition}");
+    let mut watcher = shop.database.connect();
+    eventually(&format!("{count} server processes have {condition}"), || watcher.run(&sql).len() == count);
+}
+
+/// Parse, Bind and Execute, without a Sync.
+fn flight(sql: &str, parameters: &[Option<&str>]) -> Vec<Vec<u8>> {
+    vec![wire::parse("", sql, &[]), wire::bind("", "", parameters, &[]), wire::execute("", 0)]
+}
+
+fn synced(flights: &[Vec<Vec<u8>>]) -> Vec<Vec<u8>> {
+    [flights.concat(), vec![wire::sync()]].concat()
+}
+
+/// Reads the replies to each Query and Sync among `messages`.
+fn replies_to(client: &mut Client, messages: &[Vec<u8>]) -> Vec<wire::Reply> {
+    messages.iter().filter(|message| matches!(message[0], b'Q' | b'S')).flat_map(|_| client.until_ready()).collect()
+}
+
+/// The SQLSTATE of the first error, or nothing.
+fn code(replies: &[wire::Reply]) -> String {
+    wire::error(replies).map_or(String::new(), |error| if error.code.is_empty() { error.message } else { error.code })
 }
 
 fn event(key: impl ToString, purpose: &str, granted: bool) -> Value {

@@ -42,9 +42,8 @@ fn describe_and_a_format_for_each_column() {
         for formats in [&[][..], &[BINARY], &[TEXT, BINARY, TEXT], &[BINARY, TEXT, BINARY]] {
             sessions.same(&[bind("p", "s", ONE, formats), describe(b'P', "p"), execute("p", 0), sync()]);
         }
-        for too_few_or_many in [&[TEXT; 2][..], &[TEXT; 4]] {
-            let replies = sessions.proxy.exchange(&[bind("p", "s", ONE, too_few_or_many), execute("p", 0), sync()]);
-            assert_eq!(wire::error(&replies).unwrap().code, "08P01");
+        for too_few_or_many in [&[TEXT; 2][..], &[TEXT; 4], &[BINARY; 40_000], &[TEXT; 65_535]] {
+            sessions.same(&[bind("p", "s", ONE, too_few_or_many), execute("p", 0), sync()]);
         }
         // A declared type, and one more than the text uses.
         sessions.same(&[
@@ -55,6 +54,37 @@ fn describe_and_a_format_for_each_column() {
             sync(),
         ]);
     });
+}
+
+#[test]
+fn an_odd_result_format_does_not_show_whether_a_hidden_row_matches() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    // Customer 1 is shown, 2 is hidden, and there is no 999.
+    for n in ["1", "2", "999"] {
+        for sql in ["SELECT n, city FROM customers WHERE n = $1", "SELECT n, city FROM customers WHERE id = $1"] {
+            for formats in [&[2][..], &[-1], &[256], &[TEXT, 2], &[2, BINARY], &[TEXT, TEXT, 2], &[TEXT; 3]] {
+                let bound = bind("", "", &[Some(n)], formats);
+                oracle.sessions().same(&[parse("", sql, &[]), bound, describe(b'P', ""), execute("", 0), sync()]);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_end_of_a_reply_does_not_show_whether_hidden_rows_match() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    let mut sessions = oracle.sessions();
+    // Customers 2, 6 and 7 are hidden.
+    for condition in ["n = 2", "id = 2", "n IN (6, 7)", "n IN (1, 2)", "n IN (2, 3)", "n IN (5, 6, 7)", "n < 9"] {
+        for limit in 0..4 {
+            let sql = format!("SELECT n FROM customers WHERE {condition} ORDER BY n");
+            sessions.same(&synced(&[vec![parse("", &sql, &[]), bind("", "", &[], &[])], vec![execute("", limit); 4]]));
+        }
+    }
 }
 
 #[test]
@@ -157,6 +187,18 @@ fn a_pipeline_longer_than_every_buffer() {
         wire::rows(&client.until_ready()).iter().map(|row| row.replace(&format!("|{padding}"), "")).collect();
     writer.join().unwrap();
     assert_eq!(seen, vec![shop.opted_in("marketing"); 15].concat());
+}
+
+#[test]
+fn a_pipeline_of_every_plan_can_be_written_before_anything_is_read() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = shop.serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    let mut sessions = oracle.sessions();
+    let round: Vec<_> = STATEMENTS.iter().map(|sql| run(sql, &[Some("190")])).collect();
+    let apart: Vec<_> = round.chunks(1).flat_map(synced).collect();
+    sessions.same(&synced(&vec![round.concat(); 100]));
+    sessions.same(&vec![apart; 100].concat());
 }
 
 #[test]

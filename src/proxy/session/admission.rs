@@ -5,18 +5,20 @@ use std::time::Instant;
 
 use tokio_postgres::error::SqlState;
 
-use super::planning::{Planned, unavailable};
-use super::{Moment, Portal, Prepared, Session, Stop};
+use super::planning::unavailable;
+use super::review::overtaken;
+use super::turns::HeldCursor;
+use super::{Portal, Prepared, Session, Stop};
 use crate::consent::{LiveFilter, Snapshot};
 use crate::filter::Key;
 use crate::proxy::names::Ticket;
 use crate::proxy::rows::RowFilter;
-use crate::sql::{Checked, Effect, Plan, PlanKind, Refusal, purposes};
+use crate::proxy::view::{Moment, View};
+use crate::sql::{Effect, Plan, PlanKind, Refusal, purposes};
 
 impl Session<'_> {
     /// Checks that the snapshot which the server is about to use holds recent enough consent.
-    pub(super) async fn admit(&mut self, Planned { statement, snapshot, .. }: &Planned) -> Result<(), Stop> {
-        let plan = statement.plan();
+    pub(super) async fn admit(&mut self, plan: &Plan, snapshot: &Snapshot) -> Result<(), Stop> {
         check_readings(plan, snapshot)?;
         if plan.kind != PlanKind::Pushdown {
             return Ok(());
@@ -40,41 +42,60 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Checks a portal that is about to be read. Returns the snapshot by which its rows are judged.
-    pub(super) async fn readmit(&mut self, plan: &Plan, opened: Moment) -> Result<Arc<Snapshot>, Stop> {
+    /// The server reads the text of `COPY`, `DECLARE` and the like, and takes their snapshot, at Execute and not at Bind.
+    pub(super) async fn admit_deferred(&mut self, view: &View) -> Result<(), Stop> {
+        let Some(bound_under) = view.read_basis(|basis| basis.settings)? else { return Ok(()) };
+        let generation = self.proxy.schema.latest().generation;
+        if !self.settings.are_known(generation) {
+            self.learn_settings(generation).await?;
+        }
+        if self.settings.epoch != bound_under {
+            return Err(overtaken("the purpose, the data owner or the search path").into());
+        }
+        let snapshot = self.readmit(view.statement.plan(), view.opened, "statement").await?;
+        self.admit(view.statement.plan(), &snapshot).await
+    }
+
+    /// Checks a view that is being read, or about to be. Returns the snapshot by which its rows are judged.
+    pub(super) async fn readmit(&self, plan: &Plan, opened: Moment, noun: &str) -> Result<Arc<Snapshot>, Refusal> {
         let (consent, is_public) = (&self.proxy.consent, plan.subjects.is_empty());
         let snapshot = if is_public { consent.current() } else { consent.fresh().await.map_err(unavailable)? };
         // A reload can tighten any rule, and need not raise the version.
         let has_old_rules = !plan.tables.is_empty() && plan.policy != snapshot.policy.digest;
         if has_old_rules && opened.time.elapsed() > snapshot.policy.consent.max_snapshot_age {
-            return Err(outdated("cursor").into());
+            return Err(outdated(noun));
         }
         if is_public {
             // Public tables can come under a constraint.
             let is_outdated =
                 !plan.tables.is_empty() && !snapshot.provisions.is_empty() && is_too_old(opened, &snapshot);
-            return if is_outdated { Err(outdated("cursor").into()) } else { Ok(snapshot) };
+            return if is_outdated { Err(outdated(noun)) } else { Ok(snapshot) };
         }
         check_readings(plan, &snapshot)?;
-        let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated("cursor"))?;
+        let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| outdated(noun))?;
         plan.purposes.iter().try_for_each(|name| purposes::declared(name, &snapshot.policy, processor).map(drop))?;
         // Appended keys are judged by the filters of the moment, though not by a constraint that came since.
         if (plan.keys.is_empty() || !snapshot.provisions.is_empty()) && is_too_old(opened, &snapshot) {
-            return Err(outdated("cursor").into());
+            return Err(outdated(noun));
         }
         Ok(snapshot)
     }
 
-    /// Readies the statement or cursor that `EXECUTE` or `FETCH` reads, and returns its plan.
-    pub(super) async fn ready_target(&mut self, effect: &Effect, runs: bool) -> Result<Option<Arc<Plan>>, Stop> {
+    /// Readies the statement or cursor that `EXECUTE` or `FETCH` reads, and returns its view. `opened` is that of the
+    /// command, if it is about to run.
+    pub(super) async fn ready_target(
+        &mut self,
+        effect: &Effect,
+        opened: Option<Moment>,
+    ) -> Result<Option<Arc<View>>, Stop> {
         match effect {
-            Effect::Executes(name) => Box::pin(self.ready_statement(name, runs)).await.map(Some),
-            Effect::Fetches(name) if runs => Box::pin(self.ready_cursor(name)).await.map(Some),
+            Effect::Executes(name) => Box::pin(self.ready_statement(name, opened)).await,
+            Effect::Fetches(name) if opened.is_some() => Box::pin(self.ready_cursor(name)).await.map(Some),
             _ => Ok(None),
         }
     }
 
-    async fn ready_statement(&mut self, name: &str, runs: bool) -> Result<Arc<Plan>, Stop> {
+    async fn ready_statement(&mut self, name: &str, opened: Option<Moment>) -> Result<Option<Arc<View>>, Stop> {
         let prepared = self.prepared(name).await?;
         if !prepared.by_sql && prepared.statement.plan().effect != Effect::None {
             return Err(Refusal::unsupported(
@@ -84,23 +105,23 @@ impl Session<'_> {
             .into());
         }
         // Its rows arrive as those of the EXECUTE, where the proxy does not look for keys.
-        let planned = self.renew(name, &prepared, false, runs).await?;
-        if runs {
-            self.admit(&planned).await?;
-        }
-        Ok(planned.statement.plan().clone())
+        let planned = self.renew(name, &prepared, false, opened.is_some()).await?;
+        let Some(opened) = opened else { return Ok(None) };
+        self.admit(planned.statement.plan(), &planned.snapshot).await?;
+        Ok(Some(planned.into_view(prepared.parameter_types, opened, None)))
     }
 
-    async fn ready_cursor(&mut self, name: &str) -> Result<Arc<Plan>, Stop> {
-        let portal = self.portal(name, "cursor").await?;
-        let plan = portal.statement.plan();
-        if plan.kind == PlanKind::Stream || (!portal.by_sql && plan.effect != Effect::None) {
+    async fn ready_cursor(&mut self, name: &str) -> Result<Arc<View>, Stop> {
+        let Portal { view, by_sql, .. } = self.portal(name, "cursor").await?;
+        let plan = view.statement.plan();
+        if plan.kind == PlanKind::Stream || (!by_sql && plan.effect != Effect::None) {
             return Err(
                 Refusal::unsupported("FETCH from this portal", "Use Execute, or open a cursor with DECLARE.").into()
             );
         }
-        self.readmit(plan, portal.opened).await?;
-        Ok(plan.clone())
+        view.check()?;
+        self.readmit(plan, view.opened, "cursor").await?;
+        Ok(view)
     }
 
     pub(super) async fn portal(&mut self, name: &str, noun: &str) -> Result<Portal, Stop> {
@@ -116,7 +137,8 @@ impl Session<'_> {
     }
 
     /// Records what the request with this ticket does to the session.
-    pub(super) fn note_effect(&mut self, statement: &Arc<Checked>, ticket: Ticket, version: i64) {
+    pub(super) fn note_effect(&mut self, view: &Arc<View>, ticket: Ticket, version: i64) {
+        let statement = &view.statement;
         if !statement.source().needs_catalog() {
             self.settings.note_utility_statement();
         }
@@ -126,13 +148,16 @@ impl Session<'_> {
             Effect::Begins | Effect::Ends | Effect::Chains => self.begun_version = version,
             Effect::Declares { name, holds } => {
                 let portal = Portal {
-                    statement: statement.clone(),
-                    opened: self.opening(version),
+                    view: view.clone(),
+                    bound: None,
                     by_sql: true,
                     outlives_transaction: *holds,
                     is_binary: false,
                 };
                 self.portals.set(ticket, name, portal);
+                if *holds {
+                    self.held_cursors.push(HeldCursor { declared: ticket, view: Arc::downgrade(view) });
+                }
             }
             Effect::Closes(name) => self.portals.remove(ticket, name.as_deref()),
             Effect::Prepares(name) => {
@@ -184,13 +209,13 @@ fn check_readings(plan: &Plan, snapshot: &Snapshot) -> Result<(), Refusal> {
     })
 }
 
-fn is_too_old(view: Moment, snapshot: &Snapshot) -> bool {
+pub fn is_too_old(view: Moment, snapshot: &Snapshot) -> bool {
     // A period in sharing terms ends without a change of version.
     let may_differ = view.version != snapshot.version || !snapshot.provisions.stored.terms.is_empty();
     may_differ && view.time.elapsed() > snapshot.policy.consent.max_snapshot_age
 }
 
-fn outdated(what: &str) -> Refusal {
+pub fn outdated(what: &str) -> Refusal {
     Refusal::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, format!("this {what}'s view of consent is too old"))
         .hint(format!("Start the {what} again. The limit is consent.max_snapshot_age."))
 }

@@ -2,27 +2,35 @@
 
 mod admission;
 mod extended;
+mod interruption;
 mod planning;
 mod pump;
 mod requests;
+mod review;
 mod settings;
 mod simple;
+mod turns;
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::BufMut;
+use tokio::sync::futures::Notified;
 use tokio::sync::{mpsc, oneshot};
 use tokio_postgres::error::SqlState;
 
 use self::planning::Stamp;
+pub use self::review::REVIEW_INTERVAL;
 use self::settings::Settings;
+use self::turns::{HeldCursor, Turn};
 use super::Proxy;
 use super::backend::{Backend, Canceller};
 use super::frame::{self, Body, Malformed};
-use super::names::Names;
+use super::names::{Names, Ticket};
 use super::replies::{self, Replies};
 use super::socket::Socket;
+use super::view::{Moment, View};
 use crate::sql::catalog::Oid;
 use crate::sql::{Checked, Refusal};
 
@@ -47,18 +55,16 @@ pub struct Session<'a> {
     statements: Names<Prepared>,
     portals: Names<Portal>,
     settings: Settings,
+    turn: Option<Turn>,
+    held_cursors: Vec<HeldCursor>,
+    /// Waits for the proxy's next round of reviews. An idle session lets it lapse.
+    alarm: Option<Pin<Box<Notified<'a>>>>,
     /// No open transaction began before this.
     quiet_at: Moment,
     /// No open transaction began after this version of consent.
     begun_version: i64,
     /// The server, which may be a replica, is known to have this version.
     replicated_version: i64,
-}
-
-#[derive(Clone, Copy)]
-struct Moment {
-    time: Instant,
-    version: i64,
 }
 
 #[derive(Clone)]
@@ -73,9 +79,10 @@ struct Prepared {
 
 #[derive(Clone)]
 struct Portal {
-    statement: Arc<Checked>,
-    opened: Moment,
-    /// `statement` is the `DECLARE` or `PREPARE` that made it, which has already had its effect.
+    view: Arc<View>,
+    /// The Bind that made it, if one did.
+    bound: Option<Ticket>,
+    /// Its statement is the `DECLARE` or `PREPARE` that made it, which has already had its effect.
     by_sql: bool,
     outlives_transaction: bool,
     /// All of its columns, and so any appended keys, come in binary.
@@ -123,6 +130,9 @@ impl<'a> Session<'a> {
             statements: Names::default(),
             portals: Names::default(),
             settings: Settings::default(),
+            turn: None,
+            held_cursors: Vec::new(),
+            alarm: None,
             quiet_at: Moment { time: Instant::now(), version },
             begun_version: version,
             replicated_version: -1,
@@ -135,20 +145,17 @@ impl<'a> Session<'a> {
     async fn serve(&mut self) -> Result<std::convert::Infallible, End> {
         loop {
             let message = self.next_message().await?;
-            if self.replies.known_status() == Some(b'I') {
-                self.begun_version = self.proxy.consent.current().version;
-                self.quiet_at = Moment { time: Instant::now(), version: self.begun_version };
-            }
             let (kind, body) = (message[0], Body::of(&message));
+            if matches!(kind, b'Q' | b'F' | b'P' | b'B' | b'C') && self.is_running_alone() {
+                Box::pin(self.drain()).await?;
+            }
+            self.note_quiet();
             let handled = match kind {
                 b'X' => {
                     self.drain().await?;
                     return Err(End::ClientGone);
                 }
-                b'S' => {
-                    self.send_sync(replies::Audience::Client);
-                    Ok(())
-                }
+                b'S' => self.sync().await.map_err(Stop::Ended),
                 // What is left of a COPY FROM that was refused.
                 b'd' | b'c' | b'f' => Ok(()),
                 b'Q' | b'F' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' if self.replies.is_skipping => Ok(()),
@@ -162,7 +169,7 @@ impl<'a> Session<'a> {
                 b'B' => self.bind(&message).await,
                 b'D' => self.describe(&message).await,
                 b'E' => self.execute(body).await,
-                b'C' => self.close(&message),
+                b'C' => self.close(&message).await,
                 b'H' => {
                     self.send_flush();
                     Ok(())

@@ -6,8 +6,10 @@ use tokio_postgres::error::SqlState;
 
 use super::{End, Prepared, Session, Stop};
 use crate::consent::{Snapshot, Unavailable};
+use crate::policy::Processor;
 use crate::proxy::names::{InFlight, Names};
 use crate::proxy::replies::Audience;
+use crate::proxy::view::{Basis, Moment, Person, View};
 use crate::sql::catalog::{Catalog, Oid};
 use crate::sql::{Checked, Context, PlanKind, Refusal, Source};
 
@@ -34,9 +36,15 @@ pub struct Planned {
     pub statement: Arc<Checked>,
     pub stamp: Stamp,
     pub snapshot: Arc<Snapshot>,
+    catalog: Arc<Catalog>,
 }
 
 impl Planned {
+    pub fn into_view(self, parameter_types: Arc<[Oid]>, opened: Moment, person: Option<Person>) -> Arc<View> {
+        let Self { statement, stamp, snapshot, catalog } = self;
+        View::new(statement, Basis { catalog, snapshot, settings: stamp.settings, parameter_types }, opened, person)
+    }
+
     /// For a statement that Bind will run, where the proxy sees the parameters.
     pub fn for_binding(self) -> Self {
         Self { statement: self.statement.for_bound_key().map_or(self.statement, Arc::new), ..self }
@@ -85,7 +93,7 @@ impl Session<'_> {
                     continue;
                 }
             }
-            return Ok(Planned { statement, stamp, snapshot });
+            return Ok(Planned { statement, stamp, snapshot, catalog });
         }
     }
 
@@ -101,10 +109,35 @@ impl Session<'_> {
         {
             return Ok(earlier.statement.clone());
         }
-        let processor = snapshot.policy.processor(&self.processor).ok_or_else(|| {
+        let processor = self.processor_in(snapshot).map_err(End::Fatal)?;
+        let plan = |context: &Context| self.proxy.plans.plan(task.source, context, stamp.layout);
+        Ok(Arc::new(self.in_context(task, catalog, snapshot, processor, plan)?))
+    }
+
+    /// Plans a statement that has been sent, for comparison. It goes past the cache, since the basis may be an old one.
+    pub(super) fn plan_again(&self, statement: &Checked, basis: &Basis) -> Result<Checked, Refusal> {
+        let Basis { catalog, snapshot, parameter_types, .. } = basis;
+        let (source, may_stream) = (statement.source(), statement.plan().kind == PlanKind::Stream);
+        let task = Task { source, parameter_types, may_stream, runs: false, earlier: None };
+        let plan = |context: &Context| crate::sql::plan(source, context);
+        self.in_context(task, catalog, snapshot, self.processor_in(snapshot)?, plan)
+    }
+
+    fn processor_in<'s>(&self, snapshot: &'s Snapshot) -> Result<&'s Processor, Refusal> {
+        snapshot.policy.processor(&self.processor).ok_or_else(|| {
             let message = format!("processor \"{}\" has been removed from the configuration", self.processor);
-            End::Fatal(Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message))
-        })?;
+            Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message)
+        })
+    }
+
+    fn in_context<T>(
+        &self,
+        task: Task,
+        catalog: &Catalog,
+        snapshot: &Snapshot,
+        processor: &Processor,
+        plan: impl FnOnce(&Context) -> T,
+    ) -> T {
         let context = Context {
             policy: &snapshot.policy,
             catalog,
@@ -117,7 +150,7 @@ impl Session<'_> {
             parameter_types: task.parameter_types,
             may_stream: task.may_stream,
         };
-        Ok(Arc::new(patiently(task.source.text(), || self.proxy.plans.plan(task.source, &context, stamp.layout))?))
+        patiently(task.source.text(), || plan(&context))
     }
 
     pub(super) fn split(&mut self, text: &str) -> Result<Vec<Arc<Source>>, Refusal> {

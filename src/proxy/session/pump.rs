@@ -9,10 +9,16 @@ use super::{End, Session, Signal, Stop};
 use crate::proxy::access_log::Record;
 use crate::proxy::frame::{self, Malformed};
 use crate::proxy::replies::{Audience, Expected, Outcome, Request};
-use crate::sql::Refusal;
+use crate::sql::{Effect, Refusal};
 
 /// With this much waiting for one side, the other is not read. So a slow reader slows only itself.
 const HIGH_WATER: usize = 128 << 10;
+
+/// What ends a spell of pumping, besides replies to relay.
+enum Event {
+    Signal(Signal),
+    Alarm,
+}
 
 impl Session<'_> {
     pub(super) async fn next_message(&mut self) -> Result<BytesMut, End> {
@@ -44,16 +50,16 @@ impl Session<'_> {
     }
 
     async fn pump_until(&mut self, is_done: impl Fn(&Self) -> bool, is_between_messages: bool) -> Result<(), End> {
+        let is_done = |session: &Self| is_done(session) && !session.replies.is_overruling();
         while !is_done(self) {
-            let signal = std::future::poll_fn(|context| self.poll_pump(context, &is_done, is_between_messages)).await?;
-            match signal {
-                Some(Signal::Cancel(_done)) if !self.replies.is_empty() => {
-                    // Nothing more is sent meanwhile. If the request's fate is unknown, nothing more may be.
-                    Box::pin(self.canceller.cancel()).await.map_err(|_| End::ServerGone)?;
-                }
-                None | Some(Signal::Cancel(_)) => {}
-                Some(Signal::Drain) => self.is_draining = true,
-                Some(Signal::Stop) => return Err(shutting_down()),
+            let event = std::future::poll_fn(|context| self.poll_pump(context, &is_done, is_between_messages)).await?;
+            self.relay_replies().await?;
+            match event {
+                Some(Event::Signal(Signal::Cancel(_done))) if !self.replies.is_empty() => self.cancel().await?,
+                None | Some(Event::Signal(Signal::Cancel(_))) => {}
+                Some(Event::Signal(Signal::Drain)) => self.is_draining = true,
+                Some(Event::Signal(Signal::Stop)) => return Err(shutting_down()),
+                Some(Event::Alarm) => Box::pin(self.review_running()).await?,
             }
         }
         Ok(())
@@ -64,7 +70,7 @@ impl Session<'_> {
         context: &mut Context,
         is_done: &impl Fn(&Self) -> bool,
         is_between_messages: bool,
-    ) -> Poll<Result<Option<Signal>, End>> {
+    ) -> Poll<Result<Option<Event>, End>> {
         loop {
             let was_blocked = self.server.output.len() >= HIGH_WATER;
             // A failed write shows when the server is read, after its last words.
@@ -73,15 +79,15 @@ impl Session<'_> {
             if let Poll::Ready(Err(_)) = self.client.poll_write(context) {
                 return Poll::Ready(Err(End::ClientGone));
             }
-            if self.client.output.len() < HIGH_WATER
+            if self.is_alarm_due(context) {
+                return Poll::Ready(Ok(Some(Event::Alarm)));
+            }
+            let mut has_replies = false;
+            if (self.client.output.len() < HIGH_WATER || self.replies.is_discarding())
                 && let Poll::Ready(read) = self.server.poll_read(context)
             {
                 read.map_err(|_| End::ServerGone)?;
-                self.relay_replies().map_err(|Malformed| {
-                    tracing::error!("the database sent a message out of turn");
-                    End::ServerGone
-                })?;
-                has_moved = true;
+                has_replies = true;
             }
             // Reading on while a statement runs shows when the client is gone.
             if (self.client.input.len() < HIGH_WATER || self.waiting_message().is_none())
@@ -98,7 +104,10 @@ impl Session<'_> {
             if !self.replies.is_serving_proxy()
                 && let Poll::Ready(Some(signal)) = self.signals.poll_recv(context)
             {
-                return Poll::Ready(Ok(Some(signal)));
+                return Poll::Ready(Ok(Some(Event::Signal(signal))));
+            }
+            if has_replies {
+                return Poll::Ready(Ok(None));
             }
             if has_moved {
                 continue;
@@ -115,6 +124,18 @@ impl Session<'_> {
         }
     }
 
+    fn is_alarm_due(&mut self, context: &mut Context) -> bool {
+        if self.running().is_none() {
+            return false;
+        }
+        let alarm = self.alarm.get_or_insert_with(|| Box::pin(self.proxy.review_due.notified()));
+        let is_due = alarm.as_mut().poll(context).is_ready();
+        if is_due {
+            self.alarm = None;
+        }
+        is_due
+    }
+
     fn check_message_size(&self) -> Result<(), Refusal> {
         match frame::size(&self.client.input)? {
             Some(size) if size > self.max_message_bytes => {
@@ -124,12 +145,42 @@ impl Session<'_> {
         }
     }
 
-    fn relay_replies(&mut self) -> Result<(), Malformed> {
-        let Self { proxy, processor, client, server, replies, statements, portals, settings, .. } = self;
-        let mut rest = &server.input[..];
-        while let Some(message) = frame::size(rest)?.and_then(|size| rest.split_off(..size)) {
+    /// Each frame was read before its request is reviewed, so one review covers all that have come for it.
+    async fn relay_replies(&mut self) -> Result<(), End> {
+        let out_of_turn = |Malformed| {
+            tracing::error!("the database sent a message out of turn");
+            End::ServerGone
+        };
+        let mut reviewed = None;
+        while let Some(kind) = self.relay_reviewed(reviewed).map_err(out_of_turn)? {
+            reviewed = self.replies.front().map(|expected| expected.ticket.request);
+            self.review_reply(kind).await?;
+        }
+        Ok(())
+    }
+
+    /// Stops at a frame that has to wait for a review, and returns its kind.
+    fn relay_reviewed(&mut self, reviewed: Option<u64>) -> Result<Option<u8>, Malformed> {
+        let Self { proxy, processor, client, server, replies, statements, portals, settings, held_cursors, .. } = self;
+        let (mut rest, mut waiting) = (&server.input[..], None);
+        while let Some(message) = frame::size(rest)?.and_then(|size| rest.get(..size)) {
+            let request = replies.front().map(|expected| expected.ticket.request);
+            if request != reviewed
+                && replies
+                    .front()
+                    .and_then(|expected| expected.watch.as_ref())
+                    .is_some_and(|watch| watch.concerns(message[0]))
+            {
+                waiting = Some(message[0]);
+                break;
+            }
+            rest.advance(message.len());
+            let is_idle = message == b"Z\0\0\0\x05I";
+            let mut ends_transaction = is_idle;
             replies.relay(message, &mut client.output, |expected: &Expected, outcome: Outcome| {
-                let succeeded = matches!(outcome, Outcome::Done);
+                let succeeded = matches!(outcome, Outcome::Done | Outcome::Overruled(_));
+                let ran = expected.access.as_ref().filter(|_| succeeded);
+                ends_transaction |= ran.is_some_and(|(plan, _)| matches!(plan.effect, Effect::Ends | Effect::Chains));
                 statements.settle(expected.ticket.request, succeeded);
                 portals.settle(expected.ticket.request, succeeded);
                 let record = |plan, version, sqlstate: Option<&str>| {
@@ -145,7 +196,7 @@ impl Session<'_> {
                 };
                 match (outcome, &expected.audience, &expected.access, &expected.statement) {
                     (Outcome::Done, _, Some((plan, version)), _) => record(Some(plan.clone()), *version, None),
-                    (Outcome::Failed(code), _, Some((plan, version)), _) => {
+                    (Outcome::Failed(code) | Outcome::Overruled(code), _, Some((plan, version)), _) => {
                         record(Some(plan.clone()), *version, Some(code))
                     }
                     (Outcome::Failed(code), _, None, statement) if expected.request != Request::Sync => {
@@ -159,12 +210,15 @@ impl Session<'_> {
                     _ => {}
                 }
             })?;
-            if message == b"Z\0\0\0\x05I" {
+            if ends_transaction {
+                held_cursors.retain(|cursor| Some(cursor.declared.request) > request);
+            }
+            if is_idle {
                 portals.retain(|portal| portal.outlives_transaction);
             }
         }
         server.input.advance(server.input.len() - rest.len());
-        Ok(())
+        Ok(waiting)
     }
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use bytes::{BufMut, BytesMut};
 
-use super::{Session, Stop};
+use super::turns::Lane;
+use super::{End, Session, Stop};
 use crate::proxy::frame::{self, Body, put_text};
 use crate::proxy::names::Ticket;
 use crate::proxy::replies::{Audience, Expected, REFUSAL_SQL, Request};
@@ -34,6 +35,27 @@ impl Session<'_> {
 
     pub(super) fn send_sync(&mut self, audience: Audience) {
         self.send(b'S', Expected::new(Request::Sync, audience), |_| ());
+    }
+
+    /// The client's Sync, which commits an implicit transaction.
+    pub(super) async fn sync(&mut self) -> Result<(), End> {
+        let watch = self.watch_commit().await?;
+        self.send_commit(b'S', Expected { watch, ..Expected::new(Request::Sync, Audience::Client) }, |_| ());
+        Ok(())
+    }
+
+    /// Ends a transaction that the proxy opened. After an error this rolls back.
+    pub(super) async fn commit(&mut self) -> Result<(), End> {
+        let watch = self.watch_commit().await?;
+        let expected = Expected { watch, ..Expected::new(Request::Query, Audience::Proxy) };
+        self.send_commit(b'Q', expected, |body| put_text(body, "COMMIT"));
+        Ok(())
+    }
+
+    fn send_commit(&mut self, kind: u8, expected: Expected, body: impl FnOnce(&mut BytesMut)) {
+        let lane = if expected.watch.is_some() { Lane::Alone } else { Lane::Brief };
+        let ticket = self.send(kind, expected, body);
+        self.take_turn(ticket, lane);
     }
 
     pub(super) fn send_query(&mut self, statement: &Checked, expected: Expected) -> Ticket {

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use super::admission::{admits, row_filter};
-use super::planning::{Task, patiently};
+use super::planning::{Planned, Task, patiently};
+use super::turns::{Lane, commits};
 use super::{End, Session, Stop};
 use crate::proxy::frame::Body;
 use crate::proxy::replies::{Audience, Expected, Request};
+use crate::proxy::view::{Moment, Person, Watch};
 use crate::sql::{self, Effect, Refusal, Source};
 
 impl Session<'_> {
@@ -59,30 +61,61 @@ impl Session<'_> {
 
     async fn send_statement(&mut self, source: &Arc<Source>, is_step: bool) -> Result<(), Stop> {
         let was_synced = !self.replies.is_unsynced;
-        let mut planned =
-            self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
-        if let Some(decided) =
-            planned.statement.for_literal_key(|key| admits(planned.statement.plan(), &planned.snapshot, key))
-        {
-            planned.statement = Arc::new(decided);
+        let (mut planned, mut person) = self.judge_query(source).await?;
+        if self.await_turn(Lane::of(&planned.statement)).await? {
+            (planned, person) = Box::pin(self.judge_query(source)).await?;
         }
-        let (statement, version) = (&planned.statement, planned.snapshot.version);
-        self.admit(&planned).await?;
-        let target = self.ready_target(&statement.plan().effect, true).await?;
+        let (statement, snapshot) = (planned.statement.clone(), planned.snapshot.clone());
+        let (plan, version, opened) = (statement.plan(), snapshot.version, self.opening(snapshot.version));
+        let view = planned.into_view(Arc::default(), opened, person);
+        self.admit(plan, &snapshot).await?;
+        let target = self.ready_target(&plan.effect, Some(opened)).await?;
+        let read = target.as_ref().map_or(plan, |target| target.statement.plan()).clone();
+        let mut watch = Watch::reading(&view, target, Moment { version, ..opened }, false);
+        let mut lane = Lane::of(&statement);
+        // A Query also commits the requests that came before it without a Sync.
+        let ends_implicit = !was_synced && !matches!(plan.effect, Effect::Begins | Effect::Ends | Effect::Chains);
+        if (ends_implicit || commits(&statement))
+            && let Some(commit) = self.watch_commit().await?
+        {
+            lane = Lane::Alone;
+            match &mut watch {
+                Some(watch) => watch.others.extend(commit.others),
+                None => watch = Some(commit),
+            }
+        }
         self.settle_own_requests().await?;
         if was_synced && self.replies.is_unsynced && self.replies.status == b'I' {
             // From PostgreSQL 18, the proxy's own requests open a transaction block that a Query would leave open.
             self.send_sync(Audience::Proxy);
         }
         let expected = Expected {
-            rows: row_filter(statement.plan(), &planned.snapshot, false, 0)?,
-            access: Some((target.unwrap_or_else(|| statement.plan().clone()), version)),
+            rows: row_filter(plan, &snapshot, false, 0)?,
+            access: Some((read, version)),
             is_step,
-            ..Expected::of(Request::Query, statement)
+            watch,
+            ..Expected::of(Request::Query, &statement)
         };
-        let ticket = self.send_query(statement, expected);
-        self.note_effect(statement, ticket, version);
+        let ticket = self.send_query(&statement, expected);
+        self.take_turn(ticket, lane);
+        self.note_effect(&view, ticket, version);
         Ok(())
+    }
+
+    /// Also returns the person whose key the statement gives, if the proxy admits them.
+    async fn judge_query(&mut self, source: &Arc<Source>) -> Result<(Planned, Option<Person>), Stop> {
+        let mut planned =
+            self.plan(Task { source, parameter_types: &[], may_stream: true, runs: true, earlier: None }).await?;
+        let mut person = None;
+        let decided = planned.statement.for_literal_key(|key| {
+            let is_admitted = admits(planned.statement.plan(), &planned.snapshot, key)?;
+            person = is_admitted.then(|| Person::of(key));
+            Some(is_admitted)
+        });
+        if let Some(decided) = decided {
+            planned.statement = Arc::new(decided);
+        }
+        Ok((planned, person))
     }
 
     /// Runs statements one at a time, because each can change what the next means. PostgreSQL would run them in one
@@ -97,6 +130,7 @@ impl Session<'_> {
             }
         };
         self.drain().await?;
+        self.note_quiet();
         let (errors, mut owns_transaction) = (self.replies.errors, false);
         for (source, effect) in sources.iter().zip(effects) {
             let controls_transaction = matches!(effect, Effect::Begins | Effect::Ends);
@@ -113,12 +147,10 @@ impl Session<'_> {
             owns_transaction &= !controls_transaction;
         }
         if owns_transaction {
-            // After an error this rolls back.
-            self.send_own_query("COMMIT", Audience::Proxy);
+            self.commit().await?;
             self.settings.note_utility_statement();
         }
-        self.send_sync(Audience::Client);
-        Ok(())
+        self.sync().await
     }
 }
 

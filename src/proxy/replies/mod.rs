@@ -1,5 +1,7 @@
 //! The queue of replies that the server owes. It says of each frame whether it is forwarded, changed or swallowed. No I/O.
 
+mod overruling;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,9 +9,11 @@ use std::time::Instant;
 use bytes::BytesMut;
 use tokio_postgres::error::SqlState;
 
+use self::overruling::Overruling;
 use super::frame::{self, Body, Malformed};
 use super::names::Ticket;
 use super::rows::{self, RowFilter};
+use super::view::{Phase, Watch};
 use crate::sql::{Checked, Plan, Refusal};
 
 /// Fails when it is analysed, so the server treats a refusal as any error. A statement after it is parsed, never run.
@@ -38,6 +42,7 @@ pub struct Expected {
     pub access: Option<(Arc<Plan>, i64)>,
     /// It is one of several statements in a query string, so its ReadyForQuery is not the client's.
     pub is_step: bool,
+    pub watch: Option<Watch>,
     /// Set when it joins the queue.
     pub ticket: Ticket,
     pub since: Instant,
@@ -55,6 +60,8 @@ pub enum Audience {
 pub enum Outcome<'a> {
     Done,
     Failed(&'a str),
+    /// It had its effect on the server, but the client was told of this error.
+    Overruled(&'a str),
     /// The server passed over it, after an error.
     Skipped,
 }
@@ -62,6 +69,7 @@ pub enum Outcome<'a> {
 pub struct Replies {
     queue: VecDeque<Expected>,
     next: Ticket,
+    overruling: Option<Box<Overruling>>,
     /// The transaction status of the last ReadyForQuery.
     pub status: u8,
     /// After an error, the server ignores everything up to the next Sync, and none has been sent.
@@ -88,6 +96,7 @@ impl Expected {
             row_limit: None,
             access: None,
             is_step: false,
+            watch: None,
             ticket,
             since,
         }
@@ -108,6 +117,7 @@ impl Default for Replies {
         Self {
             queue,
             next,
+            overruling: None,
             status: b'I',
             is_skipping: false,
             is_unsynced: false,
@@ -140,6 +150,35 @@ impl Replies {
         self.queue.is_empty()
     }
 
+    /// The request that the server's next frame answers.
+    #[inline]
+    pub fn front(&self) -> Option<&Expected> {
+        self.queue.front()
+    }
+
+    pub fn owes(&self, ticket: Ticket) -> bool {
+        self.front().is_some_and(|expected| expected.ticket.request <= ticket.request)
+    }
+
+    /// Each watch, with the number of its request.
+    pub fn watches(&self) -> impl Iterator<Item = (u64, &Watch)> {
+        self.queue.iter().filter_map(|expected| Some((expected.ticket.request, expected.watch.as_ref()?)))
+    }
+
+    /// Records that the first request has passed a review, and the filter that its rows have from now on.
+    pub fn uphold(&mut self, rows: Option<RowFilter>, is_under_way: bool) {
+        let Some(expected) = self.queue.front_mut() else { return };
+        if rows.is_some() {
+            expected.rows = rows;
+        }
+        if let Some(watch @ Watch { phase: Phase::Starting { .. }, .. }) = &mut expected.watch
+            && is_under_way
+        {
+            watch.views().for_each(|view| view.confirm());
+            watch.phase = Phase::Answering;
+        }
+    }
+
     /// The transaction status, if nothing sent since could have changed it.
     pub fn known_status(&self) -> Option<u8> {
         (self.is_empty() && !self.is_unsynced && !self.is_skipping).then_some(self.status)
@@ -156,6 +195,19 @@ impl Replies {
     /// Handles one frame from the server, and reports each request that it ends.
     #[inline]
     pub fn relay(
+        &mut self,
+        message: &[u8],
+        output: &mut BytesMut,
+        ended: impl FnMut(&Expected, Outcome),
+    ) -> Result<(), Malformed> {
+        match self.overruling.take() {
+            None => self.relay_usual(message, output, ended),
+            Some(overruling) => self.relay_overruled(overruling, message, output, ended),
+        }
+    }
+
+    #[inline]
+    fn relay_usual(
         &mut self,
         message: &[u8],
         output: &mut BytesMut,
@@ -231,8 +283,17 @@ impl Replies {
         }
         if leaves_queue {
             self.queue.pop_front();
+        } else if is_done {
+            self.end_watch();
         }
         Ok(())
+    }
+
+    /// The client has the first request's outcome, so it is too late to fail it.
+    fn end_watch(&mut self) {
+        if let Some(expected) = self.queue.front_mut() {
+            expected.watch = None;
+        }
     }
 
     fn error(&mut self, body: &[u8], output: &mut BytesMut, mut ended: impl FnMut(&Expected, Outcome)) {
@@ -253,17 +314,23 @@ impl Replies {
             Audience::Refused(_) => relay_fields(b'E', body, in_clients_text, output),
             Audience::Client | Audience::Proxy => {
                 let position = client_position(expected, body);
-                match expected.statement.as_ref().and_then(|statement| statement.refusal_behind(code, position)) {
-                    Some(refusal) => {
-                        code = SqlState::INSUFFICIENT_PRIVILEGE.code();
-                        frame::write_error(output, "ERROR", &refusal);
-                    }
-                    None => relay_fields(b'E', body, position, output),
+                let statement = expected.statement.as_ref();
+                if let Some(refusal) = statement.and_then(|statement| statement.refusal_behind(code, position)) {
+                    code = SqlState::INSUFFICIENT_PRIVILEGE.code();
+                    frame::write_error(output, "ERROR", &refusal);
+                } else if let Some(message) = rows::uncounted_keys(body, expected.keys()) {
+                    let fields =
+                        frame::fields(body).map(|(code, text)| (code, if code == b'M' { &message } else { text }));
+                    frame::write_fields(output, b'E', fields);
+                } else {
+                    relay_fields(b'E', body, position, output);
                 }
             }
         }
         ended(expected, Outcome::Failed(code));
-        if !matches!(expected.request, Request::Sync | Request::Query) {
+        if matches!(expected.request, Request::Sync | Request::Query) {
+            self.end_watch();
+        } else {
             self.queue.pop_front();
             while let Some(skipped) = self.queue.pop_front_if(|expected| expected.request != Request::Sync) {
                 ended(&skipped, Outcome::Skipped);
@@ -317,7 +384,7 @@ mod tests {
             frame::write(&mut message, *kind, |message| message.extend_from_slice(body));
             let note = |_: &Expected, outcome: Outcome| match outcome {
                 Outcome::Done => outcomes.push('+'),
-                Outcome::Failed(code) => outcomes.push_str(code),
+                Outcome::Failed(code) | Outcome::Overruled(code) => outcomes.push_str(code),
                 Outcome::Skipped => outcomes.push('-'),
             };
             replies.relay(&message, &mut output, note).unwrap();
@@ -367,6 +434,31 @@ mod tests {
         assert_eq!(refuse(b"VERROR\0C22P02\0P8\0\0"), ["42501", "-"]);
         assert_eq!(refuse(format!("VERROR\0C42601\0P{}\0\0", REFUSAL_SQL.len() + 3).as_bytes()), ["42601", "3"]);
         assert_eq!(refuse(b"VERROR\0C25P02\0\0"), ["25P02", "-"]);
+    }
+
+    #[test]
+    fn each_overruled_group_gets_one_error_and_no_row() {
+        use Request::*;
+        let mut replies = queue([Parse, Execute, Sync, Sync, Execute, Sync].map(|request| (request, Audience::Client)));
+        replies.overrule(1, Refusal::denied("no"));
+        replies.expect(Expected::new(Parse, Audience::Refused(Refusal::denied("no"))));
+        replies.expect(Expected::new(Sync, Audience::Proxy));
+        let (row, open, aborted) = ((b'D', &b"\0\0"[..]), (b'Z', &b"T"[..]), (b'Z', &b"E"[..]));
+        let (done, error) = ((b'C', &b"SELECT 1\0"[..]), (b'E', &b"VERROR\0C22P02\0Msecret\0\0"[..]));
+        let frames = [(b'1', &b""[..]), row, done, open, open, row, error, aborted, error, aborted];
+        let (kinds, output, _) = feed(&mut replies, &frames);
+        assert_eq!(kinds, "1EZZEZ");
+        let output = output.escape_ascii().to_string();
+        assert!(!output.contains("secret") && !output.contains("x05T"), "{output}");
+        assert!(!replies.is_overruling() && replies.known_status() == Some(b'E'));
+    }
+
+    #[test]
+    fn a_cancel_that_meets_an_earlier_request_gives_the_proxys_error() {
+        let mut replies = queue([Request::Parse, Request::Execute].map(|request| (request, Audience::Client)));
+        replies.overrule(1, Refusal::denied("no"));
+        let (kinds, output, outcomes) = feed(&mut replies, &[(b'E', b"VERROR\0C57014\0\0")]);
+        assert_eq!((&*kinds, frame::field(Body::of(&output).0, b'C'), &*outcomes), ("E", Some("42501"), "42501-"));
     }
 
     #[test]
