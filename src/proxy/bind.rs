@@ -53,7 +53,7 @@ impl<'a> Bind<'a> {
     fn result_formats(&self) -> Option<&'a [[u8; 2]]> {
         let mut rest = self.parameters;
         (0..self.count).try_for_each(|_| rest.value().map(drop)).ok()?;
-        (rest.count().ok()? * 2 == rest.0.len()).then(|| rest.0.as_chunks().0)
+        (rest.count().ok()? * 2 == rest.0.len()).then_some(rest.0.as_chunks().0)
     }
 
     /// The message with NULL for one parameter, and with result formats for `keys` more columns. `None` if no edit is due.

@@ -71,17 +71,31 @@ impl Schema {
             || self.is_doubtful.load(Ordering::Relaxed)
     }
 
-    /// The catalog, asked for if the budget allows.
-    pub async fn recent(&self) -> Result<Arc<Catalog>, Refusal> {
-        if self.is_due() { self.current(false).await } else { Ok(self.latest()) }
+    /// The catalog for a reply that arrived after this `wait`. A wait that dwarfs the question needs no budget.
+    pub async fn after_wait(&self, wait: Duration, arrived: Instant) -> Result<Arc<Catalog>, Refusal> {
+        if wait >= self.pause() || self.is_due() { self.since(arrived, false).await } else { Ok(self.latest()) }
+    }
+
+    /// The catalog for a periodic check. All callers share one question in each `period`, and leave the budget alone.
+    pub async fn periodic(&self, period: Duration) -> Result<Arc<Catalog>, Refusal> {
+        let now = Instant::now();
+        self.since(now.checked_sub(self.pause().max(period / 2)).unwrap_or(now), false).await
     }
 
     /// The catalog as it was at some moment during this call. `retries_views` tries again for definitions that a lock held up.
     pub async fn current(&self, retries_views: bool) -> Result<Arc<Catalog>, Refusal> {
-        let arrived = Instant::now();
+        self.since(Instant::now(), retries_views).await
+    }
+
+    fn pause(&self) -> Duration {
+        Duration::from_nanos(self.price.load(Ordering::Relaxed))
+    }
+
+    /// The catalog as it was at some moment after `earliest`.
+    async fn since(&self, earliest: Instant, retries_views: bool) -> Result<Arc<Catalog>, Refusal> {
         let mut watch = self.watch.lock().await;
         let lacks_view = retries_views && self.latest().lacks_a_view();
-        if watch.asked <= arrived || lacks_view || self.is_doubtful.load(Ordering::Relaxed) {
+        if watch.asked <= earliest || lacks_view || self.is_doubtful.load(Ordering::Relaxed) {
             // A kept connection may have died since its last use.
             let mut outcome = Ok(Ok(()));
             for _ in 0..=usize::from(watch.reader.is_some()) {

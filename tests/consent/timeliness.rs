@@ -15,6 +15,8 @@ const FIRST: &[Option<&str>] = &[Some("1")];
 /// What customer 1's rows say once they have withdrawn.
 const REWRITE: &str = "UPDATE orders SET memo = 'HIDDEN' WHERE customer_id = 1";
 const ADOPT: &str = "ALTER TABLE orders INHERIT notices";
+/// The longest that the proxy relies on what it knows of the schema, however busy the machine is.
+const SCHEMA_WINDOW: Duration = Duration::from_secs(1);
 
 /// One statement of each plan that waits while `gate` or `notes` is locked.
 const BLOCKED: [&str; 3] = ["TABLE gate", "SELECT 1 FROM notes WHERE false", "SELECT 1 FROM notes GROUP BY 1 LIMIT 0"];
@@ -212,17 +214,19 @@ fn a_table_that_is_attached_to_a_public_one_is_not_read_through_it() {
     let proxy = serve(&config);
     let sql = "TABLE notices";
     let queued = BLOCKED.map(|first| pipelines(first, sql)).concat();
-    let waiting = [vec![query(sql)], synced(&[flight(sql, &[])]), vec![query("COPY notices TO STDOUT")]];
-    for (tables, pipelines) in [("gate, notes", &queued[..]), ("notices", &waiting)] {
-        let all = behind_lock((&shop, &proxy), tables, pipelines, |blocker| {
-            // Past the window of a statement that is answered at once.
-            std::thread::sleep(Duration::from_millis(20));
-            blocker.run(ADOPT);
-        });
-        for replies in all {
-            assert!(!shows_hidden(&replies) && code(&replies) == "0A000", "{:.300}", format!("{replies:?}"));
-        }
-        shop.database.connect().run("ALTER TABLE orders NO INHERIT notices");
+    let waiting = [vec![query(sql)], synced(&[flight(sql, &[])]), vec![query("COPY (TABLE notices) TO STDOUT")]];
+    let mut all = behind_lock((&shop, &proxy), "notices", &waiting, |blocker| {
+        std::thread::sleep(SCHEMA_WINDOW);
+        blocker.run(ADOPT);
+    });
+    let mut owner = shop.database.connect();
+    owner.run("ALTER TABLE orders NO INHERIT notices");
+    all.extend(behind_lock((&shop, &proxy), "gate, notes", &queued, |_| {
+        owner.run(ADOPT);
+        std::thread::sleep(SCHEMA_WINDOW);
+    }));
+    for replies in all {
+        assert!(!shows_hidden(&replies) && code(&replies) == "0A000", "{:.300}", format!("{replies:?}"));
     }
 }
 
@@ -267,7 +271,7 @@ fn a_portal_is_judged_again_when_it_is_first_executed() {
 
     let mut client = bound(copy);
     shop.database.connect().run(ADOPT);
-    std::thread::sleep(Duration::from_millis(20));
+    std::thread::sleep(SCHEMA_WINDOW);
     let replies = client.exchange(&run);
     assert!(!shows_hidden(&replies) && code(&replies) == "0A000");
 }

@@ -1,6 +1,7 @@
 //! Moves bytes in both directions until something that the session waits for has happened.
 
 use std::task::{Context, Poll};
+use std::time::Instant;
 
 use bytes::{Buf, BytesMut};
 use tokio_postgres::error::SqlState;
@@ -151,10 +152,10 @@ impl Session<'_> {
             tracing::error!("the database sent a message out of turn");
             End::ServerGone
         };
-        let mut reviewed = None;
+        let (mut reviewed, mut arrived) = (None, None);
         while let Some(kind) = self.relay_reviewed(reviewed).map_err(out_of_turn)? {
             reviewed = self.replies.front().map(|expected| expected.ticket.request);
-            self.review_reply(kind).await?;
+            self.review_reply(kind, *arrived.get_or_insert_with(Instant::now)).await?;
         }
         Ok(())
     }

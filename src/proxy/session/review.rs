@@ -4,7 +4,7 @@
 //! judged. Its first reply comes after that snapshot: what holds then is recent enough.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio_postgres::error::SqlState;
 
@@ -23,13 +23,13 @@ const PROMPT: Duration = Duration::from_millis(10);
 
 impl Session<'_> {
     /// Reviews the request that the next frame, of this kind, answers.
-    pub(super) async fn review_reply(&mut self, kind: u8) -> Result<(), End> {
+    pub(super) async fn review_reply(&mut self, kind: u8, arrived: Instant) -> Result<(), End> {
         let Some(expected) = self.replies.front() else { return Ok(()) };
         let Some(watch) = &expected.watch else { return Ok(()) };
         let (request, is_under_way) = (expected.ticket.request, !matches!(kind, b'E' | b'N' | b'S'));
         let verdict = match watch.phase {
             Phase::Answering => self.check_age(watch).await.map(|()| None),
-            Phase::Rowless | Phase::Starting { .. } => self.judge_again(watch, expected.rows.as_ref()).await,
+            Phase::Rowless | Phase::Starting { .. } => self.judge_again(watch, expected.rows.as_ref(), arrived).await,
         };
         match verdict {
             Ok(rows) => self.replies.uphold(rows, is_under_way),
@@ -52,7 +52,7 @@ impl Session<'_> {
         let views = self.replies.watches().flat_map(|(_, watch)| watch.views());
         let views: Vec<_> = views.filter(is_provisional).filter(|view| view.opened.time.elapsed() > PROMPT).collect();
         if !views.is_empty()
-            && let Ok(catalog) = self.proxy.schema.recent().await
+            && let Ok(catalog) = self.proxy.schema.periodic(REVIEW_INTERVAL).await
         {
             let snapshot = self.proxy.consent.current();
             for view in views {
@@ -94,11 +94,18 @@ impl Session<'_> {
     }
 
     /// Returns the filter that takes the place of `rows`, if one does.
-    async fn judge_again(&self, watch: &Watch, rows: Option<&RowFilter>) -> Result<Option<RowFilter>, Refusal> {
+    async fn judge_again(
+        &self,
+        watch: &Watch,
+        rows: Option<&RowFilter>,
+        arrived: Instant,
+    ) -> Result<Option<RowFilter>, Refusal> {
         let mut renewed = None;
         for view in watch.views() {
-            let is_late = view.read_basis(|_| view.opened.time.elapsed() > PROMPT)?.unwrap_or(false);
-            let catalog = if is_late { Some(Box::pin(self.proxy.schema.recent()).await?) } else { None };
+            let catalog = match view.read_basis(|_| arrived.saturating_duration_since(view.opened.time))? {
+                Some(wait) if wait > PROMPT => Some(Box::pin(self.proxy.schema.after_wait(wait, arrived)).await?),
+                Some(_) | None => None,
+            };
             let (plan, snapshot) = (view.statement.plan(), self.check_consent(view, watch).await?);
             self.check_plan(view, catalog.as_ref(), &snapshot)?;
             if view.person.as_ref().is_some_and(|person| admits(plan, &snapshot, person.key()) != Some(true)) {
