@@ -127,9 +127,9 @@ name = "customer"
         fs::write(&self.path, text).unwrap();
     }
 
-    /// `pgconsent COMMAND --config FILE`, to be given more arguments.
+    /// `pgconsent COMMAND --config FILE`, to be given more arguments. `PGCONSENT_BINARY` names another build to run.
     pub fn command(&self, name: &str) -> Command {
-        let mut command = Command::new(BINARY);
+        let mut command = Command::new(std::env::var_os("PGCONSENT_BINARY").unwrap_or(BINARY.into()));
         command.arg(name).arg("--config").arg(&self.path).stdin(Stdio::null());
         command
     }

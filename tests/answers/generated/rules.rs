@@ -1,0 +1,66 @@
+//! The ways in which a shop hides its data.
+
+use serde_json::json;
+
+use crate::answers::{cells, terms};
+use crate::support::proxy::{Config, Proxy};
+use crate::support::server::Database;
+use crate::support::shop::Shop;
+
+const ROW_MASKS: &str = "[[row_masks]]\ntable = 'orders'\ncolumns = ['amount', 'memo']\nstore = 'sketch'";
+
+/// Hides in the reference what the row masks hide.
+const MASK_ORDERS: &str = "UPDATE orders SET memo = CASE WHEN id <= 35 AND id % 5 > 0 THEN memo END,
+    amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END";
+
+#[derive(Debug, Clone, Copy)]
+pub enum Rules {
+    /// Consent to whole rows.
+    Plain,
+    /// Also cell consent and levels.
+    Masked,
+    /// Also terms, row masks and constraints.
+    Narrowed,
+}
+
+impl Rules {
+    pub fn config(self, shop: &Shop) -> Config {
+        match self {
+            Self::Plain => shop.config(),
+            Self::Masked => cells::config(shop),
+            Self::Narrowed => terms::config(shop.config()).with(ROW_MASKS),
+        }
+    }
+
+    /// Serves `config`, which extends [`Self::config`], and records people's choices.
+    pub fn serve(self, shop: &Shop, config: Config) -> Proxy {
+        let proxy = config.serve();
+        match self {
+            Self::Plain => {}
+            Self::Masked => cells::set_levels(&proxy, shop.key),
+            Self::Narrowed => narrow(shop, &proxy),
+        }
+        proxy
+    }
+
+    pub fn reference(self, shop: &Shop, proxy: &Proxy) -> Database {
+        let opted_in = || shop.reference(&shop.opted_in("marketing"));
+        let (reference, mask) = match self {
+            Self::Plain => (opted_in(), ""),
+            Self::Masked => (opted_in(), cells::MASK),
+            Self::Narrowed => (terms::reference(shop, proxy), MASK_ORDERS),
+        };
+        reference.connect().run(mask);
+        reference
+    }
+}
+
+fn narrow(shop: &Shop, proxy: &Proxy) {
+    terms::grant_all(shop, proxy);
+    let private = |id: usize| ["memo", "amount"].into_iter().skip(id % 5).collect::<Vec<_>>();
+    let rows: Vec<_> = (1..=35).map(|id| json!({ "row": { "id": id }, "private": private(id) })).collect();
+    proxy.post("/masks", &json!({ "table": "orders", "rows": rows }));
+    // A boolean constraint takes its rows out of every statement, so a copy can stand for it.
+    let never = ["SELECT FROM refunds WHERE id < 100", "SELECT FROM \"PageViews\" WHERE path = '/3'"];
+    proxy.post("/constraints", &never.map(|sql| json!({ "never": sql })).into());
+}
