@@ -140,7 +140,7 @@ impl Rendered {
         let own = self.runs.iter().filter(|run| !run.is_copy && !run.sent.is_empty()).map(|run| run.sent.clone());
         let mut reached = 0;
         let gap = |own: Range<usize>| std::mem::replace(&mut reached, own.end)..own.start;
-        own.chain([self.sql.len()..self.sql.len()]).map(gap).filter(|added| !added.is_empty()).collect()
+        own.chain(std::iter::once(self.sql.len()..self.sql.len())).map(gap).filter(|added| !added.is_empty()).collect()
     }
 
     /// Takes a position that the server reports back to the client's text. In added text, it is the client's next token.
