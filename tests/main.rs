@@ -14,3 +14,4 @@ mod receipts;
 mod serving;
 mod support;
 mod throwaway;
+mod wall;

@@ -16,6 +16,7 @@ mod receipt;
 mod reproduce;
 mod serve;
 mod table;
+mod wall;
 
 use std::io;
 use std::process::ExitCode;
@@ -62,6 +63,7 @@ enum Command {
     Check(check::Check),
     Serve(serve::Serve),
     Build(build::Build),
+    Wall(wall::Wall),
     Import(Box<import::Import>),
     Explain(explain::Explain),
     Export(export::Export),
@@ -79,6 +81,7 @@ impl Command {
             Self::Check(command) => command.run().await,
             Self::Serve(command) => command.run().await,
             Self::Build(command) => command.run().await,
+            Self::Wall(command) => command.run().await,
             Self::Explain(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,

@@ -73,6 +73,9 @@ impl Writer {
             _ => session.lock(Lock::Build).await.map(|()| true)?,
         };
         if !is_locked {
+            if matches!(occasion, Occasion::Start) {
+                session.record_readers(&self.policy).await?;
+            }
             return self.publish(session, reader, Vec::new(), false).await;
         }
         let adopts = matches!(occasion, Occasion::Start | Occasion::Reload | Occasion::Command { .. });
@@ -89,6 +92,9 @@ impl Writer {
         }
         reader.rollback().await?;
         progress.set_message("publishing");
+        if adopts {
+            session.record_readers(&self.policy).await?;
+        }
         self.publish(session, reader, drafts, adopts).await
     }
 

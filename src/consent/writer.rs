@@ -1,5 +1,6 @@
 //! What every change of the store starts from.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use crate::filter::{Decider, Mechanism};
 use crate::policy::{Policy, SubjectId};
 use crate::sql::Protection;
 use crate::sql::catalog::Catalog;
+use crate::sql::wall::Wall;
 use crate::store::{CatalogReader, Head, Session, Store, StoreError, SubjectHead, Turn};
 
 /// Changes the store under one policy, for a proxy or a command.
@@ -69,9 +71,12 @@ impl Writer {
 
     /// Checks the policy against the catalog, migrates the store, and lets the processors' roles probe it.
     pub async fn set_up(&self) -> Result<(), ConsentError> {
-        Protection { policy: &self.policy, catalog: self.catalog().await? }.verify()?;
+        let protection = Protection { policy: &self.policy, catalog: self.catalog().await? };
+        protection.verify()?;
         let session = self.store().session().await?;
         session.migrate().await?;
+        let owners: BTreeSet<_> = Wall::tables(protection).iter().map(|table| table.owner.as_str()).collect();
+        session.record_owners(&Vec::from_iter(owners)).await?;
         self.check_stored_levels(&session).await?;
         for (index, processor) in self.policy.processors.iter().enumerate() {
             let Some(role) = processor.database.as_ref().map(|database| database.user()) else { continue };

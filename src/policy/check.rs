@@ -41,6 +41,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
         receipts: None,
         limits: file.limits,
         consent: file.consent,
+        wall: file.wall,
         database: file.database.url,
         privacy_secret: file.privacy.secret,
         public_tables: file.public_tables,
@@ -64,6 +65,11 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
     super::public::check(&mut policy)?;
     policy.receipts = file.receipts.map(|section| super::receipts::check(section, &policy)).transpose()?;
     tables(&policy)?;
+    let sharing = policy.processors.iter().position(|processor| policy.reading_role(processor).is_none());
+    if let Some(index) = sharing.filter(|_| policy.wall.required) {
+        let problem = "wall.required is set, and the wall cannot hold the role of database.url; name another role here";
+        return Err(Fault::new(format!("processors[{index}].database_url"), problem));
+    }
     cells::add_columns(&mut policy, file.columns)?;
     super::row_masks::add(&mut policy, file.row_masks)?;
     super::terms::check(&policy)?;

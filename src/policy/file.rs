@@ -23,6 +23,8 @@ pub(super) struct File {
     #[serde(default)]
     pub consent: ConsentSettings,
     #[serde(default)]
+    pub wall: super::WallSettings,
+    #[serde(default)]
     pub public_tables: Vec<QualifiedName>,
     #[serde(default)]
     pub trusted_functions: Vec<QualifiedName>,

@@ -25,7 +25,7 @@ pub use name::{CASE_HINT, ColumnName, QualifiedName, quote, spell, truncate_iden
 pub use privacy::mechanism_from_keys;
 pub use row_masks::{MaskStore, RowMasks};
 pub use secret::{Password, Secret};
-pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy};
+pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy, WallSettings};
 pub use terms::{Sample, Terms};
 
 use crate::filter::{Mechanism, NoiseKey};
@@ -45,6 +45,7 @@ pub struct Policy {
     pub receipts: Option<receipts::Receipts>,
     pub limits: Limits,
     pub consent: ConsentSettings,
+    pub wall: WallSettings,
     pub database: Database,
     pub privacy_secret: Option<Secret>,
     pub public_tables: Vec<QualifiedName>,
@@ -79,6 +80,11 @@ impl Policy {
 
     pub fn processor(&self, name: &str) -> Option<&Processor> {
         self.processors.iter().find(|processor| processor.name == name)
+    }
+
+    /// The role of a processor's statements, unless it is the store's, which has to see every row.
+    pub fn reading_role<'a>(&self, processor: &'a Processor) -> Option<&'a str> {
+        processor.database.as_ref().map(Database::user).filter(|role| *role != self.database.user())
     }
 
     pub fn purpose_id(&self, name: &str) -> Option<PurposeId> {

@@ -7,10 +7,14 @@ use base64::engine::general_purpose::STANDARD;
 use serde::Deserialize;
 
 /// Text that `Debug` does not print.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Default, PartialEq, Deserialize)]
 pub struct Secret(String);
 
 impl Secret {
+    pub fn new(text: String) -> Self {
+        Self(text)
+    }
+
     pub fn expose(&self) -> &str {
         &self.0
     }

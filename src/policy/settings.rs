@@ -106,6 +106,13 @@ impl Default for Limits {
     }
 }
 
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct WallSettings {
+    /// A table for which the wall does not stand is refused, and not filtered by the proxy.
+    pub required: bool,
+}
+
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ConsentSettings {

@@ -113,7 +113,8 @@ impl Login<'_> {
         if Arc::strong_count(&seat) - 1 > policy.limits.max_connections {
             return Err(too_many_connections().into());
         }
-        let settings = startup.session_settings(policy, processor, &self.proxy.schema.latest())?;
+        let keys = &self.proxy.consent.current().provisions.stored.keys;
+        let settings = startup.session_settings(policy, processor, &self.proxy.schema.latest(), keys)?;
         let backend = Backend::connect(processor.database.as_ref().unwrap_or(&policy.database), &settings).await?;
         Ok((name, backend, seat))
     }

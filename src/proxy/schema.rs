@@ -12,7 +12,7 @@ use tokio_postgres::error::SqlState;
 
 use crate::policy::Database;
 use crate::sql::Refusal;
-use crate::sql::catalog::{Catalog, RelationKind};
+use crate::sql::catalog::Catalog;
 use crate::store::{CatalogError, CatalogMark, CatalogReader};
 
 /// Under steady load, asking takes one part in this many of the time.
@@ -139,8 +139,6 @@ impl Schema {
 
 impl Catalog {
     fn lacks_a_view(&self) -> bool {
-        self.relations
-            .iter()
-            .any(|view| view.kind == RelationKind::View && !view.is_built_in() && view.definition.is_none())
+        self.relations.iter().any(|view| view.is_expandable() && view.definition.is_none())
     }
 }

@@ -5,7 +5,7 @@ use tokio_postgres::error::SqlState;
 use super::frame::Body;
 use crate::policy::{Policy, Processor};
 use crate::sql::catalog::Catalog;
-use crate::sql::{OWNER_SETTING, PURPOSE_SETTING, Refusal, Setting, Value, check_setting};
+use crate::sql::{OWNER_SETTING, PURPOSE_SETTING, ProxyKeys, ROW_SECURITY, Refusal, Setting, Value, check_setting};
 
 #[derive(Default)]
 pub struct Startup {
@@ -57,6 +57,7 @@ impl Startup {
         policy: &Policy,
         processor: &Processor,
         catalog: &Catalog,
+        keys: &ProxyKeys,
     ) -> Result<Vec<(String, String)>, Refusal> {
         // libpq fills in the user name when no database is named.
         let is_default = |name: &String| name.split('+').next() == Some(&self.processor);
@@ -79,6 +80,12 @@ impl Startup {
             check_setting(&setting, policy, processor)?;
             settings.retain(|(earlier, _)| *earlier != setting.name);
             settings.push((setting.name, value));
+        }
+        if policy.reading_role(processor).is_some() {
+            // The wall may be put up while the session lasts.
+            settings.retain(|(name, _)| name != ROW_SECURITY);
+            settings.push((ROW_SECURITY.into(), "on".into()));
+            settings.push((keys.session_setting.expose().into(), processor.name.clone()));
         }
         Ok(settings)
     }

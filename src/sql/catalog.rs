@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use crate::policy::QualifiedName;
+use super::wall::WallPolicy;
+use crate::policy::{QualifiedName, STORE_SCHEMA};
 
 pub type Oid = u32;
 
@@ -42,6 +43,10 @@ pub struct Catalog {
     pub database: String,
     pub is_utf8: bool,
     pub has_eager_aggregation: bool,
+    /// Some part of the wall is there.
+    pub has_wall: bool,
+    /// The roles that no policy binds.
+    pub exempt_roles: Vec<String>,
     pub relations: Objects<Relation>,
     pub types: Objects<TypeEntry>,
     pub functions: Objects<Function>,
@@ -87,6 +92,17 @@ pub struct Relation {
     pub definition: Option<String>,
     pub is_barrier: bool,
     pub is_partitioned: bool,
+    pub owner: String,
+    /// It is neither a foreign table nor a materialized view.
+    pub takes_policies: bool,
+    /// Row security is on, and it was not the wall that switched it on.
+    pub has_own_row_security: bool,
+    pub has_other_policies: bool,
+    pub wall_policy: Option<WallPolicy>,
+    /// The mark of that policy, or of this view of the wall. There is none if it has been altered.
+    pub wall_mark: Option<String>,
+    /// For a view of the wall, the roles that it is granted to.
+    pub readers: Vec<String>,
     pub extension: Option<String>,
 }
 
@@ -114,6 +130,8 @@ pub struct Column {
     /// It is generated when it is read, and not stored.
     pub is_virtual: bool,
     pub generated_from: Vec<String>,
+    /// If the wall masks the table, the roles behind it that can read this column directly.
+    pub readers: Vec<String>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -162,6 +180,8 @@ pub struct Function {
     pub outputs: Vec<(String, Oid)>,
     /// An operator of the server or of an extension calls it.
     pub backs_operator: bool,
+    /// If there is a wall, the names in the text of a SQL or PL/pgSQL function that runs with its caller's rights.
+    pub words: Option<Vec<String>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -237,6 +257,13 @@ impl<T> std::ops::Deref for Object<T> {
 
     fn deref(&self) -> &T {
         &self.details
+    }
+}
+
+impl Object<Relation> {
+    /// Whether it is a view that a statement reads from its definition.
+    pub fn is_expandable(&self) -> bool {
+        self.kind == RelationKind::View && !self.is_built_in() && self.schema != STORE_SCHEMA
     }
 }
 

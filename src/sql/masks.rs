@@ -63,7 +63,7 @@ impl<'a> Protection<'a> {
         for mask in by_rule.chain(by_row) {
             mask.map_err(|problem| self.misfit(table, &problem))?.add_to(&mut masks);
         }
-        for (column, source) in self.generated_columns(table, only) {
+        for (column, source) in self.generated_columns(table) {
             let Some(hiding) = masks.iter().find(|mask| mask.column == source) else { continue };
             self.check_generated(table, column, source).map_err(|problem| self.misfit(table, &problem))?;
             Mask { column, links: hiding.links.clone() }.add_to(&mut masks);
@@ -72,8 +72,8 @@ impl<'a> Protection<'a> {
     }
 
     /// Each generated column with each of its sources. A child can generate a column that its parent only stores.
-    pub fn generated_columns(self, table: &'a Object<Relation>, only: bool) -> Vec<(usize, usize)> {
-        let children = if only { Vec::new() } else { self.catalog.family(table, |relation| &relation.children) };
+    pub fn generated_columns(self, table: &'a Object<Relation>) -> Vec<(usize, usize)> {
+        let children = self.catalog.family(table, |relation| &relation.children);
         let columns = children.into_iter().chain([table]).flat_map(|relation| &relation.columns);
         let names = columns.flat_map(|column| column.generated_from.iter().map(move |source| (&column.name, source)));
         let mut pairs: Vec<_> =
@@ -88,7 +88,7 @@ impl<'a> Protection<'a> {
         let masks = self.column_rules(table).into_iter().map(|rule| &rule.attribute.column);
         let masked: Vec<_> =
             masks.chain(self.mask_stores(table).into_iter().flat_map(|store| &store.columns)).collect();
-        let mut pairs = self.generated_columns(table, false);
+        let mut pairs = self.generated_columns(table);
         pairs.retain(|&(_, source)| masked.iter().any(|name| name.0 == table.columns[source].name));
         pairs.into_iter().try_for_each(|(column, source)| self.check_generated(table, column, source))
     }
@@ -106,6 +106,11 @@ impl<'a> Protection<'a> {
             MaskStore::Sketch(size) => self.sketched(store, *size).map(drop),
             MaskStore::Ranges { time, .. } => self.is_zoned(store, time).map(drop),
         }
+    }
+
+    /// How many rules hide some of the table's rows or cells. A child has at least as many as its parent.
+    pub fn rule_count(self, table: &'a Object<Relation>) -> usize {
+        self.rules(table).len() + self.column_rules(table).len() + self.mask_stores(table).len()
     }
 
     fn mask_stores(self, table: &'a Object<Relation>) -> Vec<&'a RowMasks> {
@@ -157,16 +162,11 @@ impl<'a> Protection<'a> {
         let is_topmost = clearance.0 as usize >= self.policy.levels.len();
         match rule.level {
             Some(level) if rule.is_locked && level > clearance => {
-                links.push(Link { column, target: Target::Nobody, rule: None })
+                links.push(Link { column, target: Target::Locked(level), rule: None })
             }
             Some(level) if !rule.is_locked && !is_topmost => {
                 let attribute = &rule.attribute;
-                links.extend(retarget(owners()?, &|subject, _| Target::Level {
-                    subject,
-                    attribute,
-                    default: level,
-                    clearance,
-                }));
+                links.extend(retarget(owners()?, &|subject, _| Target::Level { subject, attribute, default: level }));
             }
             Some(_) | None => {}
         }
@@ -181,7 +181,7 @@ fn retarget<'a>(links: Vec<Link<'a>>, ask: &dyn Fn(SubjectId, crate::filter::Key
         Target::Parent { table, references, links } => {
             Target::Parent { table, references, links: retarget(links, ask) }
         }
-        Target::Cell(..) | Target::Level { .. } | Target::Unmasked(..) | Target::Nobody => target,
+        Target::Cell(..) | Target::Level { .. } | Target::Unmasked(..) | Target::Locked(_) => target,
     };
     links.into_iter().map(|link| Link { target: target(link.target), ..link }).collect()
 }

@@ -11,7 +11,8 @@ use super::read::{self, Command, Effect, Source, TokenKind};
 use super::resolve::{Analysis, GivenKey, Resolver};
 use super::rewrite::{RESERVED_PREFIX, Rendered, Rewriter, Template};
 use super::shortcut::Shortcut;
-use super::{Provisions, Published, Refusal, allow, purposes};
+use super::wall::Wall;
+use super::{Protection, Provisions, Published, Refusal, allow, purposes};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 
 /// Everything that a plan depends on, besides the statement.
@@ -30,6 +31,12 @@ pub struct Context<'a> {
     pub parameter_types: &'a [Oid],
     /// The proxy will see this statement's rows, and can drop some.
     pub may_stream: bool,
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn wall(&self) -> Wall<'a> {
+        Wall::new(Protection { policy: self.policy, catalog: self.catalog }, self.processor)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -54,6 +61,8 @@ pub struct Plan {
     pub signature: String,
     /// It holds a view's definition, or a name that the catalog lacks. The server would not notice if either changed.
     pub needs_current_catalog: bool,
+    /// The purpose and the owner that it was planned for, if the wall reads them while it runs.
+    pub reads_settings: Option<[String; 2]>,
     pub(super) inspected: Vec<(usize, String)>,
     /// The tokens of the names that got a schema, each with the refusal that stands for "does not exist" there.
     pub(super) qualified: Vec<(usize, Refusal)>,
@@ -126,6 +135,9 @@ impl Checked {
 pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal> {
     check_names(source, context.catalog)?;
     let read::Statement { command, mut effect } = read::parse(source)?;
+    // Lets a test show that the wall holds whatever the proxy gets wrong.
+    let is_unguarded = cfg!(feature = "test-build") && std::env::var_os("PGCONSENT_UNGUARDED").is_some();
+    let command = if is_unguarded { Command::Utility } else { command };
     let analysis = analyse(source, &command, context)?;
     if analysis.changes_settings {
         if effect != Effect::None {
@@ -134,20 +146,33 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
                 "Send it as a statement of its own.",
             ));
         }
+        if analysis.is_behind_wall() && analysis.changes_purpose {
+            return Err(Refusal::unsupported(
+                "changing the purpose or the owner in a statement that reads behind the wall",
+                "Send it as a statement of its own.",
+            ));
+        }
         effect = Effect::ChangesSettings;
     }
     let personal = analysis.scans.iter().find(|scan| scan.is_personal());
     let purposes = match personal {
         Some(scan) => purposes_for(&scan.relation.label(), context)?,
+        // If it does read personal data, the wall asks for a purpose.
+        None if analysis.reads_in_functions => purposes::declared(context.purpose, context.policy, context.processor)?,
         None => Vec::new(),
     };
-    let is_plain = personal.is_none() && analysis.constraints.is_empty();
+    let is_plain = personal.is_none() && !analysis.reads_in_functions && analysis.constraints.is_empty();
     if matches!(command, Command::Explain(_)) && !is_plain && !context.processor.allow_explain {
         return Err(Refusal::denied("permission denied to EXPLAIN a query on personal data")
             .hint("A plan shows which values are common among hidden rows. The operator can set allow_explain."));
     }
     let rewriter = Rewriter::new(&analysis, context, &purposes);
     let (kind, reason, template, keys) = match (&command, stream_point(&command, &analysis, context)) {
+        (Command::Lock(tables), _) => (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.lock(tables), Vec::new()),
+        // pg_dump switches it off, and any policy would then be an error.
+        (Command::Set(setting), _) if setting.name == ROW_SECURITY && context.wall().is_present() => {
+            (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.instead("SET row_security = on"), Vec::new())
+        }
         (Command::CopyTable { columns, .. }, _) if is_plain => {
             (PlanKind::Pass, NO_PERSONAL_DATA, rewriter.copy(columns.clone())?, Vec::new())
         }
@@ -178,7 +203,8 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         subjects: subject_names(analysis.subjects.clone()),
         keys: subject_names(keys),
         can_drop_rows: kind == PlanKind::Stream,
-        needs_current_catalog: analysis.has_unknown_names || analysis.sources.len() > 1,
+        reads_settings: analysis.is_behind_wall().then(|| [context.purpose, context.owner].map(String::from)),
+        needs_current_catalog: analysis.has_unknown_names || analysis.reads_in_functions || analysis.sources.len() > 1,
         inspected: analysis.inspected.iter().map(|&token| (token, source.token(token).to_owned())).collect(),
         qualified: (analysis.qualifiers.iter().filter(|qualifier| qualifier.source == 0))
             .map(|qualifier| (qualifier.token, qualifier.refusal.clone()))
@@ -196,6 +222,7 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
     Ok(Checked::new(Arc::new(plan), source))
 }
 
+pub const ROW_SECURITY: &str = "row_security";
 const NO_PERSONAL_DATA: &str = "it reads no personal data";
 
 pub(super) fn analyse<'a>(
@@ -216,7 +243,7 @@ pub(super) fn analyse<'a>(
         Command::CopyTable { name, columns } => Resolver::new(source, context)?.copied_table(name, columns.is_some()),
         Command::Execute(arguments) => Resolver::new(source, context)?.arguments(arguments),
         Command::Set(setting) => allow::check_setting(setting, context.policy, context.processor).map(|()| nothing()),
-        Command::Utility => Ok(nothing()),
+        Command::Lock(_) | Command::Utility => Ok(nothing()),
     }
 }
 
@@ -248,6 +275,9 @@ fn purposes_for(table: &str, context: &Context) -> Result<Vec<PurposeId>, Refusa
 fn stream_point(command: &Command, analysis: &Analysis, context: &Context) -> Result<usize, &'static str> {
     if !matches!(command, Command::Query(_)) || !context.may_stream {
         return Err("the server, not the proxy, handles its rows");
+    }
+    if analysis.is_behind_wall() {
+        return Err("the wall hides its rows");
     }
     if !analysis.constraints.is_empty() {
         return Err("a constraint can remove some of its rows");

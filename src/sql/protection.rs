@@ -31,11 +31,11 @@ pub enum Target<'a> {
         subject: SubjectId,
         attribute: &'a Attribute,
         default: Rank,
-        clearance: Rank,
     },
     /// The table's mask store shows this one of its columns for the row.
     Unmasked(&'a RowMasks, usize),
-    Nobody,
+    /// This level, which nobody can change, is within the clearance.
+    Locked(Rank),
     Parent {
         table: &'a Object<Relation>,
         references: &'a ColumnName,
@@ -217,7 +217,7 @@ pub(super) fn collect_subjects(links: &[Link], subjects: &mut Vec<SubjectId>) {
             Target::Subject(subject, _) | Target::Cell(subject, ..) | Target::Level { subject, .. } => {
                 subjects.extend(Some(*subject).filter(|subject| !subjects.contains(subject)));
             }
-            Target::Unmasked(..) | Target::Nobody => {}
+            Target::Unmasked(..) | Target::Locked(_) => {}
             Target::Parent { links, .. } => collect_subjects(links, subjects),
         }
     }

@@ -1,7 +1,7 @@
 //! What a plan must know of the store beside its filters.
 
-use super::Protection;
 use super::conjunction::{Conjunction, Value, Written};
+use super::{Protection, ProxyKeys};
 use crate::policy::{NamedConstraint, Policy, Rank, Sample};
 
 /// The sharing terms and the constraints that are in force.
@@ -20,6 +20,7 @@ pub struct Stored {
     pub chosen: Vec<(i32, String, String)>,
     /// The id and the text of each shape of free constraints.
     pub shapes: Vec<(i32, String)>,
+    pub keys: ProxyKeys,
 }
 
 #[derive(Debug)]

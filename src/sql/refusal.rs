@@ -56,6 +56,14 @@ impl Refusal {
         .hint("Ask the operator to run POST /reload.")
     }
 
+    pub(super) fn missing_wall(table: &str) -> Self {
+        Self::new(
+            SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
+            format!("the wall is required, and does not stand for {table}"),
+        )
+        .hint("Ask the operator to run the SQL that `pgconsent wall` prints.")
+    }
+
     pub(super) fn too_deep(what: &str, limit: usize) -> Self {
         Self::new(SqlState::STATEMENT_TOO_COMPLEX, format!("{what} is past the limit of {limit}"))
             .hint("Simplify the statement, or ask the operator to raise limits.max_statement_depth.")

@@ -20,7 +20,7 @@ impl Session {
                    WHERE (SELECT true FROM pgconsent.terms t WHERE t.subject = f.subject AND t.purpose = f.purpose
                           ORDER BY key LIMIT 1)
                    ORDER BY 1, 2, 3";
-        let mut stored = Stored::default();
+        let mut stored = Stored { keys: self.proxy_keys().await?, ..Stored::default() };
         for row in self.query(sql, &[]).await? {
             match (row.try_get(0)?, row.try_get(3)?) {
                 (Some(id), Some(shape)) => stored.shapes.push((id, shape)),

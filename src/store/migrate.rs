@@ -4,13 +4,14 @@ use super::lock::Lock;
 use super::{Session, StoreError};
 use crate::policy::quote;
 
-const MIGRATIONS: [&str; 6] = [
+const MIGRATIONS: [&str; 7] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
     include_str!("../../migrations/0004_receipts.sql"),
     include_str!("../../migrations/0005_terms_and_masks.sql"),
     include_str!("../../migrations/0006_constraints.sql"),
+    include_str!("../../migrations/0007_wall.sql"),
 ];
 
 impl Session {
@@ -36,7 +37,7 @@ impl Session {
         }
         if applied < MIGRATIONS.len() as i32 {
             // Default privileges may have opened the new tables.
-            self.client.batch_execute("REVOKE ALL ON ALL TABLES IN SCHEMA pgconsent FROM PUBLIC").await?;
+            self.client.batch_execute(&format!("REVOKE ALL ON {} FROM PUBLIC", self.own_tables().await?)).await?;
         }
         self.commit().await
     }
@@ -65,6 +66,14 @@ impl Session {
         }
     }
 
+    /// The store's tables and views, as a list. Those of the wall belong to the owner of the protected tables.
+    async fn own_tables(&self) -> Result<String, StoreError> {
+        let sql = "SELECT string_agg(format('pgconsent.%I', relname), ', ') FROM pg_class
+                   WHERE relnamespace = 'pgconsent'::regnamespace AND relkind IN ('r', 'v')
+                     AND relname NOT LIKE '%.%' AND relname <> 'wall_revoked'";
+        Ok(self.query_one(sql, &[]).await?.try_get(0)?)
+    }
+
     pub async fn role_exists(&self, role: &str) -> Result<bool, StoreError> {
         Ok(self.query_one("SELECT EXISTS (SELECT FROM pg_roles WHERE rolname = $1)", &[&role]).await?.try_get(0)?)
     }
@@ -76,14 +85,15 @@ impl Session {
         self.lock(Lock::Schema).await?;
         let owns = "SELECT pg_get_userbyid(relowner) = $1 FROM pg_class WHERE oid = 'pgconsent.ledger'::regclass";
         if !self.query_one(owns, &[&role]).await?.try_get(0)? {
-            let role = quote(role);
+            let (role, tables) = (quote(role), self.own_tables().await?);
             let grants = format!(
-                "REVOKE ALL ON ALL TABLES IN SCHEMA pgconsent FROM {role};
+                "REVOKE ALL ON {tables} FROM {role};
                  GRANT USAGE ON SCHEMA pgconsent TO {role};
                  GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA pgconsent TO {role};
                  GRANT SELECT ON pgconsent.chunks, pgconsent.admitted_int, pgconsent.admitted_uuid,
                      pgconsent.admitted_text, pgconsent.levels, pgconsent.terms, pgconsent.picked_rows,
-                     pgconsent.mask_ranges, pgconsent.mask_sketches, pgconsent.sketched_rows, pgconsent.constants TO {role};
+                     pgconsent.mask_ranges, pgconsent.mask_sketches, pgconsent.sketched_rows, pgconsent.constants,
+                     pgconsent.own_int, pgconsent.own_uuid, pgconsent.own_text TO {role};
                  GRANT SELECT (id) ON pgconsent.layouts TO {role};
                  GRANT SELECT (version) ON pgconsent.state TO {role}"
             );

@@ -21,6 +21,7 @@ pub mod survey;
 mod terms;
 pub mod throwaway;
 mod tls;
+mod wall;
 
 pub use catalog::{CatalogError, CatalogMark, CatalogReader};
 pub use connect::{CONNECT_TIMEOUT, ConnectError, connect};

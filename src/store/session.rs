@@ -112,9 +112,11 @@ impl Session {
         Ok(self.query_one("SELECT clock_timestamp()", &[]).await?.try_get(0)?)
     }
 
-    /// The one text value that a planned query returns.
+    /// The one text value that a planned query returns. Needs a transaction.
     pub async fn text_of(&self, statement: &crate::sql::Checked) -> Result<String, StoreError> {
-        Ok(self.client.query_typed_one(statement.sql(), &[]).await?.try_get(0)?)
+        self.pass_wall().await?;
+        let text = self.client.query_typed_one(statement.sql(), &[]).await?.try_get(0)?;
+        self.check_unfiltered().await.map(|()| text)
     }
 
     pub async fn begin(&self) -> Result<(), StoreError> {

@@ -19,6 +19,7 @@ pub enum Scope<'a> {
 
 impl Session {
     pub async fn key_kind(&self, subject: &Subject) -> Result<KeyKind, StoreError> {
+        self.pass_wall().await?;
         let sql = format!("SELECT s.{} FROM {} s", subject.key, subject.table);
         let statement = self.client.prepare(&sql).await.map_err(StoreError::in_source_text)?;
         let found = statement.columns().first().map_or(&Type::VOID, |column| column.type_());
@@ -31,6 +32,7 @@ impl Session {
 
     /// The planner's estimate of the subject table's rows, children included.
     pub async fn estimate_keys(&self, subject: &Subject) -> Result<u64, StoreError> {
+        self.pass_wall().await?;
         let sql = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", subject.table);
         let plan = self.client.query_one(&sql, &[]).await.map_err(StoreError::in_source_text)?;
         Ok(plan.try_get::<_, serde_json::Value>(0)?[0]["Plan"]["Plan Rows"].as_f64().unwrap_or(0.0) as u64)
@@ -44,6 +46,7 @@ impl Session {
         scope: Scope<'_>,
         mut each: impl FnMut(Key<'_>),
     ) -> Result<(), StoreError> {
+        self.pass_wall().await?;
         let column = format!("s.{}", subject.key);
         let condition = self.restrict(&column, kind, scope).await?;
         let query = format!("SELECT {column}::{} FROM {} s WHERE {condition}", sql_type(kind), subject.table);
@@ -55,7 +58,8 @@ impl Session {
             }
             Ok(())
         })
-        .await
+        .await?;
+        self.check_unfiltered().await
     }
 
     /// Calls `each` with the key and the text of `column` for the rows of the subject's table that have both.
@@ -66,6 +70,7 @@ impl Session {
         column: &ColumnName,
         mut each: impl FnMut(Key<'_>, &str),
     ) -> Result<(), StoreError> {
+        self.pass_wall().await?;
         let (key, key_type, table) = (&subject.key, sql_type(kind), &subject.table);
         let query = format!("SELECT s.{key}::{key_type}, s.{column}::pg_catalog.text FROM {table} s");
         self.client.prepare(&query).await.map_err(StoreError::in_source_text)?;
@@ -75,7 +80,8 @@ impl Session {
             }
             Ok(())
         })
-        .await
+        .await?;
+        self.check_unfiltered().await
     }
 
     /// Calls `each` with the key, the topic and the answer of each row of a `consent_query`.
@@ -87,6 +93,7 @@ impl Session {
         scope: Scope<'_>,
         mut each: impl FnMut(Key<'_>, &str, bool),
     ) -> Result<(), StoreError> {
+        self.pass_wall().await?;
         // The line break ends a comment on the query's last line.
         let from = format!("FROM ({}\n) q", consent_query.trim_end_matches(|c: char| c == ';' || c.is_whitespace()));
         let condition = self.restrict("q.key", kind, scope).await?;
@@ -117,7 +124,8 @@ impl Session {
             }
             Ok(())
         })
-        .await
+        .await?;
+        self.check_unfiltered().await
     }
 
     /// Returns whether the query has an `attribute` column.

@@ -65,9 +65,11 @@ impl Session {
         }
         self.begin().await?;
         self.lock(Lock::Import).await?;
+        self.pass_wall().await?;
         for statement in statements {
             while self.client.execute(statement, &[&keys]).await? > 0 {}
         }
+        self.check_unfiltered().await?;
         self.commit().await
     }
 }

@@ -1,6 +1,6 @@
 //! The contract: answers through the proxy equal those on a copy without the hidden rows.
 
-mod cells;
+pub mod cells;
 mod closed_list;
 mod constraints;
 mod generated;
@@ -12,7 +12,7 @@ mod rewriting;
 mod row_masks;
 mod schema_changes;
 mod side_channels;
-mod terms;
+pub mod terms;
 mod tpch;
 
 use crate::support::oracle::Oracle;

@@ -4,6 +4,7 @@ pub mod oracle;
 pub mod proxy;
 pub mod server;
 pub mod shop;
+pub mod wall;
 pub mod wire;
 
 use std::time::{Duration, Instant};

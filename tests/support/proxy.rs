@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::server::Database;
 use super::shop::CONSENT_QUERY;
 use super::wire::{Client, Login};
-use super::{PATIENCE, eventually};
+use super::{PATIENCE, eventually, wall};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_pgconsent");
 pub const PASSWORD: &str = "the analyst's password";
@@ -38,6 +38,10 @@ pub struct Config {
     pub consent_query: Option<String>,
     /// Further sections.
     pub extra: String,
+    /// The analyst's statements run as [`wall::READER`], behind a wall that is put up when the proxy starts.
+    pub is_walled: bool,
+    /// The superuser's login.
+    pub owner: Login,
 }
 
 impl Config {
@@ -52,6 +56,8 @@ impl Config {
             subject: "table = 'public.customers'\nkey = 'id'".into(),
             consent_query: Some(CONSENT_QUERY.into()),
             extra: String::new(),
+            is_walled: wall::is_everywhere(),
+            owner: database.login(),
         }
     }
 
@@ -63,6 +69,9 @@ impl Config {
 
     /// Writes the file, with ports of its own, for any command.
     pub fn write(&self) -> ConfigFile {
+        if self.has_wall() {
+            wall::add_reader(&self.owner);
+        }
         let folder = TempDir::new().unwrap();
         let path = folder.path().join("pgconsent.toml");
         let (port, admin_port) = (free_port().unwrap(), free_port().unwrap());
@@ -73,7 +82,15 @@ impl Config {
 
     /// Runs `pgconsent serve` until it is ready.
     pub fn serve(&self) -> Proxy {
-        self.write().serve()
+        let proxy = self.write().serve();
+        if self.has_wall() {
+            wall::put_up(&proxy.file, &self.owner);
+        }
+        proxy
+    }
+
+    fn has_wall(&self) -> bool {
+        self.is_walled && !self.processor.contains("database_url")
     }
 }
 
@@ -90,6 +107,11 @@ impl ConfigFile {
     pub fn rewrite(&self, config: &Config) {
         let Config { url, privacy, top, proxy, processor, subject, extra, .. } = config;
         let Self { port, admin_port, .. } = self;
+        let role = if config.has_wall() {
+            format!("database_url = '{}'", wall::reader_url(&config.owner))
+        } else {
+            String::new()
+        };
         let consent = config.consent_query.as_ref().map_or(String::new(), |sql| format!("consent_query = {sql:?}"));
         let text = format!(
             r#"{top}
@@ -108,6 +130,7 @@ name = "analyst"
 password = "{PASSWORD}"
 purposes = ["marketing", "research"]
 {processor}
+{role}
 [[purposes]]
 name = "marketing"
 privacy = {privacy}

@@ -7,7 +7,7 @@ use tokio::task::block_in_place;
 use tokio_postgres::Client;
 
 use crate::consent::{ConsentError, provisions, published};
-use crate::policy::{Policy, Processor, PurposeId, SubjectId};
+use crate::policy::{Database, Policy, Processor, PurposeId, SubjectId};
 use crate::sql::catalog::Catalog;
 use crate::sql::{self, Checked, Context, Published, Refusal, Remedy};
 use crate::store::{self, CatalogReader, StoreError};
@@ -68,7 +68,7 @@ impl<'a> Planner<'a> {
         Ok(Self {
             policy,
             processor,
-            unrestricted: Processor::unrestricted(policy),
+            unrestricted: Processor { database: shared_database(policy), ..Processor::unrestricted(policy) },
             catalog,
             store: store::connect(&policy.database).await.map_err(StoreError::from)?,
             search_path: search_path.await?,
@@ -153,6 +153,15 @@ impl Explanation {
             refusal: Some(Refused { sqlstate: refusal.code.code().into(), hint: refusal.hint.clone() }),
         }
     }
+}
+
+/// Where statements run, if all processors have one role. The wall is there for that role.
+fn shared_database(policy: &Policy) -> Option<Database> {
+    let (first, others) = policy.processors.split_first()?;
+    first
+        .database
+        .clone()
+        .filter(|_| others.iter().all(|other| policy.reading_role(other) == policy.reading_role(first)))
 }
 
 /// An addition of more than `longest` characters loses its middle.

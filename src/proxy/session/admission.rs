@@ -120,8 +120,26 @@ impl Session<'_> {
             );
         }
         view.check()?;
+        self.check_declared(plan).await?;
         self.readmit(plan, view.opened, "cursor").await?;
         Ok(view)
+    }
+
+    /// The wall reads the purpose and the data owner as it meets each row, so they must be what they were.
+    pub(super) async fn check_declared(&mut self, plan: &Plan) -> Result<(), Stop> {
+        let Some(planned) = &plan.reads_settings else { return Ok(()) };
+        let generation = self.proxy.schema.latest().generation;
+        if !self.settings.are_known(generation) {
+            Box::pin(self.learn_settings(generation)).await?;
+        }
+        if planned.each_ref() == [&self.settings.purpose, &self.settings.owner] {
+            return Ok(());
+        }
+        let message =
+            "behind the wall, a cursor can be read only under the purpose and the owner that it was opened under";
+        Err(Refusal::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+            .hint("Set them back, or open it again.")
+            .into())
     }
 
     pub(super) async fn portal(&mut self, name: &str, noun: &str) -> Result<Portal, Stop> {

@@ -138,6 +138,7 @@ impl Session<'_> {
             self.await_turn(lane).await?;
         }
         view.check()?;
+        self.check_declared(plan).await?;
         if !by_sql && statement.source().is_any(0, &["copy", "declare", "prepare", "execute", "explain"]) {
             Box::pin(self.admit_deferred(&view)).await?;
         }

@@ -47,7 +47,7 @@ const HARMLESS_IN_EXTENSIONS: &[(&str, &str)] = &[
     ("unaccent", "unaccent"),
 ];
 
-fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
+pub fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
     let name = function.name.as_str();
     let is_among = |names: &str| names.split(' ').any(|listed| listed == name);
     let in_family =
@@ -85,13 +85,21 @@ pub struct Forbidden<'a> {
 
 /// The first function that is not allowed among those that a use can lead to.
 pub fn forbidden<'a>(used: Use, catalog: &'a Catalog, policy: &Policy) -> Option<Forbidden<'a>> {
+    first_forbidden(used, catalog, &|function| is_allowed(function, policy))
+}
+
+pub fn first_forbidden<'a>(
+    used: Use,
+    catalog: &'a Catalog,
+    may_run: &dyn Fn(&'a Object<Function>) -> bool,
+) -> Option<Forbidden<'a>> {
     let (mut pending, mut seen) = (vec![(used, None)], HashSet::new());
     while let Some((used, cause)) = pending.pop() {
         let mut reach = |next: Use| pending.extend(seen.insert(next).then_some((next, Some(used))));
         let unasked = match used {
             Use::Call(oid) | Use::CallWithDefaults(oid) => {
                 let Some(function) = catalog.functions.get(oid) else { continue };
-                if !is_allowed(function, policy) {
+                if !may_run(function) {
                     return Some(Forbidden { function, caller: cause.map(|cause| caller(cause, catalog)) });
                 }
                 let outputs = function.outputs.iter().map(|(_, oid)| oid);

@@ -2,8 +2,7 @@
 //!
 //! Only declared types rule one out. An argument whose type is `None` could be anything.
 
-use super::functions::{Use, forbidden};
-use crate::policy::Policy;
+use super::functions::{Use, first_forbidden};
 use crate::sql::Refusal;
 use crate::sql::catalog::{Catalog, Function, Object, Oid, Operator, TypeKind, oid};
 
@@ -47,9 +46,9 @@ impl<'a> Overload<'a> {
         })
     }
 
-    pub fn refusal(&self, catalog: &Catalog, policy: &Policy) -> Option<Refusal> {
+    pub fn refusal(&self, catalog: &'a Catalog, may_run: &dyn Fn(&'a Object<Function>) -> bool) -> Option<Refusal> {
         let used = if self.uses_defaults { Use::CallWithDefaults(self.function) } else { Use::Call(self.function) };
-        let mut forbidden = forbidden(used, catalog, policy)?;
+        let mut forbidden = first_forbidden(used, catalog, may_run)?;
         forbidden.caller = forbidden.caller.or_else(|| Some(format!("operator {}", self.symbol?)));
         Some(forbidden.refusal())
     }

@@ -29,6 +29,7 @@ pub enum Command {
     /// The arguments of `EXECUTE`.
     Execute(Vec<Expr>),
     Set(Setting),
+    Lock(Vec<Name>),
     /// Reads no table and evaluates no expression.
     Utility,
 }
@@ -150,7 +151,7 @@ impl Cursor<'_> {
             }
             "discard" if self.eat("all") => Effect::DiscardsAll,
             "savepoint" | "release" | "show" | "discard" | "unlisten" => self.plain_words().map(|()| Effect::None)?,
-            "lock" => self.lock().map(|()| Effect::None)?,
+            "lock" => return Ok((self.lock()?, Effect::None)),
             "fetch" | "move" => {
                 let last = self.source.all().end - 1;
                 self.plain_words()?;
@@ -206,9 +207,9 @@ impl Cursor<'_> {
         self.plain_words()
     }
 
-    fn lock(&mut self) -> Parsed<()> {
+    fn lock(&mut self) -> Parsed<Command> {
         self.eat("table");
-        self.list(|cursor| {
+        let tables = self.list(|cursor| {
             cursor.eat("only");
             cursor.dotted_name()
         })?;
@@ -216,7 +217,7 @@ impl Cursor<'_> {
             return Err(Refusal::write("LOCK TABLE").hint("Only ACCESS SHARE MODE is allowed."));
         }
         self.eat("nowait");
-        Ok(())
+        Ok(Command::Lock(tables))
     }
 
     /// Options whose values are words, constants or lists of names.

@@ -10,6 +10,7 @@ use crate::sql::catalog::{Object, Relation};
 use crate::sql::protection::{Link, Mask};
 use crate::sql::read::tree::Name;
 use crate::sql::read::{Source, Span};
+use crate::sql::wall::Standing;
 
 /// What the rewrite needs to know of a statement.
 #[derive(Default)]
@@ -35,6 +36,12 @@ pub struct Analysis<'a> {
     /// A function or type was not in the catalog. PostgreSQL will say so, provided that the catalog is current.
     pub has_unknown_names: bool,
     pub changes_settings: bool,
+    /// The purpose or the owner is among them.
+    pub changes_purpose: bool,
+    /// It calls a function that may read any protected table, behind the wall.
+    pub reads_in_functions: bool,
+    /// Some condition that could fail was left bare, because PostgreSQL runs a policy before it.
+    pub relies_on_policies: bool,
     pub given_key: Option<GivenKey>,
     /// The kinds of subject whose consent it depends on.
     pub subjects: Vec<SubjectId>,
@@ -51,6 +58,7 @@ pub struct Scan<'a> {
     pub source: usize,
     pub relation: &'a Object<Relation>,
     pub access: Access<'a>,
+    pub wall: Standing<'a>,
     pub masks: Vec<Mask<'a>>,
     /// The statement may read a column that has a mask.
     pub is_masked: bool,
@@ -130,6 +138,15 @@ impl Analysis<'_> {
     /// Whether something could fail on a row that has not reached the top of the plan.
     pub fn can_fail_early(&self) -> bool {
         self.fences_all.is_some() || self.early_failures > 0
+    }
+
+    /// Whether the proxy's own SQL has to hide some rows.
+    pub fn probes_rows(&self) -> bool {
+        !self.constraints.is_empty() || self.scans.iter().any(|scan| scan.hides_rows() && scan.wall.policy.is_none())
+    }
+
+    pub fn is_behind_wall(&self) -> bool {
+        self.reads_in_functions || self.scans.iter().any(|scan| scan.wall.policy.is_some() || scan.wall.has_cells_view)
     }
 
     pub fn is_fenced(&self, scan: &Scan) -> bool {

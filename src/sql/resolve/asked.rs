@@ -41,7 +41,7 @@ impl Resolver<'_> {
             if !scans[scan].asked.contains(&index) {
                 scans[scan].asked.push(index);
                 // A generated column tells of its sources.
-                let sources = protection.generated_columns(scans[scan].relation, false).into_iter();
+                let sources = protection.generated_columns(scans[scan].relation).into_iter();
                 self.asked
                     .extend(sources.filter(|(generated, _)| *generated == index).map(|(_, source)| (scan, source)));
                 self.asked.extend(self.joined.iter().filter(|(one, _)| *one == column).map(|(_, other)| other));

@@ -3,12 +3,12 @@
 use super::choice::{Choice, Spot};
 use super::facts::{Facts, operands};
 use super::{Resolved, Resolver};
-use crate::sql::Refusal;
 use crate::sql::allow::{self, Overload};
 use crate::sql::catalog::{Catalog, Function, Object, Oid, TypeKind};
 use crate::sql::read::tree::{Call, Expr, Kind, Name};
 use crate::sql::read::{Setting, Value};
 use crate::sql::unguarded::CALL;
+use crate::sql::{OWNER_SETTING, PURPOSE_SETTING, Refusal};
 
 /// The planner can answer these by sorting their argument at the scan.
 const SORTING_AGGREGATES: &[&str] = &["min", "max", "bool_and", "bool_or", "every"];
@@ -58,9 +58,8 @@ impl<'a> Resolver<'a> {
 
     /// `(x).name` and `t.name` call `name(x)` if there is no such field.
     pub(super) fn check_field(&mut self, name: &Name, argument: Option<Oid>) -> Resolved<()> {
-        let (catalog, policy) = (self.context.catalog, self.context.policy);
-        let candidates = allow::candidates(&self.overloads(name, Some(1)), &[argument], catalog);
-        match candidates.iter().find_map(|overload| overload.refusal(catalog, policy)) {
+        let candidates = allow::candidates(&self.overloads(name, Some(1)), &[argument], self.context.catalog);
+        match candidates.iter().find_map(|overload| self.refusal_of(overload)) {
             Some(refusal) => Err(refusal.at(self.position(name.span.start))),
             None => self.check_cast_by_name(name),
         }
@@ -124,6 +123,7 @@ impl<'a> Resolver<'a> {
                 Refusal::unsupported("set_config with a computed name", "Write the setting's name as a constant.")
             })?,
         };
+        self.analysis.changes_purpose |= [PURPOSE_SETTING, OWNER_SETTING].contains(&name.as_str());
         let value = texts.get(1).cloned().flatten().map_or(Value::Computed, Value::Text);
         allow::check_setting(&Setting { name, value }, self.context.policy, self.context.processor)
     }

@@ -5,6 +5,7 @@ use crate::sql::allow::{self, Overload};
 use crate::sql::catalog::{Function, Object, Volatility};
 use crate::sql::read::Span;
 use crate::sql::read::tree::Name;
+use crate::sql::{Context, Refusal};
 
 /// What the server may still choose from.
 #[derive(Default)]
@@ -37,15 +38,22 @@ impl<'a> Resolver<'a> {
         mut candidates: Vec<Overload<'a>>,
         spot: Option<Spot>,
     ) -> Resolved<Choice<'a>> {
-        let (catalog, policy) = (self.context.catalog, self.context.policy);
+        let catalog = self.context.catalog;
         if candidates.is_empty() {
             // That is an error, so ruling them out gains nothing.
             self.analysis.has_unknown_names = true;
             candidates = overloads.to_vec();
         }
-        let (others, allowed): (Vec<_>, Vec<_>) =
-            candidates.into_iter().partition(|overload| overload.refusal(catalog, policy).is_some());
-        let refusal = others.iter().find_map(|overload| overload.refusal(catalog, policy));
+        let (mut allowed, mut others, mut refusal) = (Vec::new(), Vec::new(), None);
+        for overload in candidates {
+            match self.refusal_of(&overload) {
+                None => allowed.push(overload),
+                Some(own) => {
+                    others.push(overload);
+                    refusal.get_or_insert(own);
+                }
+            }
+        }
         if let Some(refusal) = refusal.map(|refusal| refusal.at(self.position(name.span.start))) {
             let schema = allow::safe_schema(&allowed, &others, &self.schemas(name));
             let Some((schema, Spot { token, brackets })) = schema.zip(spot) else { return Err(refusal) };
@@ -57,5 +65,18 @@ impl<'a> Resolver<'a> {
             is_foreign: allowed.is_empty() || allowed.iter().any(|overload| !overload.is_listed),
             is_qualified: !others.is_empty(),
         })
+    }
+
+    /// `None` if it may run.
+    pub(super) fn refusal_of(&mut self, overload: &Overload<'a>) -> Option<Refusal> {
+        let (Context { catalog, policy, provisions, .. }, wall) = (self.context, self.context.wall());
+        let refusal = overload.refusal(catalog, &|function| allow::is_allowed(function, policy))?;
+        // The proxy cannot apply a constraint inside a function.
+        let is_held = |function| allow::is_allowed(function, policy) || wall.holds_function(function);
+        if !provisions.constraints.is_empty() || overload.refusal(catalog, &is_held).is_some() {
+            return Some(refusal);
+        }
+        self.analysis.reads_in_functions = true;
+        None
     }
 }

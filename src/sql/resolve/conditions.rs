@@ -24,7 +24,12 @@ impl Resolver<'_> {
         let value = self.combine(expr, &args)?;
         let facts = Facts::of(self.list().logic(&[&value.operand]), [&value]);
         if let Some(reason) = facts.why_unlisted() {
-            self.protect(expr, &facts, clause, reason);
+            if self.trusts_policies && value.is_held_back && !matches!(clause, Clause::Having) {
+                self.analysis.early_failures += 1;
+                self.analysis.relies_on_policies = true;
+            } else {
+                self.protect(expr, &facts, clause, reason);
+            }
             return Ok(());
         }
         if let (true, [left, others @ ..]) = (is_equality(expr), &args[..]) {

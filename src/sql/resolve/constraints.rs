@@ -168,7 +168,10 @@ impl<'a> Resolver<'a> {
         let meets_there = |pair: &Pair| {
             let scan = &scans[pair.scan];
             let is_there = scan.site.as_ref() == Some(site) && !scan.is_nullable && scan.cte_reads <= 1;
-            is_there && !(scan.is_masked && needs_unmasked(self.context.catalog, query, unifier, *pair, scan))
+            // Behind the wall the test needs the row's `ctid`, which a subquery lacks.
+            let needs_table =
+                self.context.wall().is_present() || needs_unmasked(self.context.catalog, query, unifier, *pair, scan);
+            is_there && !(scan.is_masked && needs_table)
         };
         (!self.analysis.can_fail_early() && unifier.pairs.iter().all(meets_there)).then(|| site.clone())
     }

@@ -39,6 +39,11 @@ impl Resolver<'_> {
     }
 
     pub(super) fn combine(&mut self, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
+        let facts = self.facts_of(expr, args)?;
+        Ok(Facts { is_held_back: self.is_held_back(expr, args, &facts), ..facts })
+    }
+
+    fn facts_of(&mut self, expr: &Expr, args: &[Facts]) -> Resolved<Facts> {
         self.check_size()?;
         let (list, at) = (self.list(), expr.span.start);
         let operand = match &expr.kind {

@@ -14,6 +14,8 @@ const IS_DERIVED: &str = "it reads a value that another query or a function comp
 pub struct Facts {
     pub operand: Operand,
     pub is_volatile: bool,
+    /// Whatever in it can fail is given a table's column, so PostgreSQL runs that table's policies first.
+    pub is_held_back: bool,
     /// The `FROM` items that it reads, in order.
     pub reads: Vec<usize>,
     /// It is just this column.
@@ -44,6 +46,7 @@ impl Facts {
         let mut facts = Self {
             operand,
             is_volatile: false,
+            is_held_back: false,
             reads: Vec::new(),
             column: None,
             input_types: 0,

@@ -24,6 +24,7 @@ mod expression;
 mod facts;
 mod from;
 mod given_key;
+mod held_back;
 mod implied;
 mod keys;
 mod literals;
@@ -57,6 +58,8 @@ pub struct Resolver<'a> {
     /// The source whose tree is being walked.
     source: usize,
     place: Place,
+    /// Every row that has to be hidden is taken to be hidden by a policy of the wall.
+    trusts_policies: bool,
     levels: Vec<Level>,
     items: Vec<Item>,
     ctes: Vec<CteEntry>,
@@ -118,6 +121,7 @@ impl<'a> Resolver<'a> {
             analysis: Analysis { sources: vec![source.clone()], ..Analysis::default() },
             source: 0,
             place: Place::default(),
+            trusts_policies: false,
             levels: Vec::new(),
             items: Vec::new(),
             ctes: Vec::new(),
@@ -147,7 +151,19 @@ impl<'a> Resolver<'a> {
         Ok(())
     }
 
-    pub fn statement(mut self, query: &Query) -> Resolved<Analysis<'a>> {
+    pub fn statement(self, query: &Query) -> Resolved<Analysis<'a>> {
+        if self.context.wall().is_present() {
+            let fresh = Self::new(self.text(), self.context)?;
+            let hopeful = Self { trusts_policies: true, parameter_types: self.parameter_types.clone(), ..fresh };
+            let analysis = hopeful.whole_query(query)?;
+            if !(analysis.relies_on_policies && analysis.probes_rows()) {
+                return Ok(analysis);
+            }
+        }
+        self.whole_query(query)
+    }
+
+    fn whole_query(mut self, query: &Query) -> Resolved<Analysis<'a>> {
         let shape = self.query(query, query::Role::Statement)?;
         self.analysis.signature = shape.signature();
         self.ask(&shape.columns);

@@ -6,7 +6,7 @@ use super::facts::{DERIVED, Facts};
 use super::query::Role;
 use super::scope::{Columns, Shape};
 use super::{Access, Place, Resolved, Resolver, Scan, Seal};
-use crate::policy::STORE_SCHEMA;
+use crate::policy::{Rank, STORE_SCHEMA};
 use crate::sql::catalog::{Object, Relation, RelationKind};
 use crate::sql::protection::Protection;
 use crate::sql::read::tree::{Name, Table};
@@ -54,7 +54,10 @@ impl<'a> Resolver<'a> {
             .iter_mut()
             .zip(alias.iter().flat_map(|alias| &alias.columns))
             .for_each(|(name, new)| name.clone_from(new));
+        let wall = self.context.wall().standing(relation).map_err(|refusal| at(self, refusal))?;
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
+        // Behind the wall a column is out of reach even for those who are cleared for it.
+        let clearance = if wall.has_cells_view { Some(Rank(0)) } else { clearance };
         let masks = Protection { policy: self.context.policy, catalog }
             .masks(relation, table.only, clearance)
             .map_err(|refusal| at(self, refusal))?;
@@ -69,6 +72,7 @@ impl<'a> Resolver<'a> {
             source: self.source,
             relation,
             access,
+            wall,
             masks,
             is_masked: false,
             name: table.name.clone(),

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::scope::shared_name;
 use super::{Access, Analysis, Resolved, Resolver, Scan};
-use crate::policy::Attribute;
+use crate::policy::{Attribute, SubjectId};
 use crate::sql::protection::collect_subjects;
 
 impl<'a> Resolver<'a> {
@@ -18,10 +18,11 @@ impl<'a> Resolver<'a> {
         self.fence_guarded_masks();
         self.check_stand_ins()?;
         self.find_pinpointed();
-        if !self.analysis.has_terms {
+        let has_plain_probes = !self.analysis.has_terms && !self.analysis.is_behind_wall();
+        if has_plain_probes {
             self.drop_implied_links();
         }
-        if !self.analysis.has_terms && self.analysis.constraints.is_empty() {
+        if has_plain_probes && self.analysis.constraints.is_empty() {
             self.analysis.given_key = self.find_given_key();
         }
         Ok(self.analysis)
@@ -52,10 +53,14 @@ impl<'a> Resolver<'a> {
     }
 
     fn settle_subjects(&mut self) {
-        let (Analysis { scans, subjects, has_terms, .. }, context) = (&mut self.analysis, self.context);
+        let (Analysis { scans, subjects, has_terms, reads_in_functions, .. }, context) =
+            (&mut self.analysis, self.context);
         for scan in scans {
             let masks = scan.masks.iter().filter(|_| scan.is_masked).map(|mask| &mask.links[..]);
             masks.chain([scan.links()]).for_each(|links| collect_subjects(links, subjects));
+        }
+        if *reads_in_functions {
+            *subjects = (0..context.policy.subjects.len()).map(SubjectId).collect();
         }
         let applies = |(subject, topic): &(String, String)| {
             subjects.iter().any(|id| context.policy.subjects[id.0].name == *subject)

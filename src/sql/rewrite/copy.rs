@@ -33,7 +33,7 @@ impl Rewriter<'_> {
         let stored = scan.relation.columns.iter().filter(|column| !column.is_generated);
         let all = || Part::Text(stored.map(|column| quote(&column.name)).collect::<Vec<_>>().join(", "));
         let end = columns.as_ref().map_or(scan.span.end, |columns| columns.end + 1);
-        let (cells, rows, alias) = (self.cells(scan)?, self.probes.admits(scan, false)?, quote(&name.name));
+        let (cells, rows, alias) = (self.cells(scan)?, self.admits(scan, false)?, quote(&name.name));
         let from = format!(" FROM (SELECT {cells} FROM ONLY {name} WHERE {rows}) AS {alias}) ");
         let parts = vec![Part::Text(" (SELECT ".into()), columns.map_or_else(all, Part::Copy), Part::Text(from)];
         self.edits[0].replace(scan.span.start..end, parts);

@@ -3,19 +3,67 @@
 //! An atom that is unified with one of the statement's rows is not read again; that row stands in for it. Where many rows
 //! are tested against stored constants, the constraints are instead run once, and their results hashed together.
 
+use postgres_protocol::escape::escape_literal;
+
 use super::membership::EQUALS;
 use super::row::{Aliases, Row, all, any, compare};
+use crate::policy::quote;
+use crate::sql::Context;
 use crate::sql::catalog::Catalog;
 use crate::sql::conjunction::{Comparison, Place, Value};
 use crate::sql::resolve::{Exclusion, Scan};
 use crate::sql::sort::{Sort, row_key};
 
 /// True for the rows that no constraint removes.
-pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliases: &mut Aliases) -> String {
+pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], context: &Context, aliases: &mut Aliases) -> String {
+    let tests = if context.wall().is_present() {
+        exclusions.iter().map(|exclusion| asked_of_store(exclusion, scans, context, aliases)).collect()
+    } else {
+        violations(exclusions, scans, context.catalog, aliases)
+    };
+    // As a bare NOT EXISTS, each would be a join of its own, and be taken to remove most rows.
+    compare(&format!("CASE WHEN {} THEN 0 ELSE 1 END", any(tests)), "<>", "0")
+}
+
+/// The wall keeps hidden rows and cells from the statement, and a constraint is tested against those too. So the store's
+/// role runs the test, on copies of the statement's tables, and names the rows that it removes.
+fn asked_of_store(exclusion: &Exclusion, scans: &[Scan], context: &Context, aliases: &mut Aliases) -> String {
+    let builder = Builder::new(exclusion, scans, context.catalog, aliases, Reading::ForEachRow);
+    let Violation { local, mut tables, inner, links } = builder.build();
+    let mut own: Vec<_> = exclusion.unifier.pairs.iter().map(|pair| pair.scan).collect();
+    own.sort_unstable();
+    own.dedup();
+    let own: Vec<_> = own.into_iter().map(|scan| (&scans[scan], Row::of(&scans[scan]).name)).collect();
+    for (scan, name) in &own {
+        let columns: Vec<_> = scan.columns.iter().map(|column| quote(column)).collect();
+        tables.push(format!("{} AS {name} ({})", scan.relation.qualified(), columns.join(", ")));
+    }
+    let mut conditions =
+        [local, inner, links.iter().map(|link| compare(&link.inner, "=", &link.outer)).collect()].concat();
+    let places: Vec<_> = own.iter().map(|(_, name)| format!("{name}.ctid")).collect();
+    let holders: Vec<_> = own.iter().map(|(_, name)| format!("{name}.tableoid, {name}.ctid")).collect();
+    let rows = format!("pg_catalog.concat({})", holders.join(", "));
+    let mut given = "NULL".to_owned();
+    if own.iter().all(|(scan, _)| scan.is_pinpointed) {
+        conditions.extend((1..).zip(&places).map(|(number, place)| compare(place, "=", &format!("$1[{number}]"))));
+        given = format!("ARRAY[{}]", places.join(", "));
+    }
+    let query = format!("SELECT {rows} FROM {} WHERE {}", tables.join(", "), all(&conditions));
+    let signature = context.provisions.stored.keys.sign(&query);
+    format!(
+        "{rows} {EQUALS} ANY (SELECT * FROM pgconsent.excluded({}, '{signature}', {given}))",
+        escape_literal(&query)
+    )
+}
+
+/// Tests that each hold for some of the rows to remove.
+fn violations(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliases: &mut Aliases) -> Vec<String> {
     let (mut tests, mut sets) = (Vec::new(), Vec::<(Lookup, Vec<String>)>::new());
     for exclusion in exclusions {
-        let builder = Builder::new(exclusion, scans, catalog, aliases);
-        let is_gathered = builder.is_gathered;
+        let Exclusion { shapes, unifier, .. } = exclusion;
+        let is_gathered = !shapes.is_empty() && !unifier.pairs.iter().all(|pair| scans[pair.scan].is_pinpointed);
+        let reading = if is_gathered { Reading::Gathered } else { Reading::ForEachRow };
+        let builder = Builder::new(exclusion, scans, catalog, aliases, reading);
         let Violation { local, tables, mut inner, links } = builder.build();
         let from = |conditions: &[String]| format!("FROM {} WHERE {}", tables.join(", "), all(conditions));
         if tables.is_empty() {
@@ -48,8 +96,15 @@ pub fn keeps(exclusions: &[Exclusion], scans: &[Scan], catalog: &Catalog, aliase
     }
     sets.sort_by_key(|(lookup, _)| lookup.local.len());
     let lookups = sets.iter().map(|(lookup, branches)| lookup.sql(branches, &aliases.next()));
-    // As a bare NOT EXISTS, each would be a join of its own, and be taken to remove most rows.
-    compare(&format!("CASE WHEN {} THEN 0 ELSE 1 END", any(lookups.chain(tests))), "<>", "0")
+    lookups.chain(tests).collect()
+}
+
+/// How a constraint's other tables are read.
+#[derive(PartialEq)]
+enum Reading {
+    ForEachRow,
+    /// Once, into a hashed set.
+    Gathered,
 }
 
 /// A constraint under one unifier, in parts.
@@ -110,9 +165,14 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn new(exclusion: &'a Exclusion, scans: &'a [Scan], catalog: &'a Catalog, aliases: &mut Aliases) -> Self {
-        let Exclusion { query, shapes, unifier } = exclusion;
-        let is_gathered = !shapes.is_empty() && !unifier.pairs.iter().all(|pair| scans[pair.scan].is_pinpointed);
+    fn new(
+        exclusion: &'a Exclusion,
+        scans: &'a [Scan],
+        catalog: &'a Catalog,
+        aliases: &mut Aliases,
+        reading: Reading,
+    ) -> Self {
+        let (query, is_gathered) = (&exclusion.query, reading == Reading::Gathered);
         let mut builder = Self {
             exclusion,
             scans,

@@ -30,13 +30,9 @@ pub fn contains(Published { id, form }: Published, key: &str, alias: &str, manne
     let exists = format!("pgconsent.published({id})");
     match form {
         Form::Keys(kind) => {
-            let (table, collation) = match kind {
-                KeyKind::Int => ("admitted_int", ""),
-                KeyKind::Uuid => ("admitted_uuid", ""),
-                KeyKind::Text => ("admitted_text", " COLLATE pg_catalog.\"C\""),
-            };
+            let (suffix, collation) = (list_suffix(kind), key_collation(kind));
             format!(
-                "(SELECT {exists}) AND EXISTS (SELECT FROM pgconsent.{table} AS {alias} WHERE {lookup} AND \
+                "(SELECT {exists}) AND EXISTS (SELECT FROM pgconsent.admitted_{suffix} AS {alias} WHERE {lookup} AND \
                  {alias}.key {EQUALS} {key}{collation}){}",
                 manner.pin()
             )
@@ -64,4 +60,26 @@ pub fn contains(Published { id, form }: Published, key: &str, alias: &str, manne
 pub fn key_test(filter: Published) -> String {
     let key = format!("$1::pg_catalog.text::{}", sql_type(filter.form.key_kind()));
     format!("SELECT ({}) IS TRUE", contains(filter, &key, "probe", Manner { few_rows: true, is_pinned: false }))
+}
+
+/// Whether `value` is the key that the text `spelled` gives.
+pub fn is_key(value: &str, spelled: &str, kind: KeyKind) -> String {
+    match kind {
+        KeyKind::Int | KeyKind::Uuid => format!("{value} {EQUALS} {spelled}::{}", sql_type(kind)),
+        // The first equality uses the column's index, and the second tells apart what its collation may not.
+        KeyKind::Text => format!("{value} {EQUALS} {spelled} AND {value} {EQUALS} {spelled}{}", key_collation(kind)),
+    }
+}
+
+/// Ends the name of the table that lists admitted keys of this kind.
+pub fn list_suffix(kind: KeyKind) -> &'static str {
+    match kind {
+        KeyKind::Int => "int",
+        KeyKind::Uuid => "uuid",
+        KeyKind::Text => "text",
+    }
+}
+
+pub fn key_collation(kind: KeyKind) -> &'static str {
+    if kind == KeyKind::Text { " COLLATE pg_catalog.\"C\"" } else { "" }
 }

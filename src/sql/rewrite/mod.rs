@@ -1,24 +1,29 @@
 //! Turns an analysis into edits of the client's text. The text between the edits is sent byte for byte.
 
 mod copy;
+mod declared;
 mod edits;
 mod exclusion;
 mod membership;
+mod policies;
 mod probe;
 mod row;
 mod row_masks;
+mod scans;
 mod terms;
 
 pub use edits::{Rendered, Template};
 pub use membership::key_test;
+pub use policies::TableWall;
 pub use terms::picking;
 
 use self::edits::{Edits, Layer, Part};
-use self::probe::Probes;
+use self::probe::{Probes, Reader};
 use self::row::Row;
 use super::protection::Target;
+use super::read::tree::Name;
 use super::resolve::{Access, Analysis, Qualifier, Scan, Seal};
-use super::{Context, Refusal, sql_type};
+use super::{Context, Protection, Refusal, sql_type, wall};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
 
@@ -27,6 +32,7 @@ pub const RESERVED_PREFIX: &str = "pgconsent:";
 
 pub struct Rewriter<'a> {
     analysis: &'a Analysis<'a>,
+    context: &'a Context<'a>,
     probes: Probes<'a>,
     /// By source.
     edits: Vec<Edits>,
@@ -35,7 +41,8 @@ pub struct Rewriter<'a> {
 impl<'a> Rewriter<'a> {
     pub fn new(analysis: &'a Analysis<'a>, context: &'a Context<'a>, purposes: &'a [PurposeId]) -> Self {
         let edits = analysis.sources.iter().map(|_| Edits::default()).collect();
-        Self { analysis, probes: Probes::new(context, purposes, &analysis.scans), edits }
+        let protection = Protection { policy: context.policy, catalog: context.catalog };
+        Self { analysis, context, probes: Probes::new(protection, Reader::Session(context, purposes)), edits }
     }
 
     /// Appends each protected table's keys after the token before `end`. Returns whose keys they are.
@@ -51,7 +58,7 @@ impl<'a> Rewriter<'a> {
                         KeyKind::Int => format!("{key} OPERATOR(pg_catalog.|) 0"),
                         KeyKind::Uuid | KeyKind::Text => format!("coalesce({key}, NULL::{})", sql_type(kind)),
                     };
-                    let key = format!(", {key} AS {}", self.probes.alias());
+                    let key = format!(", {key} AS {}", self.probes.aliases.next());
                     self.edits[0].after(end - 1, Layer::Clause, key);
                     subjects.push(subject);
                 }
@@ -67,13 +74,37 @@ impl<'a> Rewriter<'a> {
             if self.analysis.is_fenced(scan) || scan.is_masked {
                 self.subquery(scan)?;
             } else if scan.hides_rows() {
-                let probe = self.probes.admits(scan, self.analysis.can_fail_early())?;
+                let probe = self.admits(scan, self.analysis.can_fail_early())?;
                 self.join_on(scan, &probe);
             }
         }
         self.remedies()?;
         self.exclude_jointly();
         Ok(self.finish())
+    }
+
+    /// Locks each masked table through the wall's view of it, since a role without all of its columns may not lock it.
+    pub fn lock(mut self, tables: &[Name]) -> Template {
+        let Context { catalog, search_path, .. } = self.context;
+        for name in tables {
+            let mut schemas = name
+                .qualifier()
+                .into_iter()
+                .chain(search_path.iter().map(String::as_str).filter(|_| name.parts.len() == 1));
+            let table = schemas.find_map(|schema| catalog.relations.find(schema, name.last()));
+            if let Some(table) =
+                table.filter(|table| self.context.wall().standing(table).is_ok_and(|wall| wall.has_cells_view))
+            {
+                self.edits[0].replace(name.span.clone(), vec![Part::Text(format!(" {} ", wall::cells_view(table)))]);
+            }
+        }
+        self.finish()
+    }
+
+    /// Sends other text in the statement's place.
+    pub fn instead(mut self, sql: &str) -> Template {
+        self.edits[0].replace(self.analysis.sources[0].all(), vec![Part::Text(sql.into())]);
+        self.finish()
     }
 
     /// Probes nothing. `null` is a key's literal to replace by NULL.
@@ -89,7 +120,8 @@ impl<'a> Rewriter<'a> {
 
     fn exclude_jointly(&mut self) {
         for (site, exclusions) in &self.analysis.joint_exclusions {
-            let (edits, keeps) = (&mut self.edits[site.source], self.probes.keeps(exclusions));
+            let keeps = self.keeps(exclusions);
+            let edits = &mut self.edits[site.source];
             match &site.condition {
                 Some(condition) => edits.wrap(condition, Layer::Clause, format!(" {keeps} AND ("), ") ".into()),
                 None => edits.after(site.from_end - 1, Layer::Clause, format!(" WHERE {keeps} ")),
@@ -99,16 +131,14 @@ impl<'a> Rewriter<'a> {
 
     /// A table's columns, with NULL for each hidden cell.
     fn cells(&mut self, scan: &Scan) -> Result<String, Refusal> {
-        if !scan.is_masked {
+        // Behind the wall, `*` would ask for columns that the role cannot read.
+        if !scan.is_masked && !scan.wall.has_cells_view {
             return Ok("*".into());
         }
-        let (row, table) = (Row::of(scan), scan.relation.qualified());
+        let row = Row::of(scan);
         let mut cells: Vec<_> = (0..scan.columns.len()).map(|column| row.column(column)).collect();
         for mask in &scan.masks {
-            let (shows, own_name) = (self.probes.shows(scan, mask)?, quote(&scan.relation.columns[mask.column].name));
-            // A field of a NULL row has the column's type, length and collation, and passes no domain's check.
-            cells[mask.column] =
-                format!("CASE WHEN {shows} THEN {} ELSE (NULL::{table}).{own_name} END", cells[mask.column]);
+            cells[mask.column] = self.cell(scan, mask)?;
         }
         let named = cells.iter().zip(&scan.columns).map(|(cell, name)| format!("{cell} AS {}", quote(name)));
         Ok(named.collect::<Vec<_>>().join(", "))
@@ -127,7 +157,12 @@ impl<'a> Rewriter<'a> {
             );
         }
         if matches!(scan.access, Access::Public) && !scan.is_masked && !scan.hides_rows() {
-            self.join_on(scan, &probe::is_same_table(scan));
+            self.join_on(scan, &scans::is_same_table(scan));
+        }
+        // A dump that held the wall's policies could not be restored without the store.
+        if scan.relation.is_built_in() && scan.relation.name == "pg_policy" && self.context.catalog.has_wall {
+            let name = Row::of(scan).named("polname");
+            self.join_on(scan, &format!("{name} OPERATOR(pg_catalog.<>) 'pgconsent'"));
         }
     }
 
@@ -138,7 +173,7 @@ impl<'a> Rewriter<'a> {
             &scan.span,
             Layer::Clause,
             " (".into(),
-            format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.alias()),
+            format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.aliases.next()),
         );
         for &column in &scan.bare_system_columns {
             edits.before(column, Layer::Name, format!(" {}.", Row::of(scan).name));
@@ -157,8 +192,7 @@ impl<'a> Rewriter<'a> {
             return Err(Refusal::unsupported(construct, "Read the table twice, each time in a MATERIALIZED CTE."));
         }
         let (row, is_fenced) = (Row::of(scan), self.analysis.is_fenced(scan));
-        let (cells, rows) =
-            (self.cells(scan)?, self.probes.admits(scan, !is_fenced && self.analysis.can_fail_early())?);
+        let (cells, rows) = (self.cells(scan)?, self.admits(scan, !is_fenced && self.analysis.can_fail_early())?);
         let mut parts = vec![Part::Text(format!(" WHERE {rows}"))];
         for restriction in scan.restrictions.iter().filter(|_| is_fenced) {
             parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
@@ -210,7 +244,7 @@ impl<'a> Rewriter<'a> {
             let mut tests = Vec::new();
             for scan in guard.scans.iter().map(|&scan| &analysis.scans[scan]) {
                 if scan.hides_rows() && !self.analysis.is_fenced(scan) {
-                    tests.push(self.probes.admits_or_absent(scan)?);
+                    tests.push(self.guard_test(scan)?);
                 }
             }
             // Even with nothing to test, a CASE keeps the planner from trying it on statistics or on another table.
@@ -249,7 +283,7 @@ impl<'a> Rewriter<'a> {
             let definition = std::mem::take(&mut self.edits[inner]).finish().render(source).sql;
             let mut query = format!(" ({})", definition.trim_end().trim_end_matches(';'));
             if scan.relation.is_barrier {
-                query = format!(" (SELECT * FROM{query} AS {} OFFSET 0)", self.probes.alias());
+                query = format!(" (SELECT * FROM{query} AS {} OFFSET 0)", self.probes.aliases.next());
             }
             let mut parts = vec![Part::Text(query + " ")];
             if scan.alias.is_none() {

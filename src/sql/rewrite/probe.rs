@@ -1,155 +1,187 @@
-//! The SQL that asks the store whether a row is admitted.
+//! The SQL that asks the store whether a row is admitted. The proxy's rewriting and the wall's policies both come from here.
 //!
 //! Every name is qualified, because the client chooses the search path. No probe can fail on a row.
 
 use postgres_protocol::escape::escape_literal;
 
+use super::declared::{self, Question};
 use super::membership::{self, EQUALS, Manner};
-use super::row::{Aliases, Row, stored_key};
+use super::row::{Aliases, Row, compare, stored_key};
+use super::row_masks;
 use super::terms::{Step, TermsSql};
-use super::{exclusion, row_masks};
 use crate::filter::KeyKind;
-use crate::policy::{PurposeId, SubjectId};
+use crate::policy::{Attribute, PurposeId, Rank, SubjectId};
 use crate::sql::masks::DataOwner;
-use crate::sql::protection::{Link, Mask, Target};
-use crate::sql::resolve::{Exclusion, Scan};
-use crate::sql::{Context, Protection, Refusal};
+use crate::sql::protection::{Link, Target};
+use crate::sql::{Context, Protection, Refusal, wall};
 
-/// Raises an error if the name no longer means the table that was planned for. The planner folds it away.
-pub fn is_same_table(scan: &Scan) -> String {
-    let (name, oid) = (escape_literal(&scan.relation.qualified().to_string()), scan.relation.oid);
-    format!("{name}::pg_catalog.regclass::pg_catalog.oid {EQUALS} '{oid}' OR pgconsent.schema_changed()")
+/// For whom a probe is written.
+#[derive(Clone, Copy)]
+pub enum Reader<'a> {
+    /// A session of the proxy, with its purposes.
+    Session(&'a Context<'a>, &'a [PurposeId]),
+    /// Any session, in a policy of the wall. That runs with the reading role's rights, and knows nothing of terms.
+    Policy,
+    /// Any session, in a view of the wall, which runs with the rights of the tables' owner.
+    View {
+        /// Terms count only in a plan that is made while someone has any.
+        folds_terms: bool,
+    },
 }
 
 pub struct Probes<'a> {
-    context: &'a Context<'a>,
-    purposes: &'a [PurposeId],
-    scans: &'a [Scan<'a>],
-    aliases: Aliases,
+    protection: Protection<'a>,
+    reader: Reader<'a>,
+    pub aliases: Aliases,
 }
 
 impl<'a> Probes<'a> {
-    pub fn new(context: &'a Context<'a>, purposes: &'a [PurposeId], scans: &'a [Scan<'a>]) -> Self {
-        Self { context, purposes, scans, aliases: Aliases::default() }
+    pub fn new(protection: Protection<'a>, reader: Reader<'a>) -> Self {
+        Self { protection, reader, aliases: Aliases::default() }
     }
 
-    pub fn alias(&mut self) -> String {
-        self.aliases.next()
-    }
-
-    /// The whole condition on a table's rows.
-    pub fn admits(&mut self, scan: &Scan, is_pinned: bool) -> Result<String, Refusal> {
-        let consent = match scan.links() {
-            [] => format!("({})", is_same_table(scan)),
-            links => self.all(&Row::of(scan), links, &[], Manner { few_rows: scan.is_pinpointed, is_pinned })?,
-        };
-        Ok(if scan.exclusions.is_empty() { consent } else { format!("{consent} AND {}", self.keeps(&scan.exclusions)) })
-    }
-
-    pub fn keeps(&mut self, exclusions: &[Exclusion]) -> String {
-        exclusion::keeps(exclusions, self.scans, self.context.catalog, &mut self.aliases)
-    }
-
-    pub fn shows(&mut self, scan: &Scan, mask: &Mask) -> Result<String, Refusal> {
-        self.all(&Row::of(scan), &mask.links, &[], Manner { few_rows: scan.is_pinpointed, is_pinned: true })
-    }
-
-    /// Also true for the NULLs that an outer join puts in a row's place, but not for a row whose key is NULL.
-    pub fn admits_or_absent(&mut self, scan: &Scan) -> Result<String, Refusal> {
-        let probe = self.admits(scan, true)?;
-        Ok(if scan.is_nullable { format!("({}.tableoid IS NULL OR {probe})", Row::of(scan).name) } else { probe })
+    /// Whether all of the links hold for the row.
+    pub fn holds(&mut self, row: &Row, links: &[Link], manner: Manner) -> Result<String, Refusal> {
+        self.all(row, links, &[], manner)
     }
 
     /// `path` holds the rows that led to this one.
     fn all(&mut self, row: &Row, links: &[Link], path: &[Step], manner: Manner) -> Result<String, Refusal> {
-        let Context { policy, catalog, .. } = self.context;
         let mut tests = Vec::new();
         for link in links {
             let value = row.column(link.column);
             let path: Vec<_> = path.iter().cloned().chain(link.rule.map(|rule| (row.clone(), rule))).collect();
-            match &link.target {
-                Target::Subject(subject, kind) if !self.context.owner.is_empty() => {
-                    tests.push(self.is_owner(&value, *subject, *kind)?)
-                }
-                Target::Subject(subject, kind) => {
-                    for &purpose in self.purposes {
-                        tests.push(self.consents((*subject, purpose, *kind), &value, &path, manner)?);
-                    }
-                }
+            tests.push(match &link.target {
+                Target::Subject(subject, kind) => self.consents((*subject, None, *kind), &value, &path, manner)?,
                 Target::Cell(subject, kind, attribute) => {
-                    for &purpose in self.purposes {
-                        let topic =
-                            policy.cell_topic(*subject, attribute, purpose).ok_or_else(Refusal::unbuilt_filter)?;
-                        tests.push(self.consents((*subject, topic, *kind), &value, &path, manner)?);
-                    }
+                    self.consents((*subject, Some(attribute), *kind), &value, &path, manner)?
                 }
-                Target::Level { subject, attribute, default, clearance } => {
-                    // The store lists only those who set a level, so the test is for the exception to the default.
-                    let (negation, comparison) = if default <= clearance { ("NOT ", ">") } else { ("", "<=") };
-                    let (alias, path) = (self.alias(), escape_literal(&attribute.path()));
-                    let subject = escape_literal(&policy.subjects[subject.0].name);
-                    tests.push(format!(
-                        "{negation}EXISTS (SELECT FROM pgconsent.levels AS {alias} WHERE {alias}.subject {EQUALS} {subject} \
-                         AND {alias}.attribute {EQUALS} {path} AND {alias}.level OPERATOR(pg_catalog.{comparison}) {} \
-                         AND {alias}.key {EQUALS} {})",
-                        clearance.0,
-                        stored_key(&value)
-                    ));
-                }
+                Target::Level { subject, attribute, default } => self.is_cleared(*subject, attribute, *default, &value),
+                Target::Locked(level) => compare(&level.0.to_string(), "<=", &self.clearance()),
                 Target::Unmasked(masks, column) => {
-                    let shows =
-                        row_masks::shows(Protection { policy, catalog }, masks, *column, row, &mut self.aliases);
-                    tests.push(
-                        shows.map_err(|problem| Refusal::unsupported("these row masks as they are now", problem))?,
-                    );
+                    row_masks::shows(self.protection, masks, *column, row, &mut self.aliases)
+                        .map_err(|problem| Refusal::unsupported("these row masks as they are now", problem))?
                 }
-                Target::Nobody => tests.push("false".into()),
                 Target::Parent { table, references, links } => {
-                    let parent = Row::new(table, self.alias());
-                    let admitted = self.all(&parent, links, &path, Manner { is_pinned: false, ..manner })?;
-                    let (table, alias, pin) = (table.qualified(), parent.name, manner.pin());
-                    tests.push(format!(
-                        "EXISTS (SELECT FROM {table} AS {alias} WHERE {alias}.{references} {EQUALS} {value} AND {admitted}){pin}"
-                    ));
+                    let parent = Row::new(table, self.aliases.next());
+                    let (source, admitted) = match self.reader {
+                        Reader::Policy => (wall::rows_view(table), "true".into()),
+                        Reader::Session(..) | Reader::View { .. } => {
+                            (table.qualified(), self.all(&parent, links, &path, Manner { is_pinned: false, ..manner })?)
+                        }
+                    };
+                    let (alias, pin) = (parent.name, manner.pin());
+                    format!(
+                        "EXISTS (SELECT FROM {source} AS {alias} WHERE {alias}.{references} {EQUALS} {value} AND {admitted}){pin}"
+                    )
                 }
-            }
+            });
         }
         Ok(if tests.is_empty() { "false".into() } else { tests.join(" AND ") })
     }
 
-    /// Whether the key is in the topic's filter, or else has terms that admit the rows of `path`.
+    /// Whether, for each purpose, the key is in the filter or has terms that admit the rows of `path`.
     fn consents(
         &mut self,
-        (subject, topic, kind): (SubjectId, PurposeId, KeyKind),
+        (subject, attribute, kind): (SubjectId, Option<&Attribute>, KeyKind),
         key: &str,
         path: &[Step],
         manner: Manner,
     ) -> Result<String, Refusal> {
-        let Context { policy, catalog, published, provisions, processor, .. } = self.context;
-        let filter = published(subject, topic).filter(|filter| filter.form.key_kind() == kind);
-        let is_in_filter =
-            membership::contains(filter.ok_or_else(Refusal::unbuilt_filter)?, key, &self.alias(), manner);
-        let subject = &policy.subjects[subject.0];
-        let topic = &subject.topics[topic.0].name;
-        if !provisions.has_terms(&subject.name, topic) {
-            return Ok(is_in_filter);
+        let Reader::Session(context, purposes) = self.reader else {
+            return self.consents_as_declared((subject, attribute, kind), key, path);
+        };
+        let Context { policy, published, provisions, processor, owner, .. } = context;
+        if !owner.is_empty() {
+            let owner = DataOwner::declared(owner, policy, processor)?.filter(|owner| owner.subject == subject);
+            return Ok(owner.map_or("false".into(), |owner| membership::is_key(key, &escape_literal(owner.key), kind)));
         }
-        let terms = TermsSql::new(Protection { policy, catalog }, &mut self.aliases);
-        Ok(format!("({is_in_filter} OR {})", terms.admit([&subject.name, topic, &processor.name], key, path)?))
+        let mut tests = Vec::new();
+        for &purpose in purposes {
+            let topic = attribute.map_or(Some(purpose), |attribute| policy.cell_topic(subject, attribute, purpose));
+            let filter =
+                topic.and_then(|topic| published(subject, topic)).filter(|filter| filter.form.key_kind() == kind);
+            let (topic, filter) = topic.zip(filter).ok_or_else(Refusal::unbuilt_filter)?;
+            let is_in_filter = membership::contains(filter, key, &self.aliases.next(), manner);
+            let (subject, topic) = (&policy.subjects[subject.0].name, &policy.subjects[subject.0].topics[topic.0].name);
+            tests.push(if provisions.has_terms(subject, topic) {
+                let processors = format!("ARRAY[{}]", escape_literal(&processor.name));
+                let terms = TermsSql::new(self.protection, &mut self.aliases);
+                format!(
+                    "({is_in_filter} OR {})",
+                    terms.admit(subject, [&escape_literal(topic), &processors], key, path)?
+                )
+            } else {
+                is_in_filter
+            });
+        }
+        Ok(if tests.is_empty() { "false".into() } else { tests.join(" AND ") })
     }
 
-    fn is_owner(&self, value: &str, subject: SubjectId, kind: KeyKind) -> Result<String, Refusal> {
-        let Context { owner, policy, processor, .. } = self.context;
-        let Some(owner) = DataOwner::declared(owner, policy, processor)?.filter(|owner| owner.subject == subject)
-        else {
-            return Ok("false".into());
+    fn consents_as_declared(
+        &mut self,
+        (subject, attribute, kind): (SubjectId, Option<&Attribute>, KeyKind),
+        key: &str,
+        path: &[Step],
+    ) -> Result<String, Refusal> {
+        let subject = &self.protection.policy.subjects[subject.0];
+        let question = Question {
+            subject: &subject.name,
+            attribute: attribute.map(Attribute::path).unwrap_or_default(),
+            kind,
+            key,
         };
-        let key = escape_literal(owner.key);
-        // For text, the first equality uses the column's index, and the second tells apart what its collation may not.
-        Ok(match kind {
-            KeyKind::Int => format!("{value} {EQUALS} {key}::pg_catalog.int8"),
-            KeyKind::Uuid => format!("{value} {EQUALS} {key}::pg_catalog.uuid"),
-            KeyKind::Text => format!("{value} {EQUALS} {key} AND {value} {EQUALS} {key} COLLATE pg_catalog.\"C\""),
-        })
+        let is_in_filters = question.is_admitted(matches!(self.reader, Reader::View { .. }), &mut self.aliases);
+        // Terms come with the ledger's grants.
+        let (Reader::View { folds_terms }, None) = (self.reader, &subject.consent_query) else {
+            return Ok(is_in_filters);
+        };
+        let (known, purpose) = (self.aliases.next(), self.aliases.next());
+        let has_terms = format!(
+            "EXISTS (SELECT FROM pgconsent.terms AS {known} WHERE {known}.subject {EQUALS} {} AND {known}.key {EQUALS} {})",
+            escape_literal(&subject.name),
+            stored_key(key)
+        );
+        let prefix = escape_literal(&attribute.map(|attribute| attribute.topic("")).unwrap_or_default());
+        let topic = format!("({})", compare(&prefix, "||", &purpose));
+        let on_terms = TermsSql::new(self.protection, &mut self.aliases);
+        let on_terms = on_terms.admit(&subject.name, [&topic, declared::PROCESSORS], key, path)?;
+        let for_each = format!(
+            "(SELECT pg_catalog.bool_and({on_terms} OR {}) FROM pg_catalog.unnest({}) AS {purpose})",
+            question.lookup(&purpose),
+            declared::PURPOSES
+        );
+        let is_expected = if folds_terms { "pgconsent.expects_terms()" } else { "(SELECT pgconsent.has_terms())" };
+        Ok(format!("({is_in_filters} OR {is_expected} AND {has_terms} AND {for_each})"))
+    }
+
+    /// The store lists only those who set a level, so the test is for an exception to the default.
+    fn is_cleared(&mut self, subject: SubjectId, attribute: &Attribute, default: Rank, key: &str) -> String {
+        let (alias, path, clearance) = (self.aliases.next(), escape_literal(&attribute.path()), self.clearance());
+        let subject = escape_literal(&self.protection.policy.subjects[subject.0].name);
+        let has_level = |comparison| {
+            format!(
+                "EXISTS (SELECT FROM pgconsent.levels AS {alias} WHERE {alias}.subject {EQUALS} {subject} \
+                 AND {alias}.attribute {EQUALS} {path} AND {} AND {alias}.key {EQUALS} {})",
+                compare(&format!("{alias}.level"), comparison, &clearance),
+                stored_key(key)
+            )
+        };
+        let [unless_raised, if_lowered] = [format!("NOT {}", has_level(">")), has_level("<=")];
+        match self.reader {
+            Reader::Session(context, _) if default <= context.processor.clearance => unless_raised,
+            Reader::Session(..) => if_lowered,
+            Reader::Policy | Reader::View { .. } => {
+                let is_cleared = compare(&default.0.to_string(), "<=", &clearance);
+                format!("CASE WHEN {is_cleared} THEN {unless_raised} ELSE {if_lowered} END")
+            }
+        }
+    }
+
+    fn clearance(&self) -> String {
+        match self.reader {
+            Reader::Session(context, _) => context.processor.clearance.0.to_string(),
+            Reader::Policy | Reader::View { .. } => declared::CLEARANCE.into(),
+        }
     }
 }

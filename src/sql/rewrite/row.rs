@@ -46,6 +46,13 @@ impl<'a> Row<'a> {
         self.table.position(name).map_or_else(|| format!("{}.{}", self.name, quote(name)), |index| self.column(index))
     }
 
+    /// A column's value if `shows` holds, and otherwise NULL.
+    pub fn masked(&self, table: &Object<Relation>, column: usize, shows: &str) -> String {
+        // A field of a NULL row has the column's type, length and collation, and passes no domain's check.
+        let null = format!("(NULL::{}).{}", table.qualified(), quote(&table.columns[column].name));
+        format!("CASE WHEN {shows} THEN {} ELSE {null} END", self.column(column))
+    }
+
     /// A hash of the primary key that the row has in `listed`. No setting of the client's changes it.
     pub fn fingerprint(&self, catalog: &Catalog, listed: &Object<Relation>, seed: &str) -> Option<String> {
         let parts = row_key(catalog, listed)?.into_iter().map(|(name, sort)| match sort {

@@ -26,14 +26,16 @@ impl<'a, 'n> TermsSql<'a, 'n> {
         Self { protection, terms: aliases.next(), aliases }
     }
 
-    /// Whether the subject whose key is `value` has terms for the topic that let the processor see these rows now.
+    /// Whether the subject whose key is `value` has terms for the topic that let the processors see these rows now.
+    /// `topic` is SQL that gives a text, and `processors` SQL that gives an array.
     pub fn admit(
         mut self,
-        [subject, topic, processor]: [&str; 3],
+        subject: &str,
+        [topic, processors]: [&str; 2],
         value: &str,
         path: &[Step],
     ) -> Result<String, Refusal> {
-        let [subject, topic, processor] = [subject, topic, processor].map(escape_literal);
+        let subject = escape_literal(subject);
         let (terms, now) = (self.terms.clone(), "pg_catalog.statement_timestamp()");
         let known: Vec<_> = self.protection.policy.samples.iter().map(|sample| escape_literal(&sample.name)).collect();
         let mut tests = vec![
@@ -41,7 +43,7 @@ impl<'a, 'n> TermsSql<'a, 'n> {
             format!("{terms}.key {EQUALS} {}", stored_key(value)),
             compare(&format!("{terms}.since"), "<=", now),
             compare(&format!("{terms}.until"), ">", now),
-            format!("({terms}.processors IS NULL OR {processor} {EQUALS} ANY ({terms}.processors))"),
+            format!("({terms}.processors IS NULL OR {terms}.processors OPERATOR(pg_catalog.@>) {processors})"),
             // A sample that the configuration no longer has admits nothing.
             compare(&format!("{terms}.samples"), "<@", &format!("ARRAY[{}]::pg_catalog.text[]", known.join(", "))),
         ];

@@ -5,7 +5,7 @@ use tokio_postgres::{Client, Statement};
 
 use super::{ConnectError, connect};
 use crate::policy::Database;
-use crate::sql::catalog::{Catalog, RelationKind};
+use crate::sql::catalog::Catalog;
 
 /// These decide how a view's definition is printed: every name qualified, and constants that any session reads back.
 const SETTINGS: &str = "SET search_path = ''; SET DateStyle = ISO; SET IntervalStyle = postgres; \
@@ -69,10 +69,7 @@ impl CatalogReader {
     pub async fn read(&self) -> Result<Catalog, CatalogError> {
         let document = self.client.query_typed_one(include_str!("snapshot.sql"), &[]).await?;
         let mut catalog: Catalog = serde_json::from_str(document.try_get(0)?)?;
-        let views = catalog
-            .relations
-            .iter_mut()
-            .filter(|relation| relation.kind == RelationKind::View && !relation.is_built_in());
+        let views = catalog.relations.iter_mut().filter(|relation| relation.is_expandable());
         let mut views: Vec<_> = views.collect();
         // Printing a view locks its tables. One that is being altered must hold up neither the rest nor the clients.
         let mut pending = vec![&mut views[..]];

@@ -4,6 +4,31 @@ WITH schemas AS (
 ), members AS MATERIALIZED (
     SELECT classid, objid, extname FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
     WHERE refclassid = 'pg_extension'::regclass AND deptype = 'e'
+), wall_policies AS MATERIALIZED (
+    SELECT p.oid, p.xmin::text AS created, p.xmax::text AS ended, polrelid, polqual, ARRAY(
+        SELECT rolname FROM pg_roles r
+        WHERE r.oid = ANY (polroles) AND relrowsecurity AND NOT (rolsuper OR rolbypassrls OR pg_has_role(r.oid, relowner, 'USAGE'))
+    ) AS roles
+    FROM pg_policy p JOIN pg_class c ON c.oid = polrelid WHERE polname = 'pgconsent' AND NOT polpermissive AND polcmd = '*'
+), wall_views AS MATERIALIZED (
+    SELECT c.oid, r.oid AS rule, ev_action,
+           ARRAY(SELECT rolname FROM aclexplode(relacl) JOIN pg_roles ON pg_roles.oid = grantee WHERE privilege_type = 'SELECT') AS readers
+    FROM pg_class c JOIN pg_rewrite r ON ev_class = c.oid AND ev_type = '1'
+    WHERE relnamespace = to_regnamespace('pgconsent') AND relname LIKE '%.%'
+), wall_marks AS (
+    SELECT target, split_part(description, ' ', 1) AS mark
+    FROM (SELECT polrelid, 'pg_policy'::regclass, oid, polqual FROM wall_policies
+          UNION ALL SELECT oid, 'pg_class'::regclass, oid, ev_action FROM wall_views) AS part (target, class, oid, tree)
+    JOIN pg_description ON (classoid, objoid, objsubid) = (class, oid, 0)
+    WHERE split_part(description, ' ', 2) = encode(sha256(textsend(tree::text)), 'hex')
+), wall_readers AS (
+    SELECT refobjid AS target, refobjsubid AS attribute, array_agg(DISTINCT reader) AS readers
+    FROM wall_views JOIN pg_depend ON (classid, objid, refclassid) = ('pg_rewrite'::regclass, rule, 'pg_class'::regclass),
+         unnest(ARRAY(SELECT unnest(readers) FROM wall_views UNION SELECT unnest(roles) FROM wall_policies)) AS reader
+    WHERE CASE WHEN refobjsubid > 0 THEN has_column_privilege(reader, refobjid, refobjsubid::int2, 'SELECT') END
+    GROUP BY 1, 2
+), has_wall AS (
+    SELECT EXISTS (TABLE wall_policies) OR EXISTS (TABLE wall_views) AS has_wall
 ), indexed AS (
     SELECT indrelid, indkey[0] AS attnum,
            bool_or(indisunique AND indimmediate AND indnkeyatts = 1) AS is_unique
@@ -17,6 +42,7 @@ WITH schemas AS (
         -- An index on a parent does not cover its children, unless they are partitions.
         'is_unique', coalesce(i.is_unique, false) AND (c.relkind = 'p' OR NOT c.relhassubclass),
         'in_primary_key', coalesce(a.attnum = ANY (k.conkey), false),
+        'readers', coalesce(wall_readers.readers, '{}'),
         'is_generated', attgenerated <> '', 'is_virtual', attgenerated = 'v',
         'generated_from', CASE WHEN attgenerated = '' THEN '{}' ELSE ARRAY(
             SELECT source.attname
@@ -26,6 +52,7 @@ WITH schemas AS (
     ) ORDER BY a.attnum) AS list
     FROM pg_attribute a
     JOIN pg_class c ON c.oid = attrelid AND c.relkind NOT IN ('i', 'I', 't')
+    LEFT JOIN wall_readers ON (target, attribute) = (attrelid, a.attnum)
     LEFT JOIN pg_collation ON pg_collation.oid = attcollation
     LEFT JOIN indexed i ON indrelid = attrelid AND i.attnum = a.attnum
     LEFT JOIN pg_constraint k ON conrelid = attrelid AND contype = 'p' AND NOT condeferrable
@@ -46,9 +73,17 @@ WITH schemas AS (
            ) END AS definition,
            EXISTS (SELECT FROM pg_options_to_table(reloptions)
                    WHERE CASE WHEN option_name = 'security_barrier' THEN option_value::bool END) AS is_barrier,
-           relkind = 'p' AS is_partitioned, extname AS extension
+           relkind = 'p' AS is_partitioned, extname AS extension, pg_get_userbyid(relowner) AS owner,
+           relkind IN ('r', 'p') AS takes_policies,
+           relrowsecurity AND c.oid NOT IN (SELECT polrelid FROM pg_policy WHERE polname = 'pgconsent others') AS has_own_row_security,
+           c.oid IN (SELECT polrelid FROM pg_policy WHERE polname NOT IN ('pgconsent', 'pgconsent others')) AS has_other_policies,
+           CASE WHEN w.oid IS NOT NULL THEN
+               json_build_object('oid', w.oid::int8, 'xmin', created, 'xmax', ended, 'roles', roles)
+           END AS wall_policy,
+           mark AS wall_mark, coalesce(v.readers, '{}') AS readers
     FROM pg_class c JOIN schemas s ON s.oid = relnamespace LEFT JOIN columns ON attrelid = c.oid
     LEFT JOIN members ON classid = 'pg_class'::regclass AND objid = c.oid
+    LEFT JOIN wall_policies w ON polrelid = c.oid LEFT JOIN wall_views v ON v.oid = c.oid LEFT JOIN wall_marks ON target = c.oid
 ), types AS (
     SELECT t.oid::int8, nspname AS schema, typname AS name,
            nullif(typbasetype, 0)::int8 AS base, nullif(typarray, 0)::int8 AS array,
@@ -70,6 +105,22 @@ WITH schemas AS (
 ), functions AS (
     SELECT p.oid::int8, nspname AS schema, proname AS name, provolatile AS volatility, prokind = 'a' AS is_aggregate,
            extname AS extension,
+           CASE WHEN p.oid >= 16384 AND extname IS NULL AND nspname <> 'pgconsent' AND NOT prosecdef AND prokind = 'f' AND (TABLE has_wall)
+                 AND prolang IN (SELECT oid FROM pg_language WHERE lanname IN ('sql', 'plpgsql'))
+                 AND NOT EXISTS (SELECT FROM unnest(proconfig) AS setting WHERE setting ~* '^(pgconsent|role)\M')
+                 AND prosrc !~* '\mu&' THEN ARRAY(
+               -- A word ends at ASCII punctuation other than `_` and `$`.
+               SELECT spelling::name
+               FROM regexp_matches(prosrc, '([^\x01-\x23\x25-\x2f\x3a-\x40\x5b-\x5e\x60\x7b-\x7f]+)', 'g') AS found,
+                    unnest(ARRAY[found[1], lower(found[1] COLLATE "C")]) AS spelling
+               -- A name that needs quotes counts wherever it appears.
+               UNION SELECT relname FROM pg_class WHERE relname ~ '[^[:alnum:]_]' AND strpos(prosrc, replace(relname, '"', '""')) > 0
+               UNION SELECT proname FROM pg_proc q
+                     WHERE q.oid >= 16384 AND q.proname ~ '[^[:alnum:]_]' AND strpos(p.prosrc, replace(q.proname, '"', '""')) > 0
+               UNION SELECT CASE found[1] WHEN 'relid' THEN (SELECT relname FROM pg_class WHERE oid = found[2]::oid)
+                                          ELSE (SELECT proname FROM pg_proc WHERE oid = found[2]::oid) END
+                     FROM regexp_matches(prosqlbody::text, ':(relid|funcid|opfuncid|aggfnoid) ([1-9]\d*)', 'g') AS found
+           ) END AS words,
            prolang = (SELECT oid FROM pg_language WHERE lanname = 'internal')
                AND prosrc ~ '^(multi)?range_constructor\d$' AS is_range_constructor,
            proargtypes::oid[]::int8[] AS arguments, pronargdefaults AS defaults, provariadic <> 0 AS is_variadic,
@@ -110,6 +161,8 @@ SELECT json_build_object(
     'database', current_database(),
     'is_utf8', current_setting('server_encoding') = 'UTF8',
     'has_eager_aggregation', current_setting('enable_eager_aggregate', true) IS NOT NULL,
+    'has_wall', (TABLE has_wall),
+    'exempt_roles', ARRAY(SELECT rolname FROM pg_roles WHERE rolsuper OR rolbypassrls),
     'relations', (SELECT json_agg(relations) FROM relations),
     'types', (SELECT json_agg(types) FROM types),
     'functions', (SELECT json_agg(functions) FROM functions),

@@ -1,0 +1,54 @@
+//! Which of the operator's functions may run behind the wall though nobody vouches for them.
+//!
+//! One that runs with the caller's rights is held to the policies as the caller is. But the role may reach more than the
+//! proxy would allow, so a function is refused if any word of its text could name such a thing.
+
+use std::collections::HashSet;
+
+use super::{Wall, WallState};
+use crate::policy::{Rank, STORE_SCHEMA};
+use crate::sql::allow;
+use crate::sql::catalog::{Function, Object, Relation, RelationKind};
+use crate::sql::protection::Mask;
+
+/// SQL that is put together at run time, a change of the purpose, and the store.
+const FORBIDDEN_WORDS: &[&str] = &["execute", "set", "reset", STORE_SCHEMA];
+
+impl<'a> Wall<'a> {
+    pub fn holds_function(self, function: &'a Object<Function>) -> bool {
+        let (policy, catalog) = (self.protection.policy, self.protection.catalog);
+        let (mut pending, mut seen) = (vec![function], HashSet::from([function.oid]));
+        while let Some(function) = pending.pop() {
+            let Some(words) = function.words.as_ref().filter(|_| self.is_present()) else { return false };
+            for word in words {
+                if FORBIDDEN_WORDS.contains(&word.as_str())
+                    || !catalog.relations.named(word).all(|table| self.holds_table(table))
+                {
+                    return false;
+                }
+                let called = catalog.functions.named(word).filter(|called| !allow::is_allowed(called, policy));
+                pending.extend(called.filter(|called| seen.insert(called.oid)));
+            }
+        }
+        // An operator or a cast in its text could lead to any table.
+        Self::tables(self.protection).into_iter().all(|table| self.state(table) == WallState::Standing)
+    }
+
+    fn holds_table(self, table: &'a Object<Relation>) -> bool {
+        match table.kind {
+            _ if table.is_built_in() => allow::is_readable_catalog(table),
+            // The store is reached only by its schema's name. An index or a composite type has no rows.
+            _ if table.schema == STORE_SCHEMA => true,
+            RelationKind::Sequence | RelationKind::Other => true,
+            RelationKind::View => false,
+            // The server refuses a masked column, unless the role has it by a way that the wall could not close.
+            RelationKind::Table => {
+                let masks = self.protection.masks(table, false, Some(Rank(0)));
+                let is_reached =
+                    |mask: &Mask| table.columns[mask.column].readers.iter().any(|role| self.role == Some(role));
+                self.protection.links(table, false).is_ok_and(|links| links.is_some())
+                    && masks.is_ok_and(|masks| !masks.iter().any(is_reached))
+            }
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Finds out, table by table, whether the wall stands for a role as the configuration would build it now.
+
+use serde::Serialize;
+
+use super::{WallPolicy, cells_view, mark, rows_view};
+use crate::policy::{Processor, QualifiedName};
+use crate::sql::catalog::{Object, Relation, RelationKind};
+use crate::sql::rewrite::TableWall;
+use crate::sql::{Protection, Refusal};
+
+/// The wall as one processor meets it.
+#[derive(Clone, Copy)]
+pub struct Wall<'a> {
+    pub(super) protection: Protection<'a>,
+    pub(super) role: Option<&'a str>,
+}
+
+/// What the server does for one table, so that the proxy need not.
+#[derive(Clone, Copy, Default)]
+pub struct Standing<'a> {
+    /// The policy that hides its rows.
+    pub policy: Option<&'a WallPolicy>,
+    /// Its masked columns are read from a view.
+    pub has_cells_view: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WallState {
+    Standing,
+    /// Some of it is there, but it is switched off, does not bind the role, or no longer fits the configuration.
+    Outdated,
+    Absent,
+}
+
+impl WallState {
+    pub const ALL: [Self; 3] = [Self::Standing, Self::Outdated, Self::Absent];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Standing => "standing",
+            Self::Outdated => "outdated",
+            Self::Absent => "absent",
+        }
+    }
+}
+
+impl<'a> Wall<'a> {
+    pub fn new(protection: Protection<'a>, processor: &'a Processor) -> Self {
+        Self { protection, role: protection.policy.reading_role(processor) }
+    }
+
+    /// Whether the role may be behind some part of the wall.
+    pub fn is_present(self) -> bool {
+        self.role.is_some() && self.protection.catalog.has_wall
+    }
+
+    /// The tables that have rows or cells to hide, with their children and partitions.
+    pub fn tables(protection: Protection<'a>) -> Vec<&'a Object<Relation>> {
+        let mut tables: Vec<_> = protection.catalog.relations.iter().filter(|table| !table.is_built_in()).collect();
+        tables.retain(|table| table.kind == RelationKind::Table && protection.rule_count(table) > 0);
+        tables.sort_by_key(|table| (&table.schema, &table.name));
+        tables
+    }
+
+    pub fn state(self, table: &'a Object<Relation>) -> WallState {
+        match self.inspect(table) {
+            Some((_, true)) => WallState::Standing,
+            _ if table.wall_policy.is_some() || self.find(&cells_view(table)).is_some() => WallState::Outdated,
+            _ => WallState::Absent,
+        }
+    }
+
+    /// Fails if the configuration requires the wall, and some of it is missing.
+    pub fn standing(self, table: &'a Object<Relation>) -> Result<Standing<'a>, Refusal> {
+        let (standing, is_whole) = self.inspect(table).unwrap_or_default();
+        let is_required = self.protection.policy.wall.required && self.role.is_some();
+        if is_required && !is_whole && self.protection.rule_count(table) > 0 {
+            return Err(Refusal::missing_wall(&table.label()));
+        }
+        Ok(standing)
+    }
+
+    /// Also says whether all that the table needs is there.
+    fn inspect(self, table: &'a Object<Relation>) -> Option<(Standing<'a>, bool)> {
+        let role = self.role.filter(|_| self.is_present() && self.protection.rule_count(table) > 0)?;
+        let wanted = TableWall::new(self.protection, table).ok()?;
+        let is_current = |view: QualifiedName, query: Option<&String>| {
+            self.find(&view).zip(query).is_some_and(|(view, query)| {
+                view.is_barrier
+                    && view.wall_mark == Some(mark(query))
+                    && view.readers.iter().any(|reader| reader == role)
+            })
+        };
+        let has_rows = |source: &&'a Object<Relation>| {
+            TableWall::new(self.protection, source).is_ok_and(|wall| is_current(rows_view(source), wall.rows.as_ref()))
+        };
+        let policy = table.wall_policy.as_ref().filter(|policy| {
+            policy.roles.iter().any(|bound| bound == role)
+                && wanted.policy.as_ref().is_some_and(|condition| table.wall_mark == Some(mark(condition)))
+                && wanted.sources.iter().all(has_rows)
+        });
+        let has_cells_view = is_current(cells_view(table), wanted.cells.as_ref());
+        let is_whole = policy.is_some() == wanted.policy.is_some() && has_cells_view == wanted.cells.is_some();
+        Some((Standing { policy, has_cells_view }, is_whole))
+    }
+
+    fn find(self, view: &QualifiedName) -> Option<&'a Object<Relation>> {
+        self.protection.catalog.relations.find(&view.schema, &view.name)
+    }
+}

@@ -1,0 +1,184 @@
+//! What the proxy does behind the wall.
+
+use serde_json::json;
+
+use super::{COUNT, admitted, serve, walled};
+use crate::support::proxy::Proxy;
+use crate::support::shop::{Key, Shop};
+use crate::support::wall;
+use crate::support::wire;
+
+/// Each leaves the table of customers open to the role, or its policy unlike the configuration.
+const DAMAGE: [&str; 6] = [
+    "DROP POLICY pgconsent ON customers",
+    "ALTER TABLE customers DISABLE ROW LEVEL SECURITY",
+    "ALTER POLICY pgconsent ON customers USING (true)",
+    "ALTER POLICY pgconsent ON customers TO postgres",
+    "ALTER TABLE customers OWNER TO walled_reader",
+    "DROP FUNCTION pgconsent.bitmap CASCADE",
+];
+
+fn sent(proxy: &Proxy, sql: &str) -> String {
+    let output = proxy.file.run("explain", &["--purpose", "marketing", "--json", sql]);
+    serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap()["sql"].as_str().unwrap().into()
+}
+
+#[test]
+fn rows_are_left_to_the_server() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = serve(&shop);
+    let joined =
+        sent(&proxy, "SELECT name FROM customers c JOIN orders o ON o.id = c.n + 1 WHERE lower(code)::int > 9");
+    assert!(
+        joined.contains("'scan'") && !["CASE", "OFFSET", "get_bit"].iter().any(|added| joined.contains(added)),
+        "{joined}"
+    );
+    assert!(sent(&proxy, "SELECT name FROM customers WHERE id = 1").contains("'lookup'"));
+    let mut client = proxy.connect("marketing");
+    for (sql, form) in [("customers WHERE id = 1", "lookup"), ("customers LIMIT 1", "scan")] {
+        assert_eq!(client.value(&format!("SELECT current_setting('pgconsent.probe') FROM {sql}")), form);
+    }
+}
+
+/// PostgreSQL takes these conditions for leakproof, and would run them before the policy.
+#[test]
+fn a_failing_value_without_a_column_is_still_guarded() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = serve(&shop);
+    let (mut client, mut server) = (proxy.connect("marketing"), super::direct(&shop, "marketing").connect());
+    for value in [
+        "current_setting('timezone')::int",
+        "(SELECT title::int FROM products LIMIT 1)",
+        "current_setting(CASE WHEN false THEN name ELSE 'timezone' END)::int",
+        "current_setting((vip AND false)::text)::int",
+        "p.title::int",
+    ] {
+        let sql = format!("SELECT (SELECT n FROM customers WHERE CASE WHEN code = '2 HIDDEN' THEN n < {value} END) FROM products p");
+        assert!(wire::error(&server.simple(&sql)).is_some(), "{value} is no trap");
+        client.run(&sql);
+    }
+}
+
+#[test]
+fn a_damaged_wall_never_leaves_a_statement_unfiltered() {
+    for damage in DAMAGE {
+        let shop = Shop::new(Key::Int4);
+        let proxy = serve(&shop);
+        let (mut client, wanted) = (proxy.connect("marketing"), admitted(&shop, "marketing"));
+        // This is what a proxy would send that has not noticed yet, and its transaction has an old snapshot.
+        let (unaware, mut server) = (sent(&proxy, COUNT), super::direct(&shop, "marketing").connect());
+        assert_eq!(server.value(&format!("PREPARE unaware AS {unaware}; EXECUTE unaware")), wanted);
+        server.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+        client.run(&format!("PREPARE counting AS {COUNT}; EXECUTE counting"));
+
+        shop.database.connect().run(damage);
+        assert_eq!(server.fail("EXECUTE unaware").code, "0A000", "{damage}");
+        assert_eq!([client.value(COUNT), client.value("EXECUTE counting")], [wanted.as_str(); 2], "{damage}");
+        assert!(sent(&proxy, COUNT).contains("get_bit"), "{damage}");
+    }
+}
+
+#[test]
+fn a_changed_view_or_rule_makes_the_wall_outdated() {
+    let shop = Shop::new(Key::Int4);
+    let config = walled(shop.config());
+    let proxy = config.serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    shop.database.connect().run(
+        r#"CREATE OR REPLACE VIEW pgconsent."public.orders rows" WITH (security_barrier) AS
+           SELECT tableoid AS "pgconsent:table", ctid AS "pgconsent:row", id FROM orders"#,
+    );
+    oracle.check("TABLE items");
+    wall::put_up(&proxy.file, &shop.database.login());
+
+    shop.change("ALTER TABLE orders ADD payer int; UPDATE orders SET payer = 2 WHERE id > 1");
+    proxy.file.rewrite(&config.with("[[tables]]\nname = 'orders'\nsubject = 'customer'\nkey = 'payer'"));
+    proxy.reload();
+    assert_eq!(proxy.connect("marketing").value("SELECT (SELECT count(*) FROM orders), count(*) FROM items"), "0|0");
+}
+
+#[test]
+fn a_required_wall_refuses_what_it_does_not_cover() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = walled(shop.config()).with("[wall]\nrequired = true").serve();
+    let mut client = proxy.connect("marketing");
+    assert_eq!(client.value(COUNT), admitted(&shop, "marketing"));
+    shop.database.connect().run("DROP POLICY pgconsent ON customers");
+    let refusal = client.fail(COUNT);
+    assert!(refusal.code == "55000" && refusal.hint.contains("pgconsent wall"), "{refusal:?}");
+    client.run("SELECT count(*) FROM orders, products");
+
+    let config = crate::support::proxy::Config { is_walled: false, ..shop.config() }.with("[wall]\nrequired = true");
+    assert!(config.write().refusal_to_serve().unwrap().contains("processors[0].database_url"));
+}
+
+#[test]
+fn functions_with_the_callers_rights_may_read_protected_tables() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "CREATE FUNCTION name_of(int) RETURNS text LANGUAGE sql STABLE RETURN (SELECT name FROM customers WHERE n = $1);
+         CREATE FUNCTION sales(who int) RETURNS SETOF orders LANGUAGE sql AS 'SELECT * FROM orders WHERE customer_id = who';
+         CREATE FUNCTION shout(int) RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN upper(name_of($1)); END';
+         CREATE FUNCTION peek() RETURNS text LANGUAGE sql SECURITY DEFINER RETURN name_of(2);
+         CREATE FUNCTION peek_again() RETURNS text LANGUAGE sql AS 'SELECT PEEK()';
+         CREATE FUNCTION remark() RETURNS text LANGUAGE sql RETURN (SELECT max(remark) FROM choices);
+         CREATE FUNCTION contact() RETURNS text LANGUAGE sql AS 'SELECT max(name) FROM contacts';
+         CREATE FUNCTION run(text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'",
+    );
+    let proxy = serve(&shop);
+    shop.oracle(&proxy, "marketing").check(
+        "
+        SELECT name_of(id), shout(id) FROM products
+        SELECT * FROM products p, sales(p.id)
+        !42501 SELECT peek()
+        !42501 SELECT peek_again()
+        !42501 SELECT remark()
+        !42501 SELECT contact()
+        !42501 SELECT run('SELECT 1')",
+    );
+    assert_eq!(proxy.connect("").fail("SELECT name_of(1)").code, "42501");
+
+    let mut client = proxy.connect("marketing");
+    let never = |active| json!({ "never": "SELECT name FROM customers WHERE n = 1", "active": active });
+    proxy.post("/constraints", &never(true));
+    assert_eq!(client.fail("SELECT name_of(1)").code, "42501");
+    proxy.post("/constraints", &never(false));
+    assert_eq!(client.value("SELECT name_of(1)"), "person 1");
+    shop.database.connect().run("ALTER TABLE customers DISABLE ROW LEVEL SECURITY");
+    assert_eq!(client.fail("SELECT name_of(2)").code, "42501");
+}
+
+#[test]
+fn a_cursor_is_read_under_its_own_purpose() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = serve(&shop);
+    let mut client = proxy.connect("marketing");
+    client.run("BEGIN; DECLARE people CURSOR FOR SELECT name FROM customers; SET pgconsent.purpose = 'research'");
+    assert_eq!(client.fail("FETCH ALL FROM people").code, "55000");
+    client.run("ROLLBACK");
+    let bound = [wire::parse("", "SELECT name FROM customers", &[]), wire::bind("people", "", &[], &[])];
+    let switched = [
+        wire::parse("", "SET pgconsent.purpose = 'research'", &[]),
+        wire::bind("", "", &[], &[]),
+        wire::execute("", 0),
+    ];
+    let replies = client.exchange(&[&bound[..], &switched, &[wire::execute("people", 0), wire::sync()]].concat());
+    assert_eq!(wire::error(&replies).unwrap().code, "55000");
+    assert_eq!(client.fail("SELECT set_config('pgconsent.purpose', 'research', true) FROM customers").code, "0A000");
+}
+
+#[test]
+fn what_pg_dump_sends_works() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = walled(crate::answers::cells::config(&shop)).serve();
+    let mut client = proxy.connect("marketing");
+    client.run("SELECT pg_catalog.set_config('search_path', '', false)");
+    client.run("SET row_security = off; BEGIN; LOCK TABLE public.customers, public.orders IN ACCESS SHARE MODE");
+    client.run("COPY public.customers (id, name) TO STDOUT; COPY public.customers TO STDOUT");
+    assert_eq!(
+        client.value(
+            "SELECT count(*) FROM pg_policy p WHERE pg_get_expr(polqual, polrelid) ~ 'admits' AND p.tableoid > 0"
+        ),
+        "0"
+    );
+}
