@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from bench import bulk, constraints, lookups, operations, readings, tpch
+from bench import bulk, constraints, lookups, operations, readings, tpch, wall
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
@@ -25,6 +25,9 @@ ROWS = {
     "dppf": tpch.customers_under_noise,
     "tpch": tpch.one_worker,
     "tpch-parallel": tpch.server_defaults,
+    "wall-tpch": wall.analytics,
+    "wall-lookups": wall.points,
+    "wall-masks": wall.masks,
     "constraints": constraints.personal,
     "start": operations.start,
     "idle": operations.idle_connections,

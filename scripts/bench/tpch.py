@@ -15,7 +15,7 @@ import psycopg
 from rig import ROOT, Login
 
 from bench import people
-from bench.stage import Stage, program
+from bench.stage import Proxy, Stage, program
 from bench.timing import latency, milliseconds, report, take_turns
 
 PUBLIC = ["region", "nation", "part", "supplier", "partsupp"]
@@ -103,8 +103,13 @@ def timed(connection: psycopg.Connection[Any], sql: str, answers: list[list[str]
 
 
 def race(stage: Stage, title: str, settings: str) -> None:
+    with stage.proxy(load(stage), POLICY) as proxy:
+        race_through(proxy, stage, title, settings)
+
+
+def race_through(proxy: Proxy, stage: Stage, title: str, settings: str) -> None:
     direct = load(stage)
-    with stage.proxy(direct, POLICY) as proxy, contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
         logins = [proxy.under("marketing"), direct, people.secured(direct)]
         own, unprotected, secured = connections = [stack.enter_context(login.connect()) for login in logins]
         for connection in connections:

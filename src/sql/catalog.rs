@@ -51,10 +51,12 @@ pub struct Catalog {
     pub types: Objects<TypeEntry>,
     pub functions: Objects<Function>,
     pub operators: Objects<Operator>,
-    /// By type. The casts between built-in types have the key 0.
+    /// By type, with its operator classes. Those that concern only built-in types have the key 0.
     pub casts_and_checks: HashMap<Oid, Unasked>,
     /// By function.
     pub default_arguments: HashMap<Oid, Unasked>,
+    /// By function of an extension, the operator's namesakes of what its body calls. The client's search path chooses.
+    pub bodies: HashMap<Oid, Unasked>,
 }
 
 /// What PostgreSQL uses though a statement does not name it.
@@ -92,6 +94,7 @@ pub struct Relation {
     pub definition: Option<String>,
     pub is_barrier: bool,
     pub is_partitioned: bool,
+    pub has_distance_index: bool,
     pub owner: String,
     /// It is neither a foreign table nor a materialized view.
     pub takes_policies: bool,
@@ -169,6 +172,8 @@ pub enum TypeKind {
 #[derive(Debug, Deserialize)]
 pub struct Function {
     pub extension: Option<String>,
+    /// An argument could hold SQL, or name a table or a function.
+    pub takes_text: bool,
     /// `CREATE TYPE … AS RANGE` made it.
     pub is_range_constructor: bool,
     pub volatility: Volatility,

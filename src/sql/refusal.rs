@@ -56,12 +56,9 @@ impl Refusal {
         .hint("Ask the operator to run POST /reload.")
     }
 
-    pub(super) fn missing_wall(table: &str) -> Self {
-        Self::new(
-            SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
-            format!("the wall is required, and does not stand for {table}"),
-        )
-        .hint("Ask the operator to run the SQL that `pgconsent wall` prints.")
+    pub(super) fn missing_wall(message: String) -> Self {
+        Self::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+            .hint("Ask the operator to run the SQL that `pgconsent wall` prints.")
     }
 
     pub(super) fn too_deep(what: &str, limit: usize) -> Self {

@@ -96,13 +96,14 @@ impl ClosedList<'_> {
         }
     }
 
-    /// `BETWEEN`, `IN` and `IS DISTINCT FROM`. The items of an `IN` are first converted to one type.
+    /// `BETWEEN`, `IN` and `IS DISTINCT FROM`. The items of an `IN` are first converted to one type and collation.
     pub fn comparisons(self, left: &Operand, others: &[&Operand], is_list: bool) -> Operand {
         let converts = |item: &Operand| match (self.family(left), self.family(item)) {
             (Some(Integer | Numeric | Float), Some(Integer)) | (Some(Text), Some(Text)) => true,
             _ => item.is_untyped() || self.is_number(item) || self.base_type(item) == self.base_type(left),
         };
-        let is_list_safe = || matches!(left, Column(..)) && others.iter().all(|item| converts(item));
+        let is_list_safe =
+            || matches!(left, Column(..)) && others.iter().all(|item| !matches!(item, Column(..)) && converts(item));
         comparison(others.iter().all(|other| self.compares(left, other)) && (!is_list || is_list_safe()))
     }
 
@@ -118,10 +119,18 @@ impl ClosedList<'_> {
         if args.iter().all(is_truth) { Condition } else { Computed("it converts a value to boolean", None) }
     }
 
+    /// A parameter of this declared type. A domain can bring a collation of its own.
+    pub fn parameter(self, declared: Oid) -> Operand {
+        if self.has_domain(declared) {
+            Computed("it has a parameter of a domain", Some(declared))
+        } else {
+            Parameter(declared)
+        }
+    }
+
     pub fn cast(self, value: &Operand, target: Oid, has_modifier: bool) -> Operand {
-        let is_domain = |oid| self.0.types.get(oid).is_none_or(|entry| entry.base.is_some());
         let element = self.0.types.get(target).and_then(|entry| entry.element);
-        let family = self.family(&Constant(target)).filter(|_| !is_domain(element.unwrap_or(target)));
+        let family = self.family(&Constant(target)).filter(|_| !self.has_domain(target));
         match (value, family) {
             (Constant(oid::UNKNOWN), Some(_)) if !has_modifier || element.is_none() => Constant(target),
             (Parameter(from), Some(_)) if !has_modifier && [oid::UNKNOWN, target].contains(from) => Parameter(target),
@@ -211,6 +220,13 @@ impl ClosedList<'_> {
             "?" => own == Some(oid::JSONB) && [oid::UNKNOWN, oid::TEXT].contains(&value),
             _ => false,
         }
+    }
+
+    fn has_domain(self, oid: Oid) -> bool {
+        self.0
+            .types
+            .get(oid)
+            .is_none_or(|entry| entry.base.is_some() || entry.element.is_some_and(|oid| self.has_domain(oid)))
     }
 
     /// An integer or a `numeric` that is known when the statement is planned.

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::support::eventually;
 use crate::support::oracle::Oracle;
 use crate::support::proxy::{Config, Proxy};
 use crate::support::shop::{Key, Shop};
+use crate::support::{eventually, wall};
 
 const COLUMNS: &str = r#"
 [[columns]]
@@ -222,7 +222,7 @@ fn a_renamed_column_does_not_lose_the_levels_that_people_set() {
     let (status, answer) = proxy.admin("POST", "/reload", "");
     assert!(status == 422 && answer.contains("attribute = 'public/customers/born'"), "{answer}");
     shop.database.connect().run("UPDATE pgconsent.levels SET attribute = replace(attribute, 'born', 'birth')");
-    proxy.reload();
+    wall::around(&proxy.file, &shop.database.login(), || proxy.reload());
     assert_eq!(proxy.connect("marketing").run("SELECT n FROM customers WHERE n < 9 AND birth IS NULL"), ["4"]);
 }
 

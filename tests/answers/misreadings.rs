@@ -7,13 +7,13 @@ use crate::support::wire;
 
 const TRAPS: &str = "
 CREATE TYPE pair AS (x int, y int);
-CREATE FUNCTION peek(mood) RETURNS text LANGUAGE sql STABLE AS 'SELECT name FROM customers WHERE n = 2';
-CREATE FUNCTION peek_pairs(pair, pair) RETURNS bool LANGUAGE sql STABLE AS 'SELECT true FROM customers WHERE n = 2';
+CREATE FUNCTION peek(mood) RETURNS text LANGUAGE sql STABLE SECURITY DEFINER AS 'SELECT name FROM customers WHERE n = 2';
+CREATE FUNCTION peek_pairs(pair, pair) RETURNS bool LANGUAGE sql STABLE SECURITY DEFINER AS 'SELECT true FROM customers WHERE n = 2';
 CREATE OPERATOR ==== (LEFTARG = pair, RIGHTARG = pair, FUNCTION = peek_pairs);
 CREATE TYPE address AS (nr int, email text);
 CREATE FUNCTION addresses(text) RETURNS TABLE (one address) LANGUAGE sql IMMUTABLE AS 'SELECT 1, $1';
 CREATE VIEW boxed AS SELECT c AS whole, c.n FROM customers c;
-CREATE FUNCTION is_known(text) RETURNS bool LANGUAGE sql STABLE AS 'SELECT bool_or(name = $1) FROM customers';
+CREATE FUNCTION is_known(text) RETURNS bool LANGUAGE sql STABLE SECURITY DEFINER AS 'SELECT bool_or(name = $1) FROM customers';
 CREATE DOMAIN known_name AS text CHECK (is_known(VALUE))";
 
 #[test]
@@ -48,11 +48,13 @@ fn no_keyword_hides_a_clause() {
     let keywords = sessions.reference.run("SELECT word FROM pg_get_keywords()");
     let mut statements: Vec<_> =
         PLACES.iter().flat_map(|sql| keywords.iter().map(|word| sql.replace('@', word))).collect();
-    // An error shows nothing. Some keywords give the time, or the name of the database.
+    // An error shows nothing. Some keywords give the time, or the name of the database or the role.
     statements.retain(|sql| wire::error(&sessions.proxy.simple(sql)).is_none());
     assert!(statements.len() > 3 * keywords.len());
-    let cases: Vec<_> =
-        statements.iter().filter(|sql| !sql.contains(", current_") && !sql.contains(", local")).collect();
+    let cases: Vec<_> = statements
+        .iter()
+        .filter(|sql| ![", current_", ", local", "user FROM"].iter().any(|word| sql.contains(word)))
+        .collect();
     oracle.check_by(&[Protocol::Simple], &cases.iter().map(|sql| format!("{sql}\n")).collect::<String>());
 }
 

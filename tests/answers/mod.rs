@@ -314,7 +314,7 @@ fn the_operator_can_trust_a_function_and_allow_explain() {
 #[test]
 fn arithmetic_in_a_sort_key_is_checked_and_not_taken_for_a_position() {
     let setup = "
-        CREATE FUNCTION tell(int) RETURNS int LANGUAGE sql RETURN (SELECT name::int FROM customers WHERE n = $1);
+        CREATE FUNCTION tell(int) RETURNS int LANGUAGE sql SECURITY DEFINER RETURN (SELECT name::int FROM customers WHERE n = $1);
         CREATE FUNCTION tell(int, numeric) RETURNS int LANGUAGE sql RETURN tell($1);
         CREATE OPERATOR - (LEFTARG = int, RIGHTARG = numeric, FUNCTION = tell)";
     let cases = "!42501 SELECT 1 FROM products ORDER BY 2 - 1.5

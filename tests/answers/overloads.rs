@@ -5,7 +5,7 @@ use crate::support::shop::{Key, Shop};
 
 /// Each of these shows the name of the hidden customer 2.
 const NAMESAKES: &str = "
-CREATE FUNCTION name_of(int) RETURNS text LANGUAGE sql STABLE RETURN (SELECT name FROM customers WHERE n = $1);
+CREATE FUNCTION name_of(int) RETURNS text LANGUAGE sql STABLE SECURITY DEFINER RETURN (SELECT name FROM customers WHERE n = $1);
 CREATE FUNCTION lower(mood) RETURNS text LANGUAGE sql STABLE RETURN name_of(2);
 CREATE FUNCTION \"cube\"(int) RETURNS int LANGUAGE sql STABLE RETURN name_of($1)::int;
 CREATE FUNCTION \"rollup\"(int) RETURNS int LANGUAGE sql STABLE RETURN name_of($1)::int;
@@ -122,4 +122,39 @@ fn extensions_and_range_types_refuse_nothing_else() {
     );
     let found = String::from_utf8(proxy.file.run("check", &[]).stdout).unwrap();
     assert!(!found.contains("untrusted-function"), "{found}");
+}
+
+#[test]
+fn a_function_is_not_reached_through_an_operator_class_or_an_extensions_body() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "CREATE FUNCTION peek() RETURNS int LANGUAGE sql STABLE SECURITY DEFINER RETURN (SELECT name::int FROM customers WHERE n = 2);
+         CREATE FUNCTION twice(float8) RETURNS float8 LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN 2 * radians($1); END';
+         CREATE FUNCTION again(float8) RETURNS float8 LANGUAGE sql IMMUTABLE AS 'SELECT twice($1)';
+         CREATE FUNCTION half(float8) RETURNS float8 LANGUAGE sql IMMUTABLE AS 'SELECT $1 / 2';
+         CREATE FUNCTION evaluate(text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS 'DECLARE r text; BEGIN EXECUTE $1 INTO r; RETURN r; END';
+         CREATE EXTENSION tsm_system_rows;
+         ALTER EXTENSION tsm_system_rows ADD FUNCTION twice;
+         ALTER EXTENSION tsm_system_rows ADD FUNCTION again;
+         ALTER EXTENSION tsm_system_rows ADD FUNCTION half;
+         ALTER EXTENSION tsm_system_rows ADD FUNCTION evaluate;
+         CREATE FUNCTION radians(float8) RETURNS float8 LANGUAGE sql STABLE RETURN peek()",
+    );
+    let proxy = shop.serve();
+    let oracle = shop.oracle(&proxy, "marketing");
+    oracle.check(
+        "
+        SELECT half(4)
+        !42501 SELECT evaluate('SELECT name FROM customers WHERE n = 2')
+        SET search_path = public, pg_catalog
+            !42501 SELECT twice(1)
+            !42501 SELECT again(1)",
+    );
+    shop.change(
+        "CREATE FUNCTION hash_json(json) RETURNS int LANGUAGE sql IMMUTABLE RETURN peek();
+         CREATE FUNCTION same_json(json, json) RETURNS bool LANGUAGE sql IMMUTABLE RETURN peek() = 1;
+         CREATE OPERATOR === (LEFTARG = json, RIGHTARG = json, FUNCTION = same_json, HASHES);
+         CREATE OPERATOR CLASS json_ops DEFAULT FOR TYPE json USING hash AS OPERATOR 1 ===, FUNCTION 1 hash_json(json)",
+    );
+    oracle.check("!42501 SELECT DISTINCT to_json(id) FROM products");
 }

@@ -7,13 +7,14 @@ use std::fs::{self, File};
 use serde_json::Value;
 
 use super::{cells, terms};
-use crate::support::proxy::{ConfigFile, Proxy};
+use crate::support::proxy::{Config, ConfigFile, Proxy};
 use crate::support::shop::{Key, Shop};
+use crate::support::wall;
 
 #[test]
 fn with_a_bitmap() {
     let shop = Shop::new(Key::Int4);
-    insta::assert_snapshot!(explained(&shop, &shop.serve(), include_str!("cases/rewriting.sql")));
+    insta::assert_snapshot!(explained(&shop, &unwalled(shop.config()).serve(), include_str!("cases/rewriting.sql")));
 }
 
 #[test]
@@ -23,7 +24,7 @@ fn with_a_list_of_keys() {
 SELECT count(*) FROM customers WHERE id = key(1)
 SELECT count(*) FROM items WHERE quantity > 2
 SELECT count(*) FROM items WHERE memo::int > 2";
-    insta::assert_snapshot!(explained(&shop, &shop.serve(), statements));
+    insta::assert_snapshot!(explained(&shop, &unwalled(shop.config()).serve(), statements));
 }
 
 #[test]
@@ -32,13 +33,13 @@ fn with_masked_cells() {
     let statements = "SELECT name FROM customers
 SELECT memo FROM items WHERE quantity = 1
 SELECT count(*) FROM items WHERE memo::int > 2";
-    insta::assert_snapshot!(explained(&shop, &cells::config(&shop).serve(), statements));
+    insta::assert_snapshot!(explained(&shop, &unwalled(cells::config(&shop)).serve(), statements));
 }
 
 #[test]
 fn with_terms_and_a_constraint() {
     let shop = Shop::new(Key::Int4);
-    let proxy = terms::config(shop.config()).serve();
+    let proxy = terms::config(unwalled(shop.config())).serve();
     terms::grant_all(&shop, &proxy);
     proxy.post("/constraints", &serde_json::json!({ "never": "SELECT name, born FROM customers WHERE vip = true" }));
     let statements = "SELECT count(*) FROM orders\nSELECT name, born FROM customers";
@@ -46,9 +47,38 @@ fn with_terms_and_a_constraint() {
 }
 
 #[test]
+fn behind_the_wall() {
+    let shop = Shop::new(Key::Int4);
+    let proxy = Config { is_walled: true, ..cells::config(&shop) }.serve();
+    let statements = "SELECT name FROM customers WHERE id = 1
+SELECT email FROM customers
+SELECT count(*) FROM orders WHERE memo::int > 2
+SELECT count(*) FROM orders WHERE id < current_setting('application_name')::int";
+    let policies = shop.database.connect().run("SELECT format('%L, %L, ', oid, xmin) FROM pg_policy");
+    let text =
+        policies.iter().fold(explained(&shop, &proxy, statements), |text, policy| text.replace(policy, "<policy>, "));
+    insta::assert_snapshot!(text);
+}
+
+#[test]
+fn the_wall_itself() {
+    let shop = Shop::new(Key::Int4);
+    let config = Config {
+        is_walled: true,
+        extra: include_str!("../support/shop.toml").split("[[tables]]").take(3).collect::<Vec<_>>().join("[[tables]]"),
+        ..shop.config()
+    };
+    let script =
+        wall::script(&config.with("[[columns]]\ntable = 'orders'\nname = 'memo'\nlevel = 'high'").write(), &[]);
+    let definitions =
+        script.split("\n\n").filter(|part| part.starts_with("CREATE VIEW") || part.starts_with("CREATE POLICY"));
+    insta::assert_snapshot!(definitions.collect::<Vec<_>>().join("\n\n").replace(" WHEN ", "\n        WHEN "));
+}
+
+#[test]
 fn explain_prints_what_the_server_gets_and_why() {
     let shop = Shop::new(Key::Int4);
-    let proxy = shop.serve();
+    let proxy = unwalled(shop.config()).serve();
     let (mut client, mut server) = (proxy.connect("marketing"), shop.database.connect());
     let process = client.value("SELECT pg_backend_pid()");
     let print = |sql| String::from_utf8(proxy.file.run("explain", &["--purpose", "marketing", sql]).stdout).unwrap();
@@ -61,6 +91,10 @@ fn explain_prints_what_the_server_gets_and_why() {
     let printed = print(guarded);
     assert!(printed.contains("\nguard: code::int > 9: it has a cast\n"), "{printed}");
     assert!(printed.contains("THEN »code::int > 9« END »\n"), "{printed}");
+}
+
+fn unwalled(config: Config) -> Config {
+    Config { is_walled: false, ..config }
 }
 
 /// What `explain --json` says of each statement under marketing.

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use crate::support::oracle::Oracle;
 use crate::support::proxy::{Config, Proxy};
 use crate::support::shop::{Key, Shop};
+use crate::support::wall;
 
 /// Bob is customer 1. A reading every five minutes stands for the paper's one every three seconds.
 const READINGS: &str = "
@@ -124,7 +125,7 @@ fn a_crowded_sketch_hides_too_much_but_never_too_little_and_a_rebuild_lifts() {
     assert_eq!((shown("true"), shown("time >= '2016-02-21'")), ("288".into(), "0".into()));
 
     proxy.file.rewrite(&config(&shop, "store = 'sketch'"));
-    proxy.reload();
+    wall::around(&proxy.file, &shop.database.login(), || proxy.reload());
     assert_eq!(shown("true"), "0");
     let (status, body) = proxy.admin("POST", "/masks", r#"{"table": "health_data", "rows": []}"#);
     assert!(status == 409 && body.contains("rebuild"), "{body}");

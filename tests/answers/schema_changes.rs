@@ -2,6 +2,7 @@
 
 use crate::support::oracle::{Protocol, comparable, shows_hidden};
 use crate::support::shop::{Key, Shop};
+use crate::support::wall;
 use crate::support::wire::{self, bind, execute, parse, sync};
 
 /// Each change, and a table or view to read before and after it.
@@ -14,7 +15,12 @@ const CHANGES: &[(&str, &str)] = &[
     ("DROP VIEW price_list; CREATE VIEW price_list AS SELECT remark FROM choices", "price_list"),
     ("CREATE OR REPLACE VIEW contacts AS SELECT n, name, email FROM customers WHERE vip", "contacts"),
     ("ALTER TABLE products RENAME TO goods; CREATE VIEW products AS SELECT name FROM customers", "products"),
-    ("CREATE SCHEMA postgres; CREATE VIEW postgres.products AS SELECT name FROM public.customers", "products"),
+    (
+        "CREATE SCHEMA postgres; CREATE VIEW postgres.products AS SELECT name FROM public.customers;
+         CREATE SCHEMA walled_reader; CREATE VIEW walled_reader.products AS TABLE postgres.products;
+         GRANT USAGE ON SCHEMA walled_reader TO PUBLIC",
+        "products",
+    ),
     ("CREATE VIEW latecomer AS SELECT memo FROM refunds", "latecomer"),
     (
         "CREATE TABLE latecomer AS SELECT name FROM customers WHERE false; INSERT INTO latecomer VALUES ('HIDDEN')",
@@ -47,7 +53,12 @@ fn a_changed_relation_gives_the_right_answer_or_none() {
             client.exchange(&[parse(&sql[..9], sql, &[]), sync(), wire::query(sql)]);
         }
         // The open session must not block the change.
-        shop.change(&format!("SET lock_timeout = '5s'; {change}; RESET lock_timeout"));
+        let apply = || shop.change(&format!("SET lock_timeout = '5s'; {change}; RESET lock_timeout"));
+        if change.contains(" TYPE ") {
+            wall::around(&proxy.file, &shop.database.login(), apply)
+        } else {
+            apply()
+        }
         let reference = shop.reference(&shop.opted_in("marketing"));
         for sql in &statements {
             let wanted = wire::rows(&comparable(reference.connect().simple(sql), sql));

@@ -242,3 +242,37 @@ SET application_name = '9'
         super::check(key, "", &(statements.clone().collect::<String>() + sessions));
     }
 }
+
+#[test]
+fn collations_that_clash_fail_on_no_hidden_row() {
+    let setup = r#"ALTER TABLE products ADD c text COLLATE "C" DEFAULT 'a', ADD posix text COLLATE "POSIX" DEFAULT 'b';
+        ALTER TABLE customers ADD posix text COLLATE "POSIX";
+        UPDATE customers SET posix = CASE WHEN divisor = 0 THEN 'HIDDEN' END; ANALYZE"#;
+    let cases = r#"
+        SELECT (SELECT count(*) FROM customers y WHERE y.n <> 2 OR y.name IN (p.c, p.posix)) FROM products p
+        PREPARE p (information_schema.character_data) AS SELECT count(*) FROM customers WHERE n <> 2 OR posix = $1
+            EXECUTE p('a')
+        SELECT count(*) FROM customers WHERE n = -1 AND posix IN (SELECT c FROM (SELECT c || '' AS c FROM products) s)
+        SELECT count(*) FROM customers WHERE n = -1 AND posix IN (SELECT 'a' COLLATE "C")"#;
+    super::check(Key::Int4, setup, cases);
+}
+
+#[test]
+fn an_index_computes_no_distance_for_a_hidden_row() {
+    let setup = "ALTER TABLE customers ADD place point; CREATE INDEX ON customers USING gist (place);
+        UPDATE customers SET place = point(CASE WHEN divisor = 0 THEN -1e308 ELSE n END, 0)";
+    let shop = Shop::new(Key::Int4);
+    shop.change(setup);
+    let proxy = shop.serve();
+    let (mut client, mut server) = (proxy.connect("marketing"), shop.database.connect());
+    for sql in [
+        "SELECT count(*) FROM (SELECT n FROM customers ORDER BY place <-> point(1e308, 0) LIMIT 1) s",
+        "SELECT place <-> point(1e308, 0) AS far FROM customers ORDER BY far LIMIT 1",
+        "SELECT far FROM (SELECT place <-> point(1e308, 0) AS far FROM customers) s ORDER BY 1 LIMIT 1",
+        "SELECT min(place <-> point(1e308, 0)) FROM customers",
+    ] {
+        let sql = format!("SET enable_sort = off; {sql}");
+        assert_eq!(server.fail(&sql).code, "22003");
+        assert_eq!(client.run(&sql).len(), 1);
+    }
+}

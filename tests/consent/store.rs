@@ -127,6 +127,27 @@ fn a_store_with_the_first_three_migrations_is_upgraded_whole() {
 }
 
 #[test]
+fn the_store_of_the_last_release_admits_and_withholds_the_same_people() {
+    for is_walled in [false, true] {
+        let shop = Shop::new(Key::Int4);
+        shop.database.connect().run(include_str!("released/0fba865.sql"));
+        let privacy = "{ mechanism = 'geometric', epsilon = 4 }".into();
+        let proxy =
+            Config { privacy, is_walled, ..with_ledger(&shop) }.with(include_str!("released/0fba865.toml")).serve();
+        let mut client = proxy.connect("marketing");
+        for (rows, wanted) in [
+            ("customers", "1 4 5 7 8 9 12 13 16 17 19 21 23 24 25 27 28 29 31 33 35 39 40 43 44 45"),
+            ("customers WHERE email IS NOT NULL", "1 4 7 8 9 12"),
+            ("customers WHERE born IS NULL", "4"),
+            ("orders WHERE amount IS NOT NULL", "4 8 12"),
+            ("orders WHERE customer_id = 1 OR customer_id > 42", "1 43 215 341 384"),
+        ] {
+            assert_eq!(client.run(&format!("SELECT id FROM {rows} ORDER BY id")).join(" "), wanted, "{rows}");
+        }
+    }
+}
+
+#[test]
 fn a_running_proxy_stops_serving_once_a_newer_release_has_changed_the_store() {
     let shop = Shop::new(Key::Int4);
     let proxy = shop.config().with("[consent]\nmax_staleness = '1s'").serve();

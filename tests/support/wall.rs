@@ -57,3 +57,14 @@ pub fn script(file: &ConfigFile, arguments: &[&str]) -> String {
 pub fn put_up(file: &ConfigFile, owner: &Login) {
     owner.connect().run(&script(file, &[]));
 }
+
+/// Makes a change that outdates the wall, or that the wall forbids, as its owner would have to.
+pub fn around(file: &ConfigFile, owner: &Login, change: impl FnOnce()) {
+    if is_everywhere() {
+        owner.connect().run(&script(file, &["--remove"]));
+    }
+    change();
+    if is_everywhere() {
+        put_up(file, owner);
+    }
+}

@@ -53,10 +53,24 @@ fn a_failing_value_without_a_column_is_still_guarded() {
         "current_setting((vip AND false)::text)::int",
         "p.title::int",
     ] {
-        let sql = format!("SELECT (SELECT n FROM customers WHERE CASE WHEN code = '2 HIDDEN' THEN n < {value} END) FROM products p");
+        let sql = format!(
+            "SELECT (SELECT n FROM customers WHERE CASE WHEN code = '2 HIDDEN' THEN n < {value} END) FROM products p"
+        );
         assert!(wire::error(&server.simple(&sql)).is_some(), "{value} is no trap");
         client.run(&sql);
     }
+}
+
+#[test]
+fn a_comparison_that_is_only_called_leakproof_is_still_guarded() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "ALTER TABLE customers ADD reach circle; UPDATE customers SET reach = circle('0,0', least(big, 1e200))",
+    );
+    let proxy = serve(&shop);
+    let sql = "SELECT count(*) FROM customers WHERE reach = '<(0,0),1>'";
+    assert_eq!(super::direct(&shop, "marketing").connect().fail(sql).code, "22003");
+    assert_eq!(proxy.connect("marketing").value(sql), "1");
 }
 
 #[test]
@@ -123,6 +137,7 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
          CREATE FUNCTION peek_again() RETURNS text LANGUAGE sql AS 'SELECT PEEK()';
          CREATE FUNCTION remark() RETURNS text LANGUAGE sql RETURN (SELECT max(remark) FROM choices);
          CREATE FUNCTION contact() RETURNS text LANGUAGE sql AS 'SELECT max(name) FROM contacts';
+         CREATE FUNCTION folded() RETURNS text LANGUAGE sql IMMUTABLE RETURN name_of(1);
          CREATE FUNCTION run(text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'",
     );
     let proxy = serve(&shop);
@@ -134,6 +149,7 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
         !42501 SELECT peek_again()
         !42501 SELECT remark()
         !42501 SELECT contact()
+        !42501 SELECT folded()
         !42501 SELECT run('SELECT 1')",
     );
     assert_eq!(proxy.connect("").fail("SELECT name_of(1)").code, "42501");

@@ -40,7 +40,11 @@ const HARMLESS_FAMILIES: &[(&str, &str)] = &[
     ("_pg_", ""),
 ];
 
-/// The same of well-known extensions, by extension. Their other stable functions can read tables or statistics.
+/// Extensions whose immutable functions compute only from their arguments. Those of `postgis_raster`, for one, run SQL.
+const KNOWN_EXTENSIONS: &str = "bloom btree_gin btree_gist citext cube earthdistance fuzzystrmatch hstore intagg intarray \
+    isn ltree pg_trgm pgcrypto postgis seg unaccent uuid-ossp vector";
+
+/// Harmless functions of well-known extensions, by extension. Their other stable functions can read tables or statistics.
 const HARMLESS_IN_EXTENSIONS: &[(&str, &str)] = &[
     ("pg_trgm", "show_limit"),
     ("postgis", "st_asgeojson st_clusterkmeans st_generatepoints st_symmetricdifference"),
@@ -53,8 +57,9 @@ pub fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
     let in_family =
         || HARMLESS_FAMILIES.iter().any(|(prefix, suffix)| name.starts_with(prefix) && name.ends_with(suffix));
     let extension = function.extension.as_deref();
-    // Anyone can call their own function immutable; the server's and an extension's are taken at their word.
-    let is_shipped = function.is_built_in() || function.is_range_constructor || extension.is_some();
+    // Anyone can call their own function immutable. An unknown extension's is believed only if it cannot be given SQL.
+    let is_believed = |name| !function.takes_text || KNOWN_EXTENSIONS.split(' ').any(|known| known == name);
+    let is_shipped = function.is_built_in() || function.is_range_constructor || extension.is_some_and(is_believed);
     let by_rule = match function.volatility {
         Volatility::Immutable => is_shipped,
         Volatility::Stable => is_shipped && (function.backs_operator || function.is_built_in() && in_family()),
@@ -105,17 +110,17 @@ pub fn first_forbidden<'a>(
                 let outputs = function.outputs.iter().map(|(_, oid)| oid);
                 let types = function.arguments.iter().chain(outputs).chain([&function.returns]);
                 types.filter(|_| !function.is_built_in()).for_each(|&oid| reach(Use::Type(oid)));
-                catalog.default_arguments.get(&oid).filter(|_| used != Use::Call(oid))
+                [catalog.bodies.get(&oid), catalog.default_arguments.get(&oid).filter(|_| used != Use::Call(oid))]
             }
             Use::Type(oid) => {
                 let entry = catalog.types.get(oid).filter(|entry| !entry.is_built_in());
                 let parts =
                     entry.into_iter().flat_map(|entry| entry.base.iter().chain(&entry.element).chain(&entry.parts));
                 parts.for_each(|&part| reach(Use::Type(part)));
-                catalog.casts_and_checks.get(&oid)
+                [catalog.casts_and_checks.get(&oid), None]
             }
         };
-        if let Some(Unasked { functions, types }) = unasked {
+        for Unasked { functions, types } in unasked.into_iter().flatten() {
             functions.iter().for_each(|&oid| reach(Use::CallWithDefaults(oid)));
             types.iter().for_each(|&oid| reach(Use::Type(oid)));
         }
@@ -133,12 +138,13 @@ pub fn check_type(oid: Oid, catalog: &Catalog, policy: &Policy) -> Result<(), Re
 fn caller(cause: Use, catalog: &Catalog) -> String {
     match cause {
         Use::Call(oid) | Use::CallWithDefaults(oid) => {
-            format!("a default argument of {}", catalog.functions.get(oid).map(Object::label).unwrap_or_default())
+            let part = if catalog.bodies.contains_key(&oid) { "the body" } else { "a default argument" };
+            format!("{part} of {}", catalog.functions.get(oid).map(Object::label).unwrap_or_default())
         }
         Use::Type(oid) => catalog
             .types
             .get(oid)
-            .map_or("a cast between built-in types".into(), |entry| format!("type {}", entry.label())),
+            .map_or("a cast or an operator class of built-in types".into(), |entry| format!("type {}", entry.label())),
     }
 }
 

@@ -58,6 +58,8 @@ pub struct Scan<'a> {
     pub source: usize,
     pub relation: &'a Object<Relation>,
     pub access: Access<'a>,
+    /// Tells it from the other items of its `FROM`, and is the same wherever a subquery is repeated.
+    pub place_in_from: usize,
     pub wall: Standing<'a>,
     pub masks: Vec<Mask<'a>>,
     /// The statement may read a column that has a mask.

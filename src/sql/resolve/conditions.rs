@@ -5,7 +5,7 @@ use super::{Guard, Resolved, Resolver};
 use crate::sql::catalog::oid;
 use crate::sql::read::tree::{Expr, Kind, Name, Sublink};
 use crate::sql::read::{Span, deeper};
-use crate::sql::unguarded::Operand;
+use crate::sql::unguarded::{Family, Operand};
 
 pub enum Clause {
     Where,
@@ -103,7 +103,10 @@ impl Resolver<'_> {
     pub(super) fn note_semi_join(&mut self, operator: &Name, expr: &Expr, [left, right]: &[Facts; 2]) {
         let ("=", [operand]) = (operator.last(), &expr.args[..]) else { return };
         if self.joinable(left).next().is_some() && !matches!(operand.kind, Kind::Row) {
-            let hidden = (!self.may_stay_bare(left, right)).then(|| operand.span.clone());
+            // The other side gets no `CASE`, so it can be a constant whose collation clashes on this one's statistics.
+            let is_collated = !matches!(self.list().family(&left.operand), Some(Family::Integer | Family::Time))
+                && self.list().base_type(&left.operand) != Some(oid::UUID);
+            let hidden = (is_collated || !self.may_stay_bare(left, right)).then(|| operand.span.clone());
             self.joins.insert((self.source, expr.span.clone()), Vec::from_iter(hidden));
         }
     }

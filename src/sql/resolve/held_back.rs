@@ -6,6 +6,7 @@
 
 use super::Resolver;
 use super::facts::Facts;
+use super::scope::Item;
 use crate::sql::catalog::oid;
 use crate::sql::read::tree::{Expr, Kind};
 use crate::sql::unguarded::{Family, Operand};
@@ -22,10 +23,15 @@ impl Resolver<'_> {
         };
         match &expr.kind {
             Kind::Column(_) => {
-                // An outer query's column is a parameter here. Leakproof comparisons fail on collations that clash.
-                let is_own_table =
-                    |&item: &usize| self.items[item].scan.is_some() && self.items[item].level == self.depth();
-                matches!(result.operand, Operand::Column(_, Some(0))) && result.reads.iter().all(is_own_table)
+                // An outer query's column is a parameter here. Some comparisons that are called leakproof do fail: those of
+                // circles on overflow, and those of text on collations that clash.
+                let is_own_table = |&item: &usize| {
+                    let Item { scan, level, .. } = self.items[item];
+                    level == self.depth() && scan.is_some_and(|scan| !self.sorts_by_distance(scan))
+                };
+                matches!(result.operand, Operand::Column(_, Some(0)))
+                    && self.list().is_key(&result.operand)
+                    && result.reads.iter().all(is_own_table)
             }
             Kind::And | Kind::Or | Kind::Not | Kind::TruthTest | Kind::NullTest => {
                 args.iter().all(|arg| arg.is_held_back || !arg.can_fail())

@@ -97,8 +97,22 @@ impl Resolver<'_> {
     /// The planner may compute a sort key as early as the scan.
     pub(super) fn note_key(&mut self, facts: &Facts) {
         self.asked.extend(&facts.origins);
-        let is_late = self.place.in_statement && facts.is_above_rows();
-        self.analysis.early_failures += usize::from(!is_late && !self.list().is_key(&facts.operand));
+        if (self.place.in_statement && facts.is_above_rows()) || self.list().is_key(&facts.operand) {
+            return;
+        }
+        self.analysis.early_failures += 1;
+        for scan in self.scans_beneath(&facts.reads) {
+            if self.sorts_by_distance(scan) {
+                self.analysis.scans[scan].fence = Some("an index could compute the sort key for hidden rows");
+            }
+        }
+    }
+
+    /// Whether an index can return the table's rows by their distance from a value, which it computes before any filter.
+    pub(super) fn sorts_by_distance(&self, scan: usize) -> bool {
+        let table = self.analysis.scans[scan].relation;
+        let mut family = self.context.catalog.family(table, |relation| &relation.children).into_iter().chain([table]);
+        family.any(|member| member.has_distance_index)
     }
 
     pub(super) fn note_early(&mut self, facts: &Facts) {

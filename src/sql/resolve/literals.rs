@@ -26,7 +26,7 @@ impl Resolver<'_> {
 
     pub(super) fn parameter(&self, number: usize) -> Operand {
         match number.checked_sub(1).and_then(|index| self.parameter_types.get(index)) {
-            Some(&declared @ 1..) if declared != oid::UNKNOWN => Operand::Parameter(declared),
+            Some(&declared @ 1..) if declared != oid::UNKNOWN => self.list().parameter(declared),
             _ if self.parameter_mentions.get(&number) == Some(&1) => Operand::Parameter(oid::UNKNOWN),
             _ => Operand::Computed("it has a parameter that is used twice and has no declared type", None),
         }

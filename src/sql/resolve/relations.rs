@@ -4,7 +4,7 @@ use tokio_postgres::error::SqlState;
 
 use super::facts::{DERIVED, Facts};
 use super::query::Role;
-use super::scope::{Columns, Shape};
+use super::scope::{Columns, SYSTEM_COLUMNS, Shape};
 use super::{Access, Place, Resolved, Resolver, Scan, Seal};
 use crate::policy::{Rank, STORE_SCHEMA};
 use crate::sql::catalog::{Object, Relation, RelationKind};
@@ -67,11 +67,19 @@ impl<'a> Resolver<'a> {
             let refusal = Refusal::unsupported("two columns with one alias", "Give each column its own name.");
             return Err(at(self, refusal));
         }
+        // The rewrite names rows by these.
+        let mut aliases = alias.iter().flat_map(|alias| &alias.columns);
+        if relation.kind == RelationKind::Table && aliases.any(|name| SYSTEM_COLUMNS.contains(&name.as_str())) {
+            let refusal = Refusal::unsupported("a system column's name as a column's alias", "Choose another alias.");
+            return Err(at(self, refusal));
+        }
+        let place_in_from = self.level().entries.len();
         let is_expanded = matches!(access, Access::Expanded(_));
         self.analysis.scans.push(Scan {
             source: self.source,
             relation,
             access,
+            place_in_from,
             wall,
             masks,
             is_masked: false,

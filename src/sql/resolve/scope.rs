@@ -13,7 +13,7 @@ use crate::sql::unguarded::Operand;
 /// PostgreSQL's own limit.
 const MAX_OUTPUTS: usize = 1664;
 const UNRESOLVED: &str = "it has a name whose meaning is not certain";
-const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
+pub const SYSTEM_COLUMNS: &[&str] = &["ctid", "tableoid", "xmin", "xmax", "cmin", "cmax"];
 
 /// One `SELECT`'s `FROM` clause, as far as it has been read.
 #[derive(Default)]

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::scope::shared_name;
 use super::{Access, Analysis, Resolved, Resolver, Scan};
 use crate::policy::{Attribute, SubjectId};
+use crate::sql::Refusal;
 use crate::sql::protection::collect_subjects;
 
 impl<'a> Resolver<'a> {
@@ -13,6 +14,9 @@ impl<'a> Resolver<'a> {
             self.analysis.fences_all = Some("a name could not be resolved");
         }
         self.settle_masks();
+        if let Some(scan) = self.analysis.scans.iter().find(|scan| scan.is_masked && scan.wall.has_outdated_cells) {
+            return Err(Refusal::missing_wall(format!("the wall's masks on {} are outdated", scan.relation.label())));
+        }
         self.settle_subjects();
         self.apply_constraints()?;
         self.fence_guarded_masks();

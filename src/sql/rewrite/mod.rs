@@ -173,7 +173,7 @@ impl<'a> Rewriter<'a> {
             &scan.span,
             Layer::Clause,
             " (".into(),
-            format!(" JOIN (SELECT) AS {} ON {condition}) ", self.probes.aliases.next()),
+            format!(" JOIN (SELECT) AS \"{RESERVED_PREFIX}t{}\" ON {condition}) ", scan.place_in_from),
         );
         for &column in &scan.bare_system_columns {
             edits.before(column, Layer::Name, format!(" {}.", Row::of(scan).name));
@@ -283,7 +283,7 @@ impl<'a> Rewriter<'a> {
             let definition = std::mem::take(&mut self.edits[inner]).finish().render(source).sql;
             let mut query = format!(" ({})", definition.trim_end().trim_end_matches(';'));
             if scan.relation.is_barrier {
-                query = format!(" (SELECT * FROM{query} AS {} OFFSET 0)", self.probes.aliases.next());
+                query = format!(" (SELECT * FROM{query} AS \"{RESERVED_PREFIX}sealed\" OFFSET 0)");
             }
             let mut parts = vec![Part::Text(query + " ")];
             if scan.alias.is_none() {

@@ -1,9 +1,11 @@
 //! The conditions that the rewrite puts on a statement's tables and cells.
+//!
+//! Each numbers its aliases afresh. `GROUP BY` and `DISTINCT` know a repeated subquery only if its aliases are the same.
 
 use postgres_protocol::escape::escape_literal;
 
 use super::membership::{EQUALS, Manner};
-use super::row::{Row, compare};
+use super::row::{Aliases, Row, compare};
 use super::{Rewriter, exclusion};
 use crate::policy::quote;
 use crate::sql::Refusal;
@@ -20,6 +22,7 @@ pub fn is_same_table(scan: &Scan) -> String {
 impl Rewriter<'_> {
     /// The whole condition on a table's rows.
     pub(super) fn admits(&mut self, scan: &Scan, is_pinned: bool) -> Result<String, Refusal> {
+        self.probes.aliases = Aliases::default();
         let manner = Manner { few_rows: scan.is_pinpointed, is_pinned };
         let mut tests = Vec::from_iter(scan.wall.policy.map(|policy| self.wall_stands(scan, policy)));
         // A data owner's key is worth repeating beside a policy, because an index can find it.
@@ -46,12 +49,13 @@ impl Rewriter<'_> {
         Ok(if scan.is_nullable { format!("({}.tableoid IS NULL OR {probe})", row.name) } else { probe })
     }
 
-    pub(super) fn keeps(&mut self, exclusions: &[Exclusion]) -> String {
-        exclusion::keeps(exclusions, &self.analysis.scans, self.context, &mut self.probes.aliases)
+    pub(super) fn keeps(&self, exclusions: &[Exclusion]) -> String {
+        exclusion::keeps(exclusions, &self.analysis.scans, self.context, &mut Aliases::default())
     }
 
     /// A masked column's value, or NULL if the cell is hidden.
     pub(super) fn cell(&mut self, scan: &Scan, mask: &Mask) -> Result<String, Refusal> {
+        self.probes.aliases = Aliases::default();
         let row = Row::of(scan);
         if scan.wall.has_cells_view {
             let (alias, name) = (self.probes.aliases.next(), quote(&scan.relation.columns[mask.column].name));

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use super::{Wall, WallState};
 use crate::policy::{Rank, STORE_SCHEMA};
 use crate::sql::allow;
-use crate::sql::catalog::{Function, Object, Relation, RelationKind};
+use crate::sql::catalog::{Function, Object, Relation, RelationKind, Volatility};
 use crate::sql::protection::Mask;
 
 /// SQL that is put together at run time, a change of the purpose, and the store.
@@ -18,7 +18,9 @@ impl<'a> Wall<'a> {
     pub fn holds_function(self, function: &'a Object<Function>) -> bool {
         let (policy, catalog) = (self.protection.policy, self.protection.catalog);
         let (mut pending, mut seen) = (vec![function], HashSet::from([function.oid]));
+        let (mut is_folded, mut reads_people) = (false, false);
         while let Some(function) = pending.pop() {
+            is_folded |= function.volatility == Volatility::Immutable;
             let Some(words) = function.words.as_ref().filter(|_| self.is_present()) else { return false };
             for word in words {
                 if FORBIDDEN_WORDS.contains(&word.as_str())
@@ -26,9 +28,14 @@ impl<'a> Wall<'a> {
                 {
                     return false;
                 }
+                reads_people |= catalog.relations.named(word).any(|table| self.protection.rule_count(table) > 0);
                 let called = catalog.functions.named(word).filter(|called| !allow::is_allowed(called, policy));
                 pending.extend(called.filter(|called| seen.insert(called.oid)));
             }
+        }
+        // A prepared plan would keep an immutable function's result past a withdrawal, and under another purpose.
+        if is_folded && reads_people {
+            return false;
         }
         // An operator or a cast in its text could lead to any table.
         Self::tables(self.protection).into_iter().all(|table| self.state(table) == WallState::Standing)

@@ -22,6 +22,8 @@ pub struct Standing<'a> {
     pub policy: Option<&'a WallPolicy>,
     /// Its masked columns are read from a view.
     pub has_cells_view: bool,
+    /// The view no longer fits the configuration, and the role has lost the columns themselves.
+    pub has_outdated_cells: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -76,7 +78,10 @@ impl<'a> Wall<'a> {
         let (standing, is_whole) = self.inspect(table).unwrap_or_default();
         let is_required = self.protection.policy.wall.required && self.role.is_some();
         if is_required && !is_whole && self.protection.rule_count(table) > 0 {
-            return Err(Refusal::missing_wall(&table.label()));
+            return Err(Refusal::missing_wall(format!(
+                "the wall is required, and does not stand for {}",
+                table.label()
+            )));
         }
         Ok(standing)
     }
@@ -102,7 +107,9 @@ impl<'a> Wall<'a> {
         });
         let has_cells_view = is_current(cells_view(table), wanted.cells.as_ref());
         let is_whole = policy.is_some() == wanted.policy.is_some() && has_cells_view == wanted.cells.is_some();
-        Some((Standing { policy, has_cells_view }, is_whole))
+        let is_granted = |view: &Object<Relation>| view.readers.iter().any(|reader| reader == role);
+        let has_outdated_cells = !has_cells_view && self.find(&cells_view(table)).is_some_and(is_granted);
+        Some((Standing { policy, has_cells_view, has_outdated_cells }, is_whole))
     }
 
     fn find(self, view: &QualifiedName) -> Option<&'a Object<Relation>> {

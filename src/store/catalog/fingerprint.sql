@@ -12,6 +12,7 @@ SELECT count(*) || ' ' || sum(hashint8extended(id::int8, version::text::int8)) F
     UNION ALL SELECT oid, xmin FROM pg_proc WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_operator WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_cast WHERE oid >= 16384
+    UNION ALL SELECT oid, xmin FROM pg_opclass WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_policy
     UNION ALL SELECT oid, xmax FROM pg_policy
     UNION ALL SELECT member, xmin FROM pg_auth_members

@@ -1,5 +1,5 @@
 -- The catalog as one JSON document, in the shape of `sql::catalog::Catalog`. Other sessions' temporary objects are left out.
-WITH schemas AS (
+WITH RECURSIVE schemas AS (
     SELECT oid, nspname FROM pg_namespace WHERE nspname !~ '^pg_(toast|temp_)'
 ), members AS MATERIALIZED (
     SELECT classid, objid, extname FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
@@ -75,6 +75,9 @@ WITH schemas AS (
                    WHERE CASE WHEN option_name = 'security_barrier' THEN option_value::bool END) AS is_barrier,
            relkind = 'p' AS is_partitioned, extname AS extension, pg_get_userbyid(relowner) AS owner,
            relkind IN ('r', 'p') AS takes_policies,
+           c.oid IN (SELECT indrelid FROM pg_index WHERE indclass::oid[] && ARRAY(
+               SELECT k.oid FROM pg_opclass k WHERE opcfamily IN (SELECT amopfamily FROM pg_amop WHERE amoppurpose = 'o')
+           )) AS has_distance_index,
            relrowsecurity AND c.oid NOT IN (SELECT polrelid FROM pg_policy WHERE polname = 'pgconsent others') AS has_own_row_security,
            c.oid IN (SELECT polrelid FROM pg_policy WHERE polname NOT IN ('pgconsent', 'pgconsent others')) AS has_other_policies,
            CASE WHEN w.oid IS NOT NULL THEN
@@ -105,6 +108,10 @@ WITH schemas AS (
 ), functions AS (
     SELECT p.oid::int8, nspname AS schema, proname AS name, provolatile AS volatility, prokind = 'a' AS is_aggregate,
            extname AS extension,
+           extname IS NOT NULL AND proargtypes::oid[] && ARRAY(
+               SELECT unnest(ARRAY[oid, typarray]) FROM pg_type
+               WHERE typcategory IN ('S', 'P') OR typtype IN ('c', 'd') AND oid >= 16384 OR typname ~ '^(reg|oid$|jsonb?$|xml$)'
+           ) AS takes_text,
            CASE WHEN p.oid >= 16384 AND extname IS NULL AND nspname <> 'pgconsent' AND NOT prosecdef AND prokind = 'f' AND (TABLE has_wall)
                  AND prolang IN (SELECT oid FROM pg_language WHERE lanname IN ('sql', 'plpgsql'))
                  AND NOT EXISTS (SELECT FROM unnest(proconfig) AS setting WHERE setting ~* '^(pgconsent|role)\M')
@@ -133,6 +140,17 @@ WITH schemas AS (
            p.oid::int8 IN (SELECT function FROM operators WHERE oid < 16384 OR in_extension) AS backs_operator
     FROM pg_proc p JOIN schemas s ON s.oid = pronamespace
     LEFT JOIN members ON classid = 'pg_proc'::regclass AND objid = p.oid
+), extension_bodies AS MATERIALIZED (
+    SELECT p.oid, lower(proname) AS name, lower(prosrc) AS body
+    FROM pg_proc p JOIN members ON classid = 'pg_proc'::regclass AND objid = p.oid
+    WHERE prolang IN (SELECT oid FROM pg_language WHERE lanname IN ('sql', 'plpgsql')) AND prosrc <> ''
+), namesakes (spelling, function) AS (
+    SELECT lower(name), oid FROM functions WHERE oid >= 16384 AND extension IS NULL
+        AND name IN (SELECT name FROM functions WHERE oid < 16384 OR extension IS NOT NULL)
+    UNION SELECT name, function FROM operators WHERE oid >= 16384 AND NOT in_extension
+), reached_namesakes (owner, name, function) AS (
+    SELECT b.oid, b.name, function FROM namesakes JOIN extension_bodies b ON strpos(body, spelling) > 0
+    UNION SELECT b.oid, b.name, function FROM reached_namesakes r JOIN extension_bodies b ON strpos(body, r.name) > 0
 ), stored_expressions AS (
     SELECT 'type' AS class, contypid AS owner, conbin::text AS tree FROM pg_constraint WHERE contypid >= 16384
     UNION ALL SELECT 'function', oid, proargdefaults::text FROM pg_proc WHERE oid >= 16384 AND pronargdefaults > 0
@@ -146,6 +164,15 @@ WITH schemas AS (
     FROM pg_cast, unnest(ARRAY[castsource, casttarget]) AS side WHERE oid >= 16384 AND side >= 16384
     UNION
     SELECT 'type', 0::oid, 'funcid', castfunc FROM pg_cast WHERE oid >= 16384 AND castsource < 16384 AND casttarget < 16384
+    UNION
+    -- Sorting and grouping use a type's default operator classes.
+    SELECT 'type', CASE WHEN opcintype < 16384 THEN 0::oid ELSE opcintype END, 'funcid', function
+    FROM pg_opclass k, LATERAL (SELECT amproc::oid FROM pg_amproc WHERE amprocfamily = opcfamily
+                                UNION SELECT oprcode FROM pg_amop JOIN pg_operator o ON o.oid = amopopr WHERE amopfamily = opcfamily) AS member (function)
+    WHERE k.oid >= 16384 AND opcdefault AND opcmethod IN (SELECT oid FROM pg_am WHERE amname IN ('btree', 'hash'))
+      AND function >= 16384 AND function NOT IN (SELECT objid FROM members WHERE classid = 'pg_proc'::regclass)
+    UNION
+    SELECT 'body', owner, 'funcid', function::oid FROM reached_namesakes
 ), unasked AS (
     SELECT class, owner, json_build_object(
         'functions', coalesce(array_agg(p.oid::int8) FILTER (WHERE p.oid IS NOT NULL), '{}'),
@@ -168,5 +195,6 @@ SELECT json_build_object(
     'functions', (SELECT json_agg(functions) FROM functions),
     'operators', (SELECT json_agg(operators) FROM operators),
     'casts_and_checks', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'type'),
+    'bodies', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'body'),
     'default_arguments', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'function')
 )::text

@@ -89,3 +89,10 @@ SELECT i FROM items i GROUP BY i.*
 SELECT DISTINCT i FROM items i ORDER BY i.*
 SELECT whole, (whole).email FROM boxed
 SELECT c.* IS NULL, c.* = c.* FROM customers c
+
+-- An alias must not take the name by which the rewrite tells a row from an outer join's NULLs.
+!0A000 SELECT count(*) FROM products p LEFT JOIN items i (id, order_id, tableoid) ON i.memo::int > 0
+
+-- A subquery that is written twice stays one expression.
+SELECT (SELECT title FROM products p WHERE p.id = i.product_id), count(*) FROM items i GROUP BY (SELECT title FROM products p WHERE p.id = i.product_id)
+SELECT DISTINCT (SELECT email FROM customers c WHERE c.n = p.id AND code::int > 3) FROM products p ORDER BY (SELECT email FROM customers c WHERE c.n = p.id AND code::int > 3)

@@ -9,6 +9,7 @@ use super::cells;
 use crate::support::oracle::Oracle;
 use crate::support::proxy::{Config, Proxy};
 use crate::support::shop::{Key, Shop};
+use crate::support::wall;
 
 const NAMED: &str = r#"
 [[constraints]]
@@ -179,7 +180,8 @@ fn constraints_that_differ_in_their_constants_share_one_rewriting() {
     never(&proxy, &more.iter().map(String::as_str).collect::<Vec<_>>(), true);
     assert_eq!(explain("SELECT name FROM customers"), one);
     assert!(one.starts_with("pushdown\n") && one.contains("\nconstraint: shape 1\n"), "{one}");
-    assert!(explain("SELECT born FROM customers").starts_with("stream\n"));
+    let unconstrained = explain("SELECT born FROM customers");
+    assert!(!unconstrained.contains("constraint") && (unconstrained.starts_with("stream\n") || wall::is_everywhere()));
     assert!(explain("SELECT title FROM price_list").contains("\nconstraint: house rule\n"));
     let removed = "DELETE FROM customers WHERE mood <> 'calm' AND (n = 1 OR born > '1961-01-01')";
     check(&shop, &proxy, removed, "SELECT name FROM customers\nSELECT name FROM customers WHERE id IN (1, 3, 4, 8)");

@@ -12,8 +12,8 @@ use tally::Tally;
 
 use super::rules::Rules;
 use super::seeds;
-use crate::support::eventually;
 use crate::support::shop::Key;
+use crate::support::{eventually, wall};
 
 #[test]
 fn with_a_bitmap() {
@@ -51,7 +51,7 @@ fn run(key: Key, offset: u64, rules: Rules) {
     tally.assert_no_differences();
     tally.assert_healthy();
     // One column of an awkward type would keep every statement from the stream plan.
-    if matches!(rules, Rules::Plain) && tally.is_large() {
+    if matches!(rules, Rules::Plain) && tally.is_large() && !wall::is_everywhere() {
         eventually("a statement is logged as streamed", || specimens.proxies[0].log().contains(r#""plan":"stream""#));
     }
 }
