@@ -5,6 +5,7 @@ use std::fs;
 use crate::support::proxy::{Config, PASSWORD, TOKEN};
 use crate::support::server::{self, Database};
 use crate::support::shop::{Key, Shop};
+use crate::support::wall;
 use crate::support::wire::Login;
 
 /// An edit of the tests' configuration, then what the error must mention.
@@ -102,8 +103,9 @@ fn what_the_example_has_commented_out_fits_too() {
     fs::write(&file.path, lines.collect::<Vec<_>>().join("\n")).unwrap();
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
     fs::write(file.folder.path().join("receipts.pem"), key.serialize_pem()).unwrap();
-    let urls =
-        ["PGCONSENT__DATABASE__URL", "PGCONSENT__PROCESSORS__0__DATABASE_URL"].map(|name| (name, database.url()));
+    wall::add_reader(&database.login());
+    let reader_url = wall::reader_url(&database.login());
+    let urls = [("PGCONSENT__DATABASE__URL", database.url()), ("PGCONSENT__PROCESSORS__0__DATABASE_URL", reader_url)];
     let output = file.command("build").envs(urls).output().unwrap();
     assert!(output.status.success(), "{output:?}");
 }

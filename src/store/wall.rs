@@ -7,12 +7,12 @@ use crate::policy::{Policy, Secret, quote};
 use crate::sql::ProxyKeys;
 
 /// The wall leaves every row to the store's role, but with `row_security` off any policy at all is an error.
-const PASS_WALL: &str = "
+pub(super) const PASS_WALL: &str = "
     SELECT set_config('row_security', CASE WHEN bool_or(row_security_active(polrelid)) THEN 'on' ELSE 'off' END, false)
     FROM pg_policy WHERE polname = 'pgconsent others'";
 
 /// A table that this transaction has read under a policy other than the wall's.
-const FILTERED_TABLE: &str = "
+pub(super) const FILTERED_TABLE: &str = "
     SELECT c.oid::regclass::text FROM pg_class c
     WHERE current_setting('row_security') = 'on' AND relrowsecurity AND row_security_active(c.oid)
       AND c.oid IN (SELECT relation FROM pg_locks WHERE pid = pg_backend_pid())

@@ -2,150 +2,11 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::process::Command;
 
 use serde_json::{Value, json};
 
-use super::{Proposal, SHOP, complaint, parse, printed};
-use crate::support::proxy::ConfigFile;
-use crate::support::server::{self, Database};
-
-/// A shop as `init` set it up, with no finding above a note. Roles are the server's, so it has its own server.
-struct Site {
-    database: Database,
-    file: ConfigFile,
-    config: Value,
-}
-
-impl Site {
-    fn new() -> Self {
-        let database = Database::empty(&server::private(|_| ()));
-        database.connect().run(&SHOP.replace("5000", "50").replace("12000", "120"));
-        let proposal = Proposal::of(&database, &[]);
-        database.connect().run(&proposal.role_sql());
-        let file = proposal.write(&database);
-        fs::set_permissions(&file.path, fs::Permissions::from_mode(0o600)).unwrap();
-        Self { config: parse(&fs::read_to_string(&file.path).unwrap()), database, file }
-    }
-
-    /// Runs `sql`, with `STORE` and `READER` for the two roles.
-    fn sql(&mut self, sql: &str) -> &mut Self {
-        let store = format!("pgconsent_{}", self.database.name);
-        self.database.connect().run(&sql.replace("STORE", &store).replace("READER", &format!("{store}_reader")));
-        self
-    }
-
-    /// Sets a key such as `tables[1].via.table`.
-    fn set(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
-        let steps = key.split(['.', '[', ']']).filter(|step| !step.is_empty());
-        *steps.fold(&mut self.config, |parent, step| match step.parse::<usize>() {
-            Ok(index) => &mut parent[index],
-            Err(_) => &mut parent[step],
-        }) = value.into();
-        self
-    }
-
-    fn add(&mut self, toml: &str) -> &mut Self {
-        for (list, entries) in parse(toml).as_object().unwrap() {
-            let known = self.config[list].as_array().cloned().unwrap_or_default();
-            self.config[list] = [known, entries.as_array().unwrap().clone()].concat().into();
-        }
-        self
-    }
-
-    fn save(&self) {
-        let keys = self.config.as_object().unwrap().iter().map(|(key, value)| format!("{key} = {}\n", inline(value)));
-        fs::write(&self.file.path, keys.collect::<String>()).unwrap();
-    }
-
-    /// The errors and warnings.
-    fn findings(&self) -> Vec<Value> {
-        self.save();
-        let output = self.file.run("check", &["--json"]);
-        let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
-        let findings = report["findings"].as_array().unwrap().iter();
-        let findings: Vec<_> = findings.filter(|finding| finding["severity"] != "note").cloned().collect();
-        let has_error = findings.iter().any(|finding| finding["severity"] == "error");
-        assert_eq!(output.status.code(), Some(has_error.into()));
-        findings
-    }
-
-    /// Expects `wanted`, written `severity code`, in turn, mending each. Then nothing is left.
-    #[track_caller]
-    fn mends(&mut self, wanted: &[&str]) -> &mut Self {
-        for wanted in wanted {
-            let finding = self.finds(wanted);
-            assert_ne!(finding["steps"], json!([]), "{finding:#}");
-            self.apply(&finding);
-        }
-        assert_eq!(self.findings(), [Value::Null; 0]);
-        self
-    }
-
-    #[track_caller]
-    fn finds(&self, wanted: &str) -> Value {
-        let findings = self.findings();
-        let label = |finding: &Value| format!("{} {}", finding["severity"], finding["code"]).replace('"', "");
-        assert_eq!(findings.first().map(label).as_deref(), Some(wanted), "{findings:#?}");
-        findings[0].clone()
-    }
-
-    fn apply(&mut self, finding: &Value) {
-        for step in finding["steps"].as_array().unwrap() {
-            let field = |name: &str| step[name].as_str().unwrap();
-            match field("do") {
-                "sql" => drop(self.database.connect().run(field("statement"))),
-                "add" => drop(self.add(field("toml"))),
-                "set" => drop(self.set(field("key"), field("value"))),
-                "remove" => {
-                    let (list, index) = field("key").trim_end_matches(']').split_once('[').unwrap();
-                    self.config[list].as_array_mut().unwrap().remove(index.parse().unwrap());
-                }
-                "shell" => assert!(Command::new("sh").args(["-c", field("command")]).status().unwrap().success()),
-                other => panic!("{other}"),
-            }
-        }
-    }
-
-    /// Follows a mend that makes a role, and asks for it to be given a password and named in `key`.
-    fn adopt_role(&mut self, wanted: &str, key: &str) {
-        let finding = self.finds(wanted);
-        self.apply(&finding);
-        let (mend, port) = (finding["mend"].as_str().unwrap(), self.database.server.port());
-        assert!(mend.contains(key), "{mend}");
-        let role = mend.split("\\password ").nth(1).unwrap().split(',').next().unwrap();
-        let url = format!("postgres://{role}:new@127.0.0.1:{port}/{}", self.database.name);
-        self.sql(&format!("ALTER ROLE {role} PASSWORD 'new'")).set(key, url);
-    }
-
-    /// The proxy starts, and shows exactly the orders of those who opted in.
-    fn serves(&self) {
-        let text = fs::read_to_string(&self.file.path).unwrap();
-        let text = text.replace(&format!("1:{}\"", self.file.port), "1:6543\"");
-        let served =
-            Proposal(text.replace(&format!("1:{}\"", self.file.admin_port), "1:6544\"")).serve_as_it_is(&self.database);
-        let consenting =
-            "SELECT count(*) FROM orders JOIN consents USING (customer_id) WHERE granted AND purpose = 'support'";
-        assert_eq!(
-            served.connect("support").value("SELECT count(*) FROM orders"),
-            self.database.connect().value(consenting)
-        );
-    }
-}
-
-fn inline(value: &Value) -> String {
-    match value {
-        Value::Array(items) => format!("[{}]", items.iter().map(inline).collect::<Vec<_>>().join(", ")),
-        Value::Object(keys) => {
-            let keys = keys.iter().filter(|(_, value)| !value.is_null());
-            format!(
-                "{{ {} }}",
-                keys.map(|(key, value)| format!("{key} = {}", inline(value))).collect::<Vec<_>>().join(", ")
-            )
-        }
-        other => other.to_string(),
-    }
-}
+use super::site::Site;
+use super::{complaint, printed};
 
 #[test]
 fn names_types_and_indexes() {
@@ -271,8 +132,14 @@ fn what_may_be_intended_does_not_fail() {
     site.sql("ALTER TABLE products ADD supplier_phone text; REVOKE SELECT ON orders FROM STORE").save();
     let report = printed(site.file.run("check", &["--strict"]));
     let notes: Vec<_> = report.lines().filter_map(|line| line.strip_prefix("note[")?.split(']').next()).collect();
-    assert_eq!(notes, ["public-personal", "unlisted", "no-grant", "owners"]);
-    site.sql(&report.lines().filter_map(|line| line.strip_prefix("    ")).collect::<String>());
+    assert_eq!(notes, ["public-personal", "unlisted", "no-grant", "no-wall", "owners"]);
+    site.sql(
+        &report
+            .lines()
+            .filter_map(|line| line.strip_prefix("    "))
+            .filter(|step| step.ends_with(';'))
+            .collect::<String>(),
+    );
     assert!(!printed(site.file.run("check", &[])).contains("no-grant"));
 
     // No index can keep this key unique, so the warning stays once its lookups are quick.
@@ -315,7 +182,7 @@ fn faults_that_only_the_operator_can_mend() {
 
     site.save();
     fs::set_permissions(&site.file.path, fs::Permissions::from_mode(0o644)).unwrap();
-    assert!(printed(site.file.run("check", &[])).ends_with("0 errors, 1 warning, 2 notes\n"));
+    assert!(printed(site.file.run("check", &[])).ends_with("0 errors, 1 warning, 3 notes\n"));
     assert!(complaint(site.file.run("check", &["--strict"])).contains("did not pass"));
     site.mends(&["warning open-file"]);
 }

@@ -40,7 +40,7 @@ fn the_shop_is_served_by_roles_that_can_do_no_more() {
 
     let file = parse(&proposal.0);
     let roles = [
-        (&file["database"]["url"], ["TABLE products", "DELETE FROM consents", "CREATE SCHEMA more"]),
+        (&file["database"]["url"], ["DELETE FROM products", "DELETE FROM consents", "CREATE SCHEMA more"]),
         (&file["processors"][0]["database_url"], ["TABLE consents", "TABLE pgconsent.ledger", "DELETE FROM orders"]),
     ];
     for (url, denied) in roles {

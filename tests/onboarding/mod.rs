@@ -3,6 +3,7 @@
 mod check;
 mod init;
 mod operations;
+pub mod site;
 
 use std::fs;
 use std::process::{Command, Output};

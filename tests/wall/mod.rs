@@ -1,5 +1,6 @@
 //! The wall: PostgreSQL itself holds the reading role to the filter.
 
+mod check;
 mod direct;
 mod proxied;
 mod script;

@@ -73,7 +73,7 @@ fn public<'a>(inspection: &Inspection<'a>, key: String, table: &'a Table) -> Opt
 }
 
 /// Whether `start` is protected, or leads to a protected table through unlisted ones.
-fn is_about_people<'a>(inspection: &Inspection<'a>, start: &'a Table) -> bool {
+pub fn is_about_people<'a>(inspection: &Inspection<'a>, start: &'a Table) -> bool {
     let (mut open, mut seen) = (vec![start], HashSet::new());
     while let Some(table) = open.pop() {
         if inspection.is_protected(table) {

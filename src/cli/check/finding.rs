@@ -1,6 +1,7 @@
 //! What `check` found, and how to mend it.
 
 use std::fmt;
+use std::path::Path;
 
 use serde::Serialize;
 
@@ -74,6 +75,10 @@ impl Finding {
         self.steps.push(step);
         self
     }
+}
+
+pub fn shell_word(path: &Path) -> String {
+    format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }
 
 impl fmt::Display for Finding {

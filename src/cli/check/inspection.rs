@@ -3,26 +3,37 @@
 use std::collections::HashMap;
 
 use crate::policy::{ColumnRule, Policy, Subject, TableRule};
-use crate::sql::catalog::Oid;
+use crate::sql::Protection;
+use crate::sql::catalog::{Catalog, Object, Oid, Relation};
 use crate::store::survey::{Column, Link, Links, Name, Survey, Table};
 
 pub struct Inspection<'a> {
     pub policy: &'a Policy,
     pub survey: &'a Survey,
+    pub catalog: &'a Catalog,
     pub links: Links<'a>,
     /// Each protected table's rules, with those that it inherits.
     rules: HashMap<Oid, Vec<&'a TableRule>>,
 }
 
 impl<'a> Inspection<'a> {
-    pub fn new(policy: &'a Policy, survey: &'a Survey, links: Links<'a>) -> Self {
+    pub fn new(policy: &'a Policy, survey: &'a Survey, catalog: &'a Catalog) -> Self {
         let mut rules = HashMap::<_, Vec<_>>::new();
         for rule in &policy.rules {
             for table in survey.table(&rule.table).map(|table| survey.family(table)).unwrap_or_default() {
                 rules.entry(table.oid).or_default().push(rule);
             }
         }
-        Self { policy, survey, links, rules }
+        Self { policy, survey, catalog, links: Links::find(survey), rules }
+    }
+
+    pub fn protection(&self) -> Protection<'a> {
+        Protection { policy: self.policy, catalog: self.catalog }
+    }
+
+    /// The table as the planner knows it.
+    pub fn relation(&self, table: &Table) -> Option<&'a Object<Relation>> {
+        self.catalog.relations.find(table.schema.text(), table.name.text())
     }
 
     pub fn rules(&self, table: &Table) -> &[&'a TableRule] {

@@ -5,11 +5,13 @@ mod consent;
 mod exposure;
 mod finding;
 mod functions;
+mod grants;
 mod inspection;
 mod keys;
 mod names;
 mod roles;
 mod secrets;
+mod wall;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -19,9 +21,8 @@ use anyhow::{Result, anyhow, ensure};
 use self::finding::{Finding, Severity};
 use self::inspection::Inspection;
 use crate::policy::Policy;
-use crate::sql::Protection;
 use crate::store::CatalogReader;
-use crate::store::survey::{Links, Surveyor};
+use crate::store::survey::Surveyor;
 
 /// Checks a configuration against its database, and prints each finding with its mend. Changes nothing.
 #[derive(clap::Args)]
@@ -76,21 +77,25 @@ async fn examine(path: &Path) -> Result<Vec<Finding>> {
         }
     };
     let survey = surveyor.survey().await?;
-    let inspection = Inspection::new(&policy, &survey, Links::find(&survey));
     let catalog = CatalogReader::connect(&policy.database).await?.read().await?;
+    let inspection = Inspection::new(&policy, &survey, &catalog);
     let mut misfits = names::findings(&inspection, &catalog);
     misfits.extend(keys::findings(&inspection));
     if !has_error(&misfits) {
         // The proxy's own test has the last word.
-        let error = Protection { policy: &policy, catalog: &catalog }.verify().err();
+        let error = inspection.protection().verify().err();
         misfits.extend(error.map(|error| Severity::Error.finding("misfit", error.to_string(), "Correct that entry.")));
     }
     let (rights, store_rights) = roles::findings(&inspection, &surveyor).await?;
     if !has_error(&misfits) && !has_error(&rights) {
         findings.extend(consent::findings(&inspection, &store_rights).await?);
     }
+    let fits = !has_error(&misfits);
     findings.extend(misfits.into_iter().chain(exposure::findings(&inspection)).chain(rights));
     findings.extend(functions::findings(&policy, &catalog));
+    if fits {
+        findings.extend(wall::findings(&inspection, &surveyor).await?);
+    }
     findings.extend(bypass::findings(&inspection));
     Ok(findings)
 }

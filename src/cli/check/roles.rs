@@ -4,17 +4,18 @@ use std::fmt::Display;
 
 use anyhow::{Context, Result};
 
-use super::consent::{consent_tables, tables_read};
+use super::consent::consent_tables;
 use super::finding::Finding;
 use super::finding::Severity::{Error, Note, Warning};
+use super::grants::{constrained, grant_reading, listed};
 use super::inspection::{Inspection, some_of};
 use crate::cli::init::roles::{
     free_names, grant_select, grant_sequences, hand_over_store, list, reader_role, store_role,
 };
-use crate::store::survey::{Kind, Name, Rights, Role, Surveyor, Table};
+use crate::store::survey::{Name, Rights, Role, Surveyor, Table};
 
 /// Each reaches past the tables' own grants.
-const POWERFUL_GROUPS: [&str; 6] = [
+pub const POWERFUL_GROUPS: [&str; 6] = [
     "pg_read_all_data",
     "pg_write_all_data",
     "pg_read_all_settings",
@@ -71,21 +72,32 @@ pub fn no_connection(key: &str, error: &dyn Display) -> Finding {
 
 /// Mends for `role`, which must read `tables` whole to learn who consented.
 pub fn unreadable_consent(role: &Name, rights: &Rights, tables: &[&Table]) -> Vec<Finding> {
+    unreadable(role, rights, tables, "to read consent", "a refusal")
+}
+
+fn unreadable(role: &Name, rights: &Rights, tables: &[&Table], need: &str, missed: &str) -> Vec<Finding> {
     let filtered = some_of(tables.iter().filter(|table| rights.filtered.contains(&table.oid)));
-    let problem = format!("row-level security on {filtered} could hide a refusal from {role}");
+    let problem = format!("row-level security on {filtered} could hide {missed} from {role}");
     let bypass = Error.finding("row-security", problem, "Let it see every row:");
     let bypass = (!filtered.is_empty()).then(|| bypass.sql([format!("ALTER ROLE {role} BYPASSRLS;")]));
-    missing_grants(role, rights, tables, "to read consent").into_iter().chain(bypass).collect()
+    missing_grants(role, rights, tables, need).into_iter().chain(bypass).collect()
 }
 
 fn store_findings(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding> {
     let Inspection { policy, survey, .. } = inspection;
     let name = &role.name;
     let mut tables: Vec<_> = policy.subjects.iter().filter_map(|subject| survey.table(&subject.table)).collect();
-    let protected: Vec<_> = listed(inspection).into_iter().filter(|table| inspection.is_protected(table)).collect();
+    let has_wall = inspection.catalog.has_wall;
+    let mut further = listed(inspection);
+    // Behind the wall this role tests the constraints, and the admin API can add one on any listed table.
+    further.retain(|table| has_wall || inspection.is_protected(table));
+    let mut tested = if has_wall { constrained(inspection) } else { Vec::new() };
+    tested = tested.into_iter().flat_map(|table| survey.family(table)).collect();
     if role.is_superuser {
         let [new, _] = free_names(survey);
-        tables.extend(policy.subjects.iter().flat_map(|subject| consent_tables(survey, subject)).chain(protected));
+        tables.extend(
+            policy.subjects.iter().flat_map(|subject| consent_tables(survey, subject)).chain(further).chain(tested),
+        );
         let mend =
             format!("Make a lesser role, give it a password with \\password {new}, and name it in database.url:");
         let finding = Warning.finding("superuser", format!("database.url: {name} is a superuser"), mend);
@@ -101,8 +113,14 @@ fn store_findings(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<
     findings.extend(
         problem.map(|problem| Error.finding("store", problem, "Give it one:").sql(hand_over_store(survey, name))),
     );
-    let further: Vec<_> = protected.into_iter().filter(|table| !tables.contains(table)).collect();
-    let optional = missing_grants(name, rights, &further, "only for GET /export and for grants that limit rows");
+    tested.retain(|table| !tables.contains(table));
+    findings.extend(unreadable(name, rights, &tested, "to test constraints behind the wall", "a constraint's rows"));
+    further.retain(|table| !tables.contains(table) && !tested.contains(table));
+    let need = match has_wall {
+        true => "only for GET /export, for grants that limit rows and for constraints that the admin API adds",
+        false => "only for GET /export and for grants that limit rows",
+    };
+    let optional = missing_grants(name, rights, &further, need);
     findings.extend(optional.map(|finding| Finding { severity: Note, ..finding }));
     findings.extend(powers(inspection, role));
     findings
@@ -111,16 +129,21 @@ fn store_findings(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<
 fn new_reader(inspection: &Inspection, code: &'static str, problem: String, keys: &str) -> Finding {
     let survey = inspection.survey;
     let [_, new] = free_names(survey);
-    let tables: Vec<_> = listed(inspection).into_iter().flat_map(|table| survey.family(table)).collect();
-    let mend = format!("Make a role that only reads, give it a password with \\password {new}, and name it in {keys}:");
+    let tables = needed(inspection, inspection.catalog.has_wall);
+    let tables: Vec<_> = tables.into_iter().flat_map(|table| survey.family(table)).collect();
+    let last = if inspection.catalog.has_wall { ". Then put the wall up again, so that it holds the role" } else { "" };
+    let mend =
+        format!("Make a role that only reads, give it a password with \\password {new}, and name it in {keys}{last}:");
     Warning.finding(code, problem, mend).sql(reader_role(survey, &new, None, &tables))
 }
 
 fn reading(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding> {
-    let (name, tables) = (&role.name, listed(inspection));
-    let missing = missing_grants(name, rights, &tables, "for the clients' statements");
+    let name = &role.name;
+    let tables = needed(inspection, inspection.catalog.has_wall && *name != inspection.survey.user);
+    let missing = unread(rights, &tables);
+    let grants = [grant_reading(inspection, name, &missing), grant_sequences(name, &missing)].concat();
     let mut findings =
-        Vec::from_iter(missing.map(|finding| finding.sql(grant_sequences(name, &unread(rights, &tables)))));
+        Vec::from_iter(no_grant(name, &missing, "for the clients' statements").map(|finding| finding.sql(grants)));
     for table in tables.iter().filter(|table| rights.shut_out.contains(&table.oid)) {
         let problem = format!("row-level security on {table} has no policy for {name}, so clients see no rows");
         let sql = format!("CREATE POLICY {name} ON {table} FOR SELECT TO {name} USING (true);");
@@ -132,8 +155,12 @@ fn reading(inspection: &Inspection, role: &Role, rights: &Rights) -> Vec<Finding
 
 fn missing_grants(role: &Name, rights: &Rights, tables: &[&Table], need: &str) -> Option<Finding> {
     let missing = unread(rights, tables);
-    let problem = format!("{role} cannot read {}, which it needs {need}", some_of(&missing));
-    (!missing.is_empty()).then(|| Error.finding("no-grant", problem, "Grant it:").sql(grant_select(role, &missing)))
+    no_grant(role, &missing, need).map(|finding| finding.sql(grant_select(role, &missing)))
+}
+
+fn no_grant(role: &Name, missing: &[&Table], need: &str) -> Option<Finding> {
+    let problem = format!("{role} cannot read {}, which it needs {need}", some_of(missing));
+    (!missing.is_empty()).then(|| Error.finding("no-grant", problem, "Grant it:"))
 }
 
 fn unread<'a>(rights: &Rights, tables: &[&'a Table]) -> Vec<&'a Table> {
@@ -148,7 +175,9 @@ fn powers(inspection: &Inspection, role: &Role) -> Option<Finding> {
         powerful.map(|group| &group.name).filter(|group| survey.belongs(&role.name, group)).collect();
     let ways = role.groups.iter().filter(|way| powerful.iter().any(|group| survey.belongs(way, group)));
     let sql = ways.map(|way| format!("REVOKE {way} FROM {};", role.name));
-    let problem = format!("{} is a member of {}", role.name, list(&powerful));
+    let is_walled = inspection.catalog.has_wall && role.name != survey.user;
+    let effect = if is_walled { ", and so can go round the wall" } else { "" };
+    let problem = format!("{} is a member of {}{effect}", role.name, list(&powerful));
     let mend = "Take that away. `check` then prints any grant that it lacks:";
     (!powerful.is_empty()).then(|| Warning.finding("powerful-role", problem, mend).sql(sql))
 }
@@ -162,18 +191,13 @@ fn writing(inspection: &Inspection, role: &Role, rights: &Rights) -> Option<Find
     (!tables.is_empty()).then(|| Warning.finding("writer", problem, mend).sql(sql))
 }
 
-/// The tables that statements read. A view is read from its definition, with the reader's rights.
-fn listed<'a>(inspection: &Inspection<'a>) -> Vec<&'a Table> {
-    let survey = inspection.survey;
-    let public = inspection.public().flat_map(|(_, table)| match table.kind {
-        Kind::View => survey.sources(table),
-        Kind::Plain | Kind::Partitioned | Kind::Foreign | Kind::Materialized => vec![table],
-    });
-    let constrained = inspection.policy.constraints.iter().flat_map(|entry| tables_read(survey, &entry.never));
-    let protected = inspection.policy.rules.iter().filter_map(|rule| survey.table(&rule.table));
-    let mut tables: Vec<_> =
-        protected.chain(public).chain(constrained).filter(|table| table.kind != Kind::View).collect();
-    tables.sort_by_key(|table| (&table.schema, &table.name));
-    tables.dedup();
+/// The tables that a role's statements read. Behind the wall, the store's role reads those of the constraints.
+fn needed<'a>(inspection: &Inspection<'a>, is_walled: bool) -> Vec<&'a Table> {
+    let mut tables = listed(inspection);
+    if !is_walled {
+        tables.extend(constrained(inspection));
+        tables.sort_by_key(|table| (&table.schema, &table.name));
+        tables.dedup();
+    }
     tables
 }

@@ -3,7 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 
 use super::finding::Severity::{Error, Warning};
-use super::finding::{Finding, Step};
+use super::finding::{Finding, Step, shell_word};
 use crate::policy::Policy;
 
 /// How the example configuration's secrets begin.
@@ -28,7 +28,7 @@ pub fn findings(policy: &Policy) -> Vec<Finding> {
     let is_open = path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
     if is_open && secrets.iter().any(|(_, secret)| text.contains(secret)) {
         let problem = format!("{} holds secrets, and every user of this machine can read it", path.display());
-        let command = format!("chmod o-r -- '{}'", path.display().to_string().replace('\'', r"'\''"));
+        let command = format!("chmod o-r -- {}", shell_word(path));
         findings.push(Warning.finding("open-file", problem, "Close it:").step(Step::Shell { command }));
     }
     for (key, path) in [("proxy.tls_cert", &policy.proxy.tls_cert), ("proxy.tls_key", &policy.proxy.tls_key)] {

@@ -41,11 +41,13 @@ impl Logins {
             statements.push(format!("REVOKE {borrowed} FROM CURRENT_USER;"));
         }
         sql.extend(statements);
-        let further: Vec<_> = proposal.protected.tables.iter().map(|&(table, _)| table).collect();
+        let further: Vec<_> =
+            roles::grant_select(&store, &listed).into_iter().filter(|grant| !sql.contains(grant)).collect();
         if !further.is_empty() {
-            sql.push("-- Only for GET /export and for grants that limit the number of rows.".into());
-            let new = roles::grant_select(&store, &further).into_iter().filter(|grant| !sql.contains(grant));
-            sql.extend(new.collect::<Vec<_>>());
+            sql.push(
+                "-- Only for GET /export, for grants that limit rows, and for constraints behind the wall.".into(),
+            );
+            sql.extend(further);
         }
         sql.push("-- Runs the clients' statements.".into());
         sql.extend(roles::reader_role(survey, &reader, Some(&reader_password), &listed));

@@ -81,6 +81,11 @@ impl Init {
                            Handing the store to a new role locks out the proxies that use the old one.";
             proposal.cautions.push(caution.into());
         }
+        if survey.has_wall() {
+            let caution = "This database has the wall, which holds only the roles that its SQL names. Put it up again \
+                           for this configuration. The former reading roles then see every row, so drop them.";
+            proposal.cautions.push(caution.into());
+        }
         if self.keep_role && password.is_some() {
             proposal.cautions.push("Only init reads PGPASSWORD. Add the password to database.url.".into());
         }
@@ -137,7 +142,21 @@ impl Init {
             );
         }
         eprintln!("  pgconsent serve --config {file}");
+        eprintln!("\nTo have PostgreSQL itself enforce consent too, put up the wall:");
+        if self.keep_role {
+            eprintln!("  # first give the processor a role of its own; `check` prints the SQL");
+        }
+        wall_commands(&file.to_string()).iter().for_each(|command| eprintln!("  {command}"));
     }
+}
+
+/// Builds the store, prints the wall's SQL, and runs it as the tables' owner. `config` is spelled for the shell.
+pub(super) fn wall_commands(config: &str) -> [String; 3] {
+    [
+        format!("pgconsent build --config {config}"),
+        format!("pgconsent wall --config {config} > wall.sql"),
+        r#"psql "$OWNER_URL" -v ON_ERROR_STOP=1 -f wall.sql   # as the tables' owner, once you have read it"#.into(),
+    ]
 }
 
 pub(super) fn random_secret() -> String {

@@ -28,7 +28,7 @@ pub fn free_names(survey: &Survey) -> [Name; 2] {
 /// Makes the role for `database.url`, which reads `tables` whole. Without a `password` it cannot log in yet.
 pub fn store_role(survey: &Survey, role: &Name, password: Option<&str>, tables: &[&Table]) -> Vec<String> {
     let mut sql = login(survey, role, password);
-    if tables.iter().any(|table| table.has_row_security) {
+    if tables.iter().any(|table| table.has_own_row_security) {
         sql.push("-- Row-level security could hide a refusal from it.".into());
         sql.push(format!("ALTER ROLE {role} BYPASSRLS;"));
     }
@@ -48,7 +48,10 @@ pub fn hand_over_store(survey: &Survey, role: &Name) -> Vec<String> {
         return vec![format!("CREATE SCHEMA {STORE_SCHEMA} AUTHORIZATION {role};")];
     };
     let objects = std::iter::once(format!("SCHEMA {STORE_SCHEMA}")).chain(store.objects.iter().cloned());
-    objects.map(|object| format!("ALTER {object} OWNER TO {role};")).collect()
+    let handed_over = objects.map(|object| format!("ALTER {object} OWNER TO {role};"));
+    // The wall's owner may have had the schema until now, and must still be able to take the wall down.
+    let usage = store.wall_owners.iter().map(|owner| format!("GRANT USAGE ON SCHEMA {STORE_SCHEMA} TO {owner};"));
+    handed_over.chain(usage).collect()
 }
 
 pub fn grant_select(role: &Name, tables: &[&Table]) -> Vec<String> {

@@ -4,8 +4,8 @@ use super::consent;
 use super::entries::{column_entry, lines, one_line, references_entry, string, table_entry};
 use super::logins::Logins;
 use super::proposal::{Consenting, Proposal};
-use super::random_secret;
 use super::roles::list;
+use super::{random_secret, wall_commands};
 use crate::store::survey::clues::{self, Personal};
 
 const WIDTH: usize = 118;
@@ -27,6 +27,7 @@ pub fn configuration(proposal: &Proposal, logins: &Logins) -> String {
     }
     text.unprotected(proposal);
     text.settings(proposal, logins);
+    text.wall(logins);
     proposal.subjects.iter().for_each(|subject| text.subject(subject));
     text.tables(proposal);
     text.columns(proposal);
@@ -94,6 +95,16 @@ impl Text {
         self.remark("about 8% of the opt-ins: privacy = { mechanism = \"one-sided\", epsilon = 2.5 }");
         let entries = purposes.iter().map(|name| format!("[[purposes]]\nname = {}\nprivacy = \"none\"", string(name)));
         self.entry(&entries.collect::<Vec<_>>().join("\n\n"));
+    }
+
+    fn wall(&mut self, logins: &Logins) {
+        self.gap().remark("The wall makes PostgreSQL itself hold each processor's role to the filter. To put it up:");
+        if logins.reader_url.is_none() {
+            self.remark("  give each processor a database_url with a role of its own, then");
+        }
+        wall_commands("THIS_FILE").iter().for_each(|command| self.suggestion(&format!("  {command}")));
+        self.remark("Once it stands, this refuses a table that it does not cover, where the proxy would filter alone.");
+        self.suggestion("[wall]\nrequired = true");
     }
 
     fn subject(&mut self, Consenting { subject, sources, is_queried }: &Consenting) {

@@ -1,6 +1,7 @@
 //! What `init` and `check` know of a database: its tables, the links between them, and who may read them.
 
 pub mod clues;
+mod grants;
 mod links;
 mod name;
 mod roles;
@@ -13,11 +14,13 @@ use serde::de::DeserializeOwned;
 use tokio_postgres::Client;
 use tokio_postgres::types::ToSql;
 
+pub use grants::{DefaultGrant, Definer, Grant, Privilege};
 pub use links::{Link, Links};
 pub use name::Name;
 pub use roles::{Rights, Role, StoreObjects};
 pub use tables::{Column, Kind, Table};
 
+use super::wall::{FILTERED_TABLE, PASS_WALL};
 use super::{CatalogError, StoreError, connect};
 use crate::policy::Database;
 use crate::sql::catalog::Oid;
@@ -34,6 +37,8 @@ pub struct Survey {
     /// Tables and views outside the catalog and the store, by name.
     pub tables: Vec<Table>,
     pub roles: Vec<Role>,
+    pub definers: Vec<Definer>,
+    pub default_grants: Vec<DefaultGrant>,
     pub store: Option<StoreObjects>,
     #[serde(skip)]
     places: HashMap<Oid, usize>,
@@ -62,7 +67,20 @@ impl Surveyor {
     /// Up to `limit` of the different texts that `expression` gives over `from`.
     pub async fn values(&self, expression: &str, from: &str, limit: usize) -> Result<Vec<String>, StoreError> {
         let sql = format!("SELECT DISTINCT {expression} FROM {from} WHERE {expression} IS NOT NULL LIMIT {limit}");
-        let rows = self.0.query(&sql, &[]).await.map_err(StoreError::in_source)?;
+        self.0.batch_execute("BEGIN").await?;
+        let values = self.unfiltered_texts(&sql).await;
+        self.0.batch_execute("ROLLBACK").await?;
+        values
+    }
+
+    /// Reads past the wall's policies, and fails if one of the operator's could have hidden a row.
+    async fn unfiltered_texts(&self, sql: &str) -> Result<Vec<String>, StoreError> {
+        self.0.batch_execute(PASS_WALL).await?;
+        let rows = self.0.query(sql, &[]).await.map_err(StoreError::in_source)?;
+        if let Some(filtered) = self.0.query_opt(FILTERED_TABLE, &[]).await? {
+            let table: &str = filtered.try_get(0)?;
+            return Err(StoreError::Source(format!("row-level security on {table} could hide a row")));
+        }
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 

@@ -1,18 +1,27 @@
 -- What the role $1 may do, in the shape of `Rights`.
-WITH tables AS (
+WITH policies AS (
+    SELECT polrelid, polpermissive,
+           CASE WHEN polname = 'pgconsent others' THEN polroles = '{0}' AND pg_get_expr(polqual, 0) = 'true' END AS is_walls
+    FROM pg_policy WHERE polcmd IN ('r', '*')
+      AND EXISTS (SELECT FROM unnest(polroles) AS bound WHERE CASE WHEN bound = 0 THEN true ELSE pg_has_role($1::name, bound, 'USAGE') END)
+), tables AS (
     SELECT c.oid, has_any_column_privilege(r.oid, c.oid, 'SELECT') AND has_schema_privilege(r.oid, relnamespace, 'USAGE') AS reads,
            has_any_column_privilege(r.oid, c.oid, 'INSERT, UPDATE') OR has_table_privilege(r.oid, c.oid, 'DELETE, TRUNCATE') AS writes,
            relrowsecurity AND NOT (rolsuper OR rolbypassrls)
-               AND (relforcerowsecurity OR NOT pg_has_role(r.oid, relowner, 'USAGE')) AS is_filtered,
-           EXISTS (SELECT FROM pg_policy, unnest(polroles) AS bound
-                   WHERE polrelid = c.oid AND polpermissive AND polcmd IN ('r', '*')
-                     AND CASE WHEN bound = 0 THEN true ELSE pg_has_role(r.oid, bound, 'USAGE') END) AS has_policy
+               AND (relforcerowsecurity OR NOT pg_has_role(r.oid, relowner, 'USAGE')) AS is_bound,
+           c.oid IN (SELECT polrelid FROM policies WHERE polpermissive) AS has_policy,
+           c.oid IN (SELECT polrelid FROM policies WHERE is_walls)
+               AND c.oid NOT IN (SELECT polrelid FROM policies WHERE NOT polpermissive) AS keeps_every_row
     FROM pg_class c, pg_roles r WHERE rolname = $1 AND relkind IN ('r', 'p', 'f', 'm', 'v') AND c.oid >= 16384
 )
 SELECT json_build_object(
     'reads', ARRAY(SELECT oid::int8 FROM tables WHERE reads),
     'writes', ARRAY(SELECT oid::int8 FROM tables WHERE writes),
-    'filtered', ARRAY(SELECT oid::int8 FROM tables WHERE is_filtered),
-    'shut_out', ARRAY(SELECT oid::int8 FROM tables WHERE is_filtered AND NOT has_policy),
+    'filtered', ARRAY(SELECT oid::int8 FROM tables WHERE is_bound AND NOT keeps_every_row),
+    'shut_out', ARRAY(SELECT oid::int8 FROM tables WHERE is_bound AND NOT has_policy),
+    'schemas', ARRAY(SELECT quote_ident(nspname) FROM pg_namespace n WHERE EXISTS (
+        SELECT FROM pg_roles r WHERE pg_has_role($1, r.oid, 'MEMBER') AND has_schema_privilege(r.oid, n.oid, 'USAGE')
+    )),
+    'heirs', ARRAY(SELECT quote_ident(rolname) FROM pg_roles WHERE rolname <> $1 AND pg_has_role(oid, $1, 'USAGE') ORDER BY 1),
     'creates_schemas', has_database_privilege($1, current_database(), 'CREATE')
 )::text

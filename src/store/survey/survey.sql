@@ -29,19 +29,29 @@ WITH RECURSIVE base_types (type, base) AS (
         JOIN pg_attribute other ON (other.attrelid, other.attnum) = (confrelid, other_number)
     )) ORDER BY conkey, conname) AS list
     FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 GROUP BY conrelid
-), readers AS (
-    SELECT relation, json_agg(DISTINCT quote_ident(rolname)) FILTER (WHERE grantee <> 0) AS list,
-           bool_or(grantee = 0) AS has_public
-    FROM (SELECT oid, relacl FROM relations UNION ALL SELECT attrelid, attacl FROM pg_attribute WHERE NOT attisdropped)
-         AS lists (relation, acl)
+), grants AS (
+    SELECT relation, json_agg(json_build_object(
+        'privilege', privilege_type, 'column', quote_ident(attname), 'grantor', quote_ident(pg_get_userbyid(grantor)),
+        'grantee', quote_ident(pg_get_userbyid(nullif(grantee, 0)))
+    )) AS list
+    FROM (SELECT oid, NULL, coalesce(relacl, acldefault('r', relowner)) FROM relations
+          UNION ALL SELECT attrelid, attname, attacl FROM pg_attribute WHERE attnum > 0 AND NOT attisdropped)
+         AS lists (relation, attname, acl)
     CROSS JOIN aclexplode(acl)
-    LEFT JOIN pg_roles ON pg_roles.oid = grantee
-    WHERE privilege_type = 'SELECT' GROUP BY relation
+    WHERE privilege_type IN ('SELECT', 'REFERENCES', 'TRIGGER') GROUP BY relation
+), opened AS (
+    -- The tables on which it was the wall that switched row security on.
+    SELECT polrelid FROM pg_policy WHERE polname = 'pgconsent others'
 ), tables AS (
     SELECT c.oid::int8, quote_ident(nspname) AS schema, quote_ident(relname) AS name, relkind AS kind,
            quote_ident(pg_get_userbyid(relowner)) AS owner,
            c.oid IN (SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e') AS in_extension,
-           relrowsecurity AS has_row_security,
+           relrowsecurity AND (c.oid NOT IN (TABLE opened) OR c.oid IN (
+               SELECT polrelid FROM pg_policy WHERE NOT polpermissive AND polcmd IN ('r', '*') AND polname <> 'pgconsent'
+           )) AS has_own_row_security,
+           ARRAY(SELECT quote_ident(polname) FROM pg_policy
+                 WHERE polrelid = c.oid AND polrelid IN (TABLE opened) AND polpermissive AND polname <> 'pgconsent others'
+                 ORDER BY 1) AS defeated_policies,
            coalesce(columns.list, '[]') AS columns, coalesce(foreign_keys.list, '[]') AS foreign_keys,
            ARRAY(SELECT inhparent::int8 FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno) AS parents,
            ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1) AS children,
@@ -54,29 +64,62 @@ WITH RECURSIVE base_types (type, base) AS (
            ) AS reads,
            EXISTS (SELECT FROM pg_options_to_table(reloptions)
                    WHERE CASE WHEN option_name = 'security_invoker' THEN option_value::bool END) AS is_invoker,
-           coalesce(readers.list, '[]') AS readers, coalesce(has_public, false) AS is_read_by_all
+           coalesce(grants.list, '[]') AS grants
     FROM relations c
     LEFT JOIN columns ON attrelid = c.oid
     LEFT JOIN foreign_keys ON conrelid = c.oid
-    LEFT JOIN readers ON relation = c.oid
-    WHERE nspname <> 'pgconsent'
+    LEFT JOIN grants ON relation = c.oid
 ), roles AS (
-    SELECT quote_ident(rolname) AS name, rolsuper AS is_superuser,
+    SELECT quote_ident(rolname) AS name, rolsuper AS is_superuser, rolbypassrls AS bypasses_row_security,
+           rolreplication AS replicates,
+           -- From version 16 on, CREATEROLE reaches only the roles of which it is a member.
+           rolcreaterole AND current_setting('server_version_num')::int < 160000 AS joins_any_role,
            rolcanlogin AND has_database_privilege(r.oid, current_database(), 'CONNECT') AS can_connect,
            ARRAY(SELECT DISTINCT quote_ident(pg_get_userbyid(roleid)) FROM pg_auth_members WHERE member = r.oid) AS groups
     FROM pg_roles r ORDER BY rolname
+), stored AS (
+    -- The wall's own objects belong to the owner of the protected tables.
+    SELECT oid, reltype, relkind, quote_ident(pg_get_userbyid(relowner)) AS owner,
+           relname LIKE '%.%' OR relname = 'wall_revoked' AS is_walls
+    FROM pg_class WHERE relnamespace = to_regnamespace('pgconsent')
 ), store AS (
     SELECT quote_ident(pg_get_userbyid(nspowner)) AS owner,
-           ARRAY(SELECT 'TABLE ' || oid::regclass FROM pg_class WHERE relnamespace = n.oid AND relkind IN ('r', 'p', 'v')
+           ARRAY(SELECT 'TABLE ' || oid::regclass FROM stored WHERE relkind IN ('r', 'p', 'v') AND NOT is_walls
+                 UNION ALL SELECT 'TYPE ' || reltype::regtype FROM stored WHERE relkind = 'c'
                  UNION ALL SELECT 'ROUTINE ' || oid::regprocedure FROM pg_proc WHERE pronamespace = n.oid
                  ORDER BY 1) AS objects,
-           ARRAY(SELECT DISTINCT quote_ident(pg_get_userbyid(relowner)) FROM pg_class WHERE relnamespace = n.oid) AS table_owners
+           ARRAY(SELECT DISTINCT owner FROM stored WHERE NOT is_walls) AS table_owners,
+           ARRAY(SELECT DISTINCT owner FROM stored WHERE is_walls) AS wall_owners,
+           (SELECT coalesce(json_agg(tables ORDER BY name COLLATE "C"), '[]') FROM tables
+            WHERE schema = 'pgconsent' AND kind = 'r' AND name NOT IN (
+                'chunks', 'admitted_int', 'admitted_uuid', 'admitted_text', 'levels', 'terms', 'picked_rows', 'mask_ranges',
+                'mask_sketches', 'sketched_rows', 'constants', 'layouts', 'state', 'wall_revoked'
+           )) AS private_tables
     FROM pg_namespace n WHERE nspname = 'pgconsent'
+), definers AS (
+    SELECT quote_ident(nspname) AS schema, quote_ident(proname) AS name, oidvectortypes(proargtypes) AS arguments,
+           quote_ident(pg_get_userbyid(proowner)) AS owner,
+           EXISTS (SELECT FROM pg_depend WHERE refclassid = 'pg_proc'::regclass AND refobjid = p.oid
+                   AND classid <> 'pg_trigger'::regclass) AS is_called_indirectly,
+           ARRAY(SELECT json_build_object('privilege', privilege_type, 'grantor', quote_ident(pg_get_userbyid(grantor)),
+                                          'grantee', quote_ident(pg_get_userbyid(nullif(grantee, 0))))
+                 FROM aclexplode(coalesce(proacl, acldefault('f', proowner)))) AS grants
+    FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
+    WHERE prosecdef AND p.oid >= 16384 AND prorettype <> 'event_trigger'::regtype AND nspname !~ '^(pgconsent$|pg_temp_)'
+    ORDER BY 1, 2, 3
+), default_grants AS (
+    SELECT quote_ident(pg_get_userbyid(defaclrole)) AS creator, quote_ident(nspname) AS schema,
+           quote_ident(pg_get_userbyid(nullif(grantee, 0))) AS grantee
+    FROM pg_default_acl LEFT JOIN pg_namespace n ON n.oid = defaclnamespace, aclexplode(defaclacl)
+    WHERE defaclobjtype = 'r' AND privilege_type = 'SELECT' AND grantee <> defaclrole ORDER BY 1, 2, 3
 )
 SELECT json_build_object(
     'database', quote_ident(current_database()),
     'user', quote_ident(current_user),
-    'tables', (SELECT coalesce(json_agg(tables ORDER BY schema COLLATE "C", name COLLATE "C"), '[]') FROM tables),
+    'tables', (SELECT coalesce(json_agg(tables ORDER BY schema COLLATE "C", name COLLATE "C"), '[]')
+               FROM tables WHERE schema <> 'pgconsent'),
     'roles', (SELECT json_agg(roles) FROM roles),
+    'definers', ARRAY(SELECT to_json(definers) FROM definers),
+    'default_grants', ARRAY(SELECT to_json(default_grants) FROM default_grants),
     'store', (SELECT to_json(store) FROM store)
 )::text

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use super::{Name, Survey};
+use super::{Grant, Name, Privilege, Survey};
 use crate::filter::KeyKind;
 use crate::policy::QualifiedName;
 use crate::sql::catalog::Oid;
@@ -19,7 +19,10 @@ pub struct Table {
     pub kind: Kind,
     pub owner: Name,
     pub in_extension: bool,
-    pub has_row_security: bool,
+    /// Row-level security that is not the wall's could hide a row.
+    pub has_own_row_security: bool,
+    /// The operator's permissive policies beside the wall's "pgconsent others", which already admits every row.
+    pub defeated_policies: Vec<Name>,
     pub columns: Vec<Column>,
     pub(super) foreign_keys: Vec<ForeignKey>,
     pub parents: Vec<Oid>,
@@ -27,12 +30,11 @@ pub struct Table {
     /// Those of its serial and identity columns, which are in its schema.
     pub sequences: Vec<Name>,
     /// What a view's definition names.
-    reads: Vec<Oid>,
+    pub reads: Vec<Oid>,
     /// A view that reads with its caller's rights.
     pub is_invoker: bool,
-    /// The roles that were granted `SELECT` on it or on a column.
-    pub readers: Vec<Name>,
-    pub is_read_by_all: bool,
+    /// On it and on its columns, with the owner's own.
+    pub grants: Vec<Grant>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -73,6 +75,10 @@ pub(super) struct ForeignKey {
 impl Table {
     pub fn column(&self, name: &str) -> Option<&Column> {
         self.columns.iter().find(|column| column.name.text() == name)
+    }
+
+    pub fn select_grants(&self) -> impl Iterator<Item = &Grant> {
+        self.grants.iter().filter(|grant| grant.privilege == Privilege::Select)
     }
 
     /// The column that best identifies a row, among those that can be a subject's key.
@@ -150,7 +156,7 @@ impl Survey {
         self.reach(table, |table| &table.reads)
     }
 
-    pub(super) fn by_oid(&self, oid: Oid) -> Option<&Table> {
+    pub fn by_oid(&self, oid: Oid) -> Option<&Table> {
         self.tables.get(*self.places.get(&oid)?)
     }
 
