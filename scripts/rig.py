@@ -1,4 +1,4 @@
-"""Runs `pgconsent demo` for the other scripts: a private PostgreSQL, the sample shop and the proxy."""
+"""Runs `pgconsent demo` for the other scripts: a private PostgreSQL, the sample shop, the wall and the proxy."""
 
 from __future__ import annotations
 
@@ -57,6 +57,12 @@ class Demo:
     def new_database(self, name: str) -> Login:
         self.direct.run(f"CREATE DATABASE {name}")
         return replace(self.direct, database=name)
+
+
+def change_wall(binary: str, config: Path, owner: Login, *options: str) -> None:
+    """Runs the SQL that `pgconsent wall` prints."""
+    command = [binary, "wall", "--config", str(config), *options]
+    owner.run(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
 def free_port() -> int:

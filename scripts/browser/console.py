@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import psycopg
 from playwright.sync_api import expect
+from rig import change_wall
 
 from .site import TOKEN, Site
 from .tab import Tab
@@ -162,6 +164,39 @@ def reloading(tab: Tab, site: Site) -> None:
     tab.shows("geometric, ε = 7")
 
 
+def the_wall_goes_up_and_comes_down(tab: Tab, site: Site) -> None:
+    header, original = tab.page.get_by_role("banner"), site.config.read_text()
+
+    def refreshed(summary: str, detail: str) -> None:
+        tab.button("Refresh").click()
+        expect(header).to_contain_text(summary)
+        tab.shows(detail)
+
+    tab.page.goto(site.console)
+    expect(header).to_contain_text("No wall")
+    tab.page.get_by_role("link", name="Wall").click()
+    tab.shows("only the proxy filters for it")
+
+    reader = replace(site.direct, user="<b>reader</b>", password="reader")
+    site.direct.run(f"CREATE ROLE \"{reader.user}\" LOGIN PASSWORD 'reader'")
+    site.direct.run(f'GRANT SELECT ON customers, orders, staff TO "{reader.user}"')
+    site.config.write_text(original.replace("[[processors]]", f'[[processors]]\ndatabase_url = "{reader.url}"'))
+    try:
+        site.call("POST", "/reload")
+        refreshed("No wall", "The wall stands on 0 of 3 tables. The proxy filters the rest.")
+        tab.shows(f"Role {reader.user}")
+        change_wall(site.binary, site.config, site.direct)
+        refreshed("Wall stands", "The wall stands on 3 of 3 tables.")
+        site.direct.run("ALTER TABLE staff DISABLE ROW LEVEL SECURITY")
+        refreshed("Wall has gaps", "The wall stands on 2 of 3 tables.")
+        expect(tab.page.locator("tbody tr").first).to_contain_text(re.compile("public.staff.*Outdated"))
+        tab.inspect("wall")
+    finally:
+        change_wall(site.binary, site.config, site.direct, "--remove")
+        site.config.write_text(original)
+        site.call("POST", "/reload")
+
+
 CHECKS = [
     signing_in_and_out,
     the_counts_are_what_clients_see,
@@ -169,5 +204,6 @@ CHECKS = [
     a_queried_person_can_only_be_reread,
     explaining,
     recent_access,
+    the_wall_goes_up_and_comes_down,
     reloading,
 ]

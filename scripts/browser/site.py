@@ -47,6 +47,7 @@ class Site:
     direct: Login
     port: int
     config: Path
+    binary: str
 
     @property
     def console(self) -> str:
@@ -101,7 +102,7 @@ def serve(binary: str, direct: Login, policy: str, organization: str) -> Iterato
             policy + SECTIONS.format(**ports, token=TOKEN, url=direct.url, organization=toml(organization))
         )
         admin, public = (f"http://127.0.0.1:{ports[name]}" for name in ["admin_port", "public_port"])
-        site = Site(admin, public, direct, ports["port"], config)
+        site = Site(admin, public, direct, ports["port"], config, binary)
         command = [binary, "serve", "--config", str(config)]
         with config.with_name("log").open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as process:
             try:

@@ -15,8 +15,10 @@ use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, TextEncoder};
 
 use super::status::loaded;
+use super::wall::{Report, WallWatch};
 use super::{Failure, Traffic};
 use crate::consent::{Consent, LiveSubject};
+use crate::sql::wall::WallState;
 
 const SECONDS: [f64; 7] = [0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0];
 
@@ -38,10 +40,12 @@ impl Requests {
     }
 }
 
-pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>) -> Router<Arc<Consent>> {
+pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>, wall: WallWatch) -> Router<Arc<Consent>> {
     let metrics = async move |State(consent): State<Arc<Consent>>| {
+        let report = wall.report(consent.current().policy.clone()).await;
         let text = state(&consent, requests.since).and_then(|mut families| {
             families.extend([traffic.metrics(), requests.counts.collect(), requests.durations.collect()].concat());
+            families.extend(wall_tables(report)?);
             families.retain(|family| !family.get_metric().is_empty());
             TextEncoder::new().encode_to_string(&families)
         });
@@ -67,6 +71,19 @@ pub async fn observe(
     response
 }
 
+/// Has no samples while the wall's state is unknown.
+fn wall_tables(report: Option<Report>) -> prometheus::Result<Vec<MetricFamily>> {
+    let options = Opts::new("pgconsent_wall_tables", "Protected and masked tables, by the wall's state for a role.");
+    let gauge = GaugeVec::new(options, &["role", "state"])?;
+    for role in report.iter().flat_map(|report| &report.roles) {
+        for state in WallState::ALL {
+            let count = role.tables.iter().filter(|table| table.state == state).count();
+            gauge.with_label_values(&[role.role.as_str(), state.name()]).set(count as f64);
+        }
+    }
+    Ok(gauge.collect())
+}
+
 /// Made anew for each scrape, so that a subject kind that a reload removed leaves nothing behind.
 fn state(consent: &Consent, since: Timestamp) -> prometheus::Result<Vec<MetricFamily>> {
     let snapshot = consent.current();
@@ -85,6 +102,7 @@ fn state(consent: &Consent, since: Timestamp) -> prometheus::Result<Vec<MetricFa
         ("start_time_seconds", "When this proxy began to serve.", since.as_second() as f64),
         ("ready", "Whether personal data is served.", u8::from(consent.readiness().is_ok()).into()),
         ("store_version", "The store's version that is in force here.", snapshot.version as f64),
+        ("wall_required", "wall.required.", u8::from(policy.wall.required).into()),
         ("max_sessions", "limits.max_connections.", policy.limits.max_connections as f64),
     ] {
         gauge(name, help, None, vec![("", value)])?;

@@ -12,6 +12,7 @@ mod receipts;
 mod row_masks;
 mod status;
 mod throttle;
+mod wall;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -22,6 +23,7 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use futures_util::future::BoxFuture;
 use prometheus::proto::MetricFamily;
 use serde_json::json;
 use serde_json::value::RawValue;
@@ -29,16 +31,21 @@ use tokio::net::TcpListener;
 
 use self::failure::Failure;
 use self::metrics::Requests;
+use self::wall::WallWatch;
 use crate::consent::{Consent, ConsentError};
+use crate::sql::catalog::Catalog;
 
 const MAX_BODY_BYTES: usize = 16 << 20;
 
-/// What the wire proxy tells of its clients.
+/// What the wire proxy tells of its clients, and of the database as they meet it.
 pub trait Traffic: Send + Sync {
     fn metrics(&self) -> Vec<MetricFamily>;
 
     /// The latest records of the access log, newest first.
     fn recent_access(&self) -> Vec<Box<RawValue>>;
+
+    /// The catalog as it is now. `None` if the database cannot say.
+    fn catalog(&self) -> BoxFuture<'_, Option<Arc<Catalog>>>;
 }
 
 /// Serves until the future is dropped.
@@ -67,6 +74,7 @@ pub async fn serve(
 }
 
 fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Requests>) -> Router<Arc<Consent>> {
+    let wall = WallWatch::new(traffic.clone());
     let with_token = Router::new()
         .route("/openapi.json", get(pages::description))
         .route("/filters", get(status::filters))
@@ -78,9 +86,10 @@ fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Req
         .route("/links", post(public::issue_link))
         .merge(console::routes(traffic.clone()))
         .merge(constraints::routes())
-        .merge(metrics::routes(traffic.clone(), requests.clone()))
+        .merge(metrics::routes(traffic.clone(), requests.clone(), wall.clone()))
         .merge(receipts::routes())
-        .merge(row_masks::routes());
+        .merge(row_masks::routes())
+        .merge(wall::routes(wall));
     with_fallbacks(with_token)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(consent.clone(), authorize))

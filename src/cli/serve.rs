@@ -2,8 +2,10 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Context;
+use futures_util::future::BoxFuture;
 use prometheus::proto::MetricFamily;
 use serde_json::value::RawValue;
 use tokio::net::TcpListener;
@@ -13,6 +15,7 @@ use crate::admin;
 use crate::consent::Consent;
 use crate::policy::Policy;
 use crate::proxy::Proxy;
+use crate::sql::catalog::Catalog;
 
 /// Migrates the store, builds the filters that are missing or stale, loads them and listens.
 #[derive(clap::Args)]
@@ -39,7 +42,7 @@ impl Serve {
 }
 
 async fn serve(
-    consent: &std::sync::Arc<Consent>,
+    consent: &Arc<Consent>,
     listener: TcpListener,
     admin_listener: TcpListener,
     public_listener: Option<TcpListener>,
@@ -71,6 +74,10 @@ impl admin::Traffic for Proxy {
 
     fn recent_access(&self) -> Vec<Box<RawValue>> {
         self.recent_records()
+    }
+
+    fn catalog(&self) -> BoxFuture<'_, Option<Arc<Catalog>>> {
+        Box::pin(self.current_catalog())
     }
 }
 

@@ -37,6 +37,7 @@ use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::consent::Consent;
 use crate::sql::PlanCache;
+use crate::sql::catalog::Catalog;
 
 /// Room for logins and cancel requests while every session is taken.
 const SPARE_CONNECTIONS: usize = 256;
@@ -86,23 +87,24 @@ impl Proxy {
         tokio::pin!(stop);
         let grace = loop {
             tokio::select! {
-                           grace = &mut stop => break grace,
-                           Some(_) = connections.join_next() => {}
-                           accepted = listener.accept() => match accepted {
-                               Ok((stream, peer)) => {
-                                   if connections.len() < self.consent.current().policy.limits.max_connections + SPARE_CONNECTIONS {
-                                       connections.spawn(login::serve(self.clone(), stream, peer));
-                                   } else {
-                                       self.metrics.count_login(LoginOutcome::Full);
-            login::turn_away(&stream);
-                                   }
-                               }
-                               Err(error) => {
-                                   tracing::warn!("cannot accept a connection: {error}");
-                                   tokio::time::sleep(Duration::from_millis(100)).await;
-                               }
-                           },
-                       }
+                grace = &mut stop => break grace,
+                Some(_) = connections.join_next() => {}
+                accepted = listener.accept() => match accepted {
+                    Ok((stream, peer)) => {
+                        let most = self.consent.current().policy.limits.max_connections + SPARE_CONNECTIONS;
+                        if connections.len() < most {
+                            connections.spawn(login::serve(self.clone(), stream, peer));
+                        } else {
+                            self.metrics.count_login(LoginOutcome::Full);
+                            login::turn_away(&stream);
+                        }
+                    }
+                    Err(error) => {
+                        tracing::warn!("cannot accept a connection: {error}");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                },
+            }
         };
         drop(listener);
         tracing::info!(sessions = self.sessions.len(), "stopping: open transactions may finish");
@@ -119,6 +121,11 @@ impl Proxy {
     /// The latest records of the access log, newest first.
     pub fn recent_records(&self) -> Vec<Box<RawValue>> {
         self.access_log.recent()
+    }
+
+    /// The catalog as it is now, though no statement may have asked for it lately. `None` if the database cannot say.
+    pub async fn current_catalog(&self) -> Option<Arc<Catalog>> {
+        self.schema.current(false).await.ok()
     }
 
     async fn call_reviews(self: Arc<Self>) {

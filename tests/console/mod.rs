@@ -6,6 +6,7 @@ mod listener;
 mod metrics;
 mod openapi;
 mod views;
+mod wall;
 
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpStream};

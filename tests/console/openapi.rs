@@ -132,7 +132,7 @@ fn every_operation_takes_and_gives_what_the_description_says() {
     call("POST /reload", Value::Null);
     api.site.proxy.connect("research").fail("SELECT 1 / 0");
     eventually("the statement is listed", || call("GET /access", Value::Null)["records"] != json!([]));
-    let plain = "healthz readyz metrics openapi.json filters overview console choices me assets/shared/base.css \
+    let plain = "healthz readyz metrics openapi.json filters wall overview console choices me assets/shared/base.css \
                  status/keys status/authority \
                  counts?subject=customer trade-off?purpose=marketing&opted_in=0.5 export?subject=product&key=1";
     let personal = ["consents", "preferences", "export", "person", "constraints"].map(|path| format!("{path}?{who}"));

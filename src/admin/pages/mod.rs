@@ -48,6 +48,7 @@ const CONSOLE: Files = files![
     "console" / "purposes.js",
     "console" / "query.js",
     "console" / "trade-off.js",
+    "console" / "wall.js",
 ];
 const CHOICES: Files = files![
     "choices" / "choices.css",

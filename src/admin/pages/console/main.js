@@ -8,9 +8,10 @@ import { api, attempt, field, form } from "./controls.js";
 import { people } from "./people.js";
 import { purposes } from "./purposes.js";
 import { query } from "./query.js";
+import { readWall, wall } from "./wall.js";
 
 /** @type {Record<string, (overview: Overview) => HTMLElement>} */
-const VIEWS = { "#people": people, "#query": query, "#access": access };
+const VIEWS = { "#people": people, "#query": query, "#access": access, "#wall": wall };
 const page = byId("page");
 let latest = 0;
 
@@ -29,6 +30,8 @@ async function render() {
   for (const link of byId("views").querySelectorAll("a")) link.ariaCurrent = link.hash === current ? "page" : null;
   byId("views").hidden = byId("actions").hidden = false;
   byId("state").replaceChildren(overview.unavailable ? badge("bad", "Not ready") : badge("good", "Ready"));
+  // The view of the wall asks for itself, and reports a failure.
+  if (current !== "#wall") readWall().catch(() => {});
   show(
     page,
     overview.unavailable &&

@@ -105,6 +105,18 @@ export interface Overview {
   processors: { name: string; purposes: string[] }[];
 }
 
+export interface WallRole {
+  role: string;
+  is_shared: boolean;
+  processors: string[];
+  tables: { table: string; state: "standing" | "outdated" | "absent" }[];
+}
+
+export interface Wall {
+  required: boolean;
+  roles: WallRole[];
+}
+
 export interface Count {
   purpose: string;
   opted_in: number;
