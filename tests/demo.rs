@@ -1,4 +1,4 @@
-//! `pgconsent demo` shows two purposes, serves, and leaves nothing behind.
+//! `pgconsent demo` shows two purposes and the wall, serves, and leaves nothing behind.
 
 use std::io::{BufRead, BufReader};
 use std::net::{Ipv4Addr, TcpStream};
@@ -23,6 +23,7 @@ fn the_demo_serves_until_a_signal_and_leaves_nothing() {
         });
         let token = tour.split("/console#token=").nth(1).and_then(|rest| rest.lines().next());
         let console = ["/console", "/filters"].map(|path| Some(http(*ports.get(1)?, token, "GET", path, "")?.0));
+        let wall = ports.get(1).and_then(|&port| http(port, token, "GET", "/wall", ""));
         signal(demo.id(), ending);
         demo.wait().unwrap();
 
@@ -31,9 +32,11 @@ fn the_demo_serves_until_a_signal_and_leaves_nothing() {
         assert_eq!(support[1], support[2], "{tour}");
         assert!(marketing[2] < marketing[1] && marketing[2] > marketing[1] * 3 / 4, "{tour}");
         assert_eq!(crate::support::wire::rows(&seen.unwrap().unwrap()).len(), marketing[2]);
+        assert_eq!(after("that role sees only ")[0][0], marketing[2], "{tour}");
+        assert_eq!(wall.unwrap().1.matches(r#""state":"standing""#).count(), 3);
         let folder = std::path::Path::new(tour.split("configuration is ").nth(1).unwrap().trim()).parent().unwrap();
         eventually("the demo's files are gone", || !folder.exists());
-        assert!(ports.len() == 4 && ports.iter().all(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err()));
+        assert!(ports.len() == 5 && ports.iter().all(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err()));
     }
 }
 

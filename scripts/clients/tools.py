@@ -69,7 +69,7 @@ def pg_dump(login: Login, demo: Demo) -> str:
     with tempfile.TemporaryDirectory() as folder:
         for name, options in {"copies": [], "inserts": ["--rows-per-insert=500"]}.items():
             archive, restored = Path(folder, name), demo.new_database(f"{login.database}_{name}")
-            unlisted = ["--exclude-schema=pgconsent", "--exclude-table-data=consents"]
+            unlisted = ["--exclude-schema=pgconsent", "--exclude-table=consents"]
             run("pg_dump", "--format=custom", *unlisted, *options, "--file", archive, login.url)
             run("pg_restore", "--exit-on-error", "--dbname", restored.url, archive)
             # Some servers stamp each new column with a version of their own.

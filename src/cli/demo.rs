@@ -1,5 +1,6 @@
-//! `pgconsent demo`: the proxy in front of a private PostgreSQL with sample data.
+//! `pgconsent demo`: the proxy in front of a private PostgreSQL with sample data, behind the wall.
 
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -7,10 +8,14 @@ use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 
 use super::init::random_secret;
 use super::serve::Serve;
+use crate::consent::Writer;
+use crate::policy::Policy;
 use crate::store::throwaway::{Throwaway, free_port};
 
 const SHOP: &str = include_str!("../../config/demo/shop.sql");
 const POLICY: &str = include_str!("../../config/demo/policy.toml");
+const READER_GRANTS: &str = include_str!("../../config/demo/reader.sql");
+const READER: &str = "shop_reader";
 const QUERY: &str = "SELECT id, name, city FROM customers WHERE id <= 10 ORDER BY id";
 
 /// The purposes of [`POLICY`], and how each hides people.
@@ -23,6 +28,9 @@ pub async fn run() -> Result<()> {
     connect(&server.url("postgres")).await?.batch_execute("CREATE DATABASE shop").await?;
     let direct = connect(&server.url("shop")).await?;
     direct.batch_execute(SHOP).await.context("cannot load the sample data")?;
+    let password = random_secret();
+    direct.batch_execute(&format!("CREATE ROLE {READER} LOGIN PASSWORD '{password}';\n{READER_GRANTS}")).await?;
+    let reader_url = format!("postgresql://{READER}:{password}@127.0.0.1:{}/shop", server.port());
 
     let (port, admin_port, token, secret) = (free_port()?, free_port()?, random_secret(), random_secret());
     let (public_port, link_secret) = (free_port()?, random_secret());
@@ -33,8 +41,10 @@ pub async fn run() -> Result<()> {
         format!("[public]\nlisten = '127.0.0.1:{public_port}'\nlink_secret = '{link_secret}'"),
         format!("[database]\nurl = '{}'", server.url("shop")),
         format!("[privacy]\nsecret = '{secret}'"),
+        "[wall]\nrequired = true".into(),
     ];
-    std::fs::write(&config, format!("{POLICY}\n{}\n", sections.join("\n\n")))?;
+    std::fs::write(&config, format!("{POLICY}database_url = '{reader_url}'\n\n{}\n", sections.join("\n\n")))?;
+    put_up_wall(&config, &direct).await.context("cannot put up the wall")?;
 
     let tour = async {
         for (purpose, hiding) in PURPOSES {
@@ -46,6 +56,7 @@ pub async fn run() -> Result<()> {
         println!("  psql {}", proxy_url(port, "marketing"));
         println!("\nOpen the console. The admin token is in the address, and signs you in:\n");
         println!("  http://127.0.0.1:{admin_port}/console#token={token}");
+        show_wall(&reader_url).await?;
         println!("\nChange the table consents, past the proxy, and put the change in force:\n");
         println!("  psql {}", server.url("shop"));
         println!("  curl -X POST -H 'Authorization: Bearer {token}' http://127.0.0.1:{admin_port}/reload");
@@ -71,6 +82,24 @@ async fn show(client: &Client, purpose: &str, direct: &Client) -> Result<()> {
     let counts = direct.query_one(counts, &[&purpose]).await?;
     let (asked, opted_in): (i64, i64) = (counts.try_get(0)?, counts.try_get(1)?);
     println!("\n  Of {asked} customers, {opted_in} opted in and {visible} are visible.");
+    Ok(())
+}
+
+async fn put_up_wall(config: &Path, owner: &Client) -> Result<()> {
+    let writer = Writer::new(Policy::load(config)?);
+    writer.set_up().await?;
+    let (script, _cautions) = super::wall::script(&writer.policy).await?;
+    Ok(owner.batch_execute(&script).await?)
+}
+
+/// Prints how many people the analyst's role sees on a connection of its own.
+async fn show_wall(reader_url: &str) -> Result<()> {
+    let reader = connect(reader_url).await?;
+    reader.batch_execute("SET pgconsent.purpose = 'marketing'").await?;
+    let visible: i64 = reader.query_one("SELECT count(*) FROM customers", &[]).await?.try_get(0)?;
+    println!("\nThe demo runs behind the wall: PostgreSQL itself holds the analyst's role to the filter.");
+    println!("Even with no proxy in between, that role sees only {visible} customers for marketing:\n");
+    println!("  PGOPTIONS='-c pgconsent.purpose=marketing' psql {reader_url}");
     Ok(())
 }
 
