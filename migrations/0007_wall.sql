@@ -1,5 +1,6 @@
 -- What the policies of `pgconsent wall` rest on. Any role that may probe can call these functions with any arguments, so
--- each answers only for the purposes that the caller's role holds and has declared.
+-- each answers only for the purposes that the caller's role holds and has declared. The caller also chooses the collation
+-- of a function's text arguments and variables, so a comparison that decides anything names its own.
 
 -- The configuration's processors that have a role of their own.
 CREATE TABLE pgconsent.processors (
@@ -34,12 +35,14 @@ BEGIN
     RETURN (SELECT current_setting(session_setting, true) IS NOT NULL FROM pgconsent.keyring);
 END $$;
 
--- What the session has declared. Where several processors share the role, the least clearance holds.
+-- What the session has declared. Where several processors share the role, the least clearance holds for every purpose,
+-- because a statement can change its purpose as it runs.
 CREATE FUNCTION pgconsent.reading() RETURNS pgconsent.reading
 LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     declared text := translate(coalesce(current_setting('pgconsent.purpose', true), ''), E' \t\r\n', '');
     reading pgconsent.reading;
+    is_held boolean;
 BEGIN
     reading.owner := coalesce(current_setting('pgconsent.owner', true), '');
     -- A person's own data needs no purpose.
@@ -48,12 +51,13 @@ BEGIN
         RAISE 'this table holds personal data, and no purpose is declared'
             USING ERRCODE = '42501', HINT = 'Run SET pgconsent.purpose = ''…''.';
     END IF;
-    SELECT array_agg(p.name), min(p.clearance) INTO reading.processors, reading.clearance
+    SELECT array_agg(p.name), min(p.clearance),
+           bool_or(p.purposes @> reading.purposes AND (p.acts_for_owners OR reading.owner = ''))
+    INTO reading.processors, reading.clearance, is_held
     FROM pgconsent.processors p
     WHERE pg_has_role(pgconsent.caller(), to_regrole(quote_ident(p.role))::oid, 'USAGE')
-      AND p.purposes @> reading.purposes AND (p.acts_for_owners OR reading.owner = '')
       AND p.name = coalesce(current_setting((SELECT session_setting FROM pgconsent.keyring), true), p.name);
-    IF reading.processors IS NULL THEN
+    IF is_held IS NOT TRUE THEN
         RAISE 'no processor with the role "%" may %', pgconsent.caller(),
             CASE reading.owner WHEN '' THEN format('read for the purpose "%s"', declared) ELSE 'act for a data owner' END
             USING ERRCODE = '42501';
@@ -70,25 +74,26 @@ DECLARE
     moment timestamptz := CASE WHEN current_setting('transaction_isolation') LIKE 'read%'
                                THEN statement_timestamp() ELSE now() END;
     topics text[] := purposes;
-    topic text;
+    topic text COLLATE "default";
+    kind text COLLATE "default" := subject;
     layout pgconsent.layouts;
     layouts pgconsent.layouts[] := '{}';
     is_fresh boolean;
 BEGIN
     SELECT CASE WHEN m.max_age IS NOT NULL THEN s.read_at + m.max_age >= moment
-                ELSE NOT EXISTS (SELECT FROM pgconsent.ledger e WHERE e.subject = $1
+                ELSE NOT EXISTS (SELECT FROM pgconsent.ledger e WHERE e.subject = kind
                                  AND e.expires_at > s.expired_through AND e.expires_at <= moment) END
-    INTO is_fresh FROM pgconsent.subjects s JOIN pgconsent.max_ages m ON m.subject = s.name WHERE s.name = $1;
+    INTO is_fresh FROM pgconsent.subjects s JOIN pgconsent.max_ages m ON m.subject = s.name WHERE s.name = kind;
     IF is_fresh IS NOT TRUE THEN
         RAISE 'personal data is refused for now: the consent of "%" is not known to be current', subject
             USING ERRCODE = '55000', HINT = 'Try again shortly, or ask the operator whether a proxy is running.';
     END IF;
-    IF attribute <> '' THEN
+    IF length(attribute) > 0 THEN
         topics := topics || ARRAY(SELECT attribute || ':' || unnest(purposes));
     END IF;
     FOREACH topic IN ARRAY topics LOOP
         SELECT l.* INTO layout FROM pgconsent.filters f JOIN pgconsent.layouts l ON l.id = f.layout
-        WHERE f.subject = $1 AND f.purpose = topic;
+        WHERE f.subject = kind AND f.purpose = topic;
         IF layout.id IS NULL THEN
             RAISE 'the store has no filter that fits this table and purpose'
                 USING ERRCODE = '55000', HINT = 'Ask the operator to run POST /reload.';
@@ -122,7 +127,8 @@ CREATE FUNCTION pgconsent.admits(subject text, attribute text, key anyelement, o
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 1 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     reading pgconsent.reading := pgconsent.reading();
-    purposes text[] := CASE WHEN one_purpose = ANY (reading.purposes) THEN ARRAY[one_purpose] ELSE reading.purposes END;
+    purposes text[] := CASE WHEN one_purpose COLLATE "C" = ANY (reading.purposes) THEN ARRAY[one_purpose]
+                            ELSE reading.purposes END;
     layouts pgconsent.layouts[] := pgconsent.layouts_for(subject, attribute, purposes);
     spelled text;
 BEGIN
@@ -133,7 +139,7 @@ BEGIN
     spelled := key::text;
     FOR place IN 1..cardinality(layouts) LOOP
         CONTINUE WHEN pgconsent.layout_admits(layouts[place], key, spelled);
-        IF attribute = '' OR place > cardinality(purposes) THEN
+        IF length(attribute) = 0 OR place > cardinality(purposes) THEN
             RETURN false;
         ELSIF NOT EXISTS (
             SELECT FROM pgconsent.terms t WHERE t.subject = $1 COLLATE "C" AND t.purpose = purposes[place] COLLATE "C"
@@ -261,12 +267,27 @@ END $$;
 CREATE FUNCTION pgconsent.excluded(query text, signature text, places tid[]) RETURNS SETOF text
 LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 100 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF NOT pgconsent.is_proxy() OR signature IS DISTINCT FROM (
+    IF NOT pgconsent.is_proxy() OR signature COLLATE "C" IS DISTINCT FROM (
         SELECT encode(sha256(convert_to(signing_key, 'UTF8') || sha256(convert_to(query, 'UTF8'))), 'hex') FROM pgconsent.keyring
     ) THEN
         RAISE 'only a proxy may test a constraint' USING ERRCODE = '42501';
     END IF;
     RETURN QUERY EXECUTE query USING places;
+END $$;
+
+-- Waits until a standby has the schema that a proxy has read on the primary.
+CREATE FUNCTION pgconsent.await_position(needed pg_lsn) RETURNS void
+LANGUAGE plpgsql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    deadline timestamptz := clock_timestamp() + interval '2 seconds';
+BEGIN
+    WHILE pg_is_in_recovery() AND pg_last_wal_replay_lsn() < needed LOOP
+        IF clock_timestamp() > deadline THEN
+            RAISE 'the replica lags behind the latest change of the schema'
+                USING ERRCODE = '55000', HINT = 'Run the transaction again once the replica has caught up.';
+        END IF;
+        PERFORM pg_sleep(0.002);
+    END LOOP;
 END $$;
 
 -- The wall's SQL calls this first and last. The tables that a proxy's own probes read are closed to `readers`, except in a

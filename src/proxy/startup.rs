@@ -73,8 +73,14 @@ impl Startup {
             (PURPOSE_SETTING, processor.default_purpose.as_deref().unwrap_or_default()),
         ];
         let eager = catalog.has_eager_aggregation.then_some(("enable_eager_aggregate", "off"));
-        let mut settings: Vec<_> =
-            fixed.into_iter().chain(eager).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        // The arms of a policy that never run raise a plan's cost, and compiling them takes longer than most statements.
+        let jit = (catalog.has_wall && policy.reading_role(processor).is_some()).then_some(("jit", "off"));
+        let mut settings: Vec<_> = fixed
+            .into_iter()
+            .chain(eager)
+            .chain(jit)
+            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .collect();
         for (name, value) in options(&self.options)?.into_iter().chain(self.settings) {
             let setting = Setting { name: name.to_ascii_lowercase(), value: Value::Text(value.clone()) };
             check_setting(&setting, policy, processor)?;

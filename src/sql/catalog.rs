@@ -41,6 +41,8 @@ pub struct Catalog {
     #[serde(default)]
     pub generation: u64,
     pub database: String,
+    /// A standby that has replayed the write-ahead log this far has the same schema.
+    pub log_position: String,
     pub is_utf8: bool,
     pub has_eager_aggregation: bool,
     /// Some part of the wall is there.
@@ -129,6 +131,7 @@ pub struct Column {
     pub leads_index: bool,
     pub is_unique: bool,
     pub in_primary_key: bool,
+    pub is_partition_key: bool,
     pub is_generated: bool,
     /// It is generated when it is read, and not stored.
     pub is_virtual: bool,

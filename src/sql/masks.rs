@@ -3,7 +3,9 @@
 use super::Refusal;
 use super::catalog::{Object, Relation};
 use super::protection::{Link, Mask, Protection, Target, column_of};
-use crate::policy::{ColumnName, ColumnRule, MaskStore, Policy, Processor, QualifiedName, Rank, RowMasks, SubjectId};
+use crate::policy::{
+    ColumnName, ColumnRule, MaskStore, Owner, Policy, Processor, QualifiedName, Rank, RowMasks, SubjectId, TableRule,
+};
 
 pub const OWNER_SETTING: &str = "pgconsent.owner";
 
@@ -95,8 +97,8 @@ impl<'a> Protection<'a> {
 
     fn check_generated(self, table: &'a Object<Relation>, column: usize, source: usize) -> Result<(), String> {
         let [name, source] = [column, source].map(|index| ColumnName(table.columns[index].name.clone()));
-        self.maskable(table, &name).map(drop).map_err(|_| {
-            format!("{name} ties the row to its subject and is generated from {source}, so {source} cannot be hidden")
+        self.giveaway(table, &name).map_or(Ok(()), |role| {
+            Err(format!("{name} {role} and is generated from {source}, so {source} cannot be hidden"))
         })
     }
 
@@ -131,10 +133,33 @@ impl<'a> Protection<'a> {
     }
 
     fn maskable(self, table: &'a Object<Relation>, name: &ColumnName) -> Result<usize, String> {
-        if self.rules(table).iter().any(|own| own.column == *name) {
-            return Err(format!("{name} ties the row to its subject, and cannot be hidden; remove it"));
+        match self.giveaway(table, name) {
+            Some(role) => Err(format!("{name} {role}, and cannot be hidden; remove it")),
+            None => Ok(column_of(table, name)?.0),
         }
-        Ok(column_of(table, name)?.0)
+    }
+
+    /// What the column does that would show its values through a mask.
+    fn giveaway(self, table: &'a Object<Relation>, name: &ColumnName) -> Option<&'static str> {
+        let children = self.catalog.family(table, |relation| &relation.children);
+        let relatives: Vec<_> = self.lineage(table).chain(children).collect();
+        let is_referenced = |rule: &TableRule| {
+            matches!(&rule.owner, Owner::Via { table, references }
+                if references == name && relatives.iter().any(|relative| relative.is(table)))
+        };
+        let places_masks = |masks: &&RowMasks| matches!(&masks.store, MaskStore::Ranges { key, time, .. } if key == name || time == name);
+        let mut columns = relatives.iter().flat_map(|relative| &relative.columns);
+        if self.rules(table).iter().any(|own| own.column == *name) {
+            Some("ties the row to its subject")
+        } else if self.policy.rules.iter().any(is_referenced) {
+            Some("ties another table's rows to their subject")
+        } else if self.mask_stores(table).iter().any(places_masks) {
+            Some("decides which range of masks a row is in")
+        } else if columns.any(|column| column.is_partition_key && column.name == name.0) {
+            Some("decides which partition a row is in")
+        } else {
+            None
+        }
     }
 
     fn column_rules(self, table: &'a Object<Relation>) -> Vec<&'a ColumnRule> {

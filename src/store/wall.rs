@@ -53,33 +53,35 @@ impl Session {
             json!({ "subject": subject.name, "max_age": age })
         });
         self.replace_rows("processors", processors.collect()).await?;
-        self.replace_rows("max_ages", ages.collect()).await.map(drop)
+        self.replace_rows("max_ages", ages.collect()).await
     }
 
     /// Lets the owners of the protected tables put the wall up.
     pub async fn record_owners(&self, owners: &[&str]) -> Result<(), StoreError> {
         self.begin().await?;
         self.lock(Lock::Schema).await?;
-        if self.replace_rows("table_owners", owners.iter().map(|role| json!({ "role": role })).collect()).await? {
-            for owner in owners {
-                self.client.batch_execute(&format!("GRANT USAGE ON SCHEMA pgconsent TO {}", quote(owner))).await?;
-            }
+        self.replace_rows("table_owners", owners.iter().map(|role| json!({ "role": role })).collect()).await?;
+        let lacking =
+            "SELECT role::text FROM pgconsent.table_owners WHERE NOT has_schema_privilege(role, 'pgconsent', 'USAGE')";
+        for row in self.query(lacking, &[]).await? {
+            self.client
+                .batch_execute(&format!("GRANT USAGE ON SCHEMA pgconsent TO {}", quote(row.try_get(0)?)))
+                .await?;
         }
         self.commit().await
     }
 
-    /// Returns whether that changed the table. If not, no lock is taken.
-    async fn replace_rows(&self, table: &str, rows: Value) -> Result<bool, StoreError> {
+    /// Takes no lock if the table has these rows already.
+    async fn replace_rows(&self, table: &str, rows: Value) -> Result<(), StoreError> {
         let (table, new) = (
             format!("pgconsent.{table}"),
             format!("SELECT * FROM json_populate_recordset(NULL::pgconsent.{table}, $1)"),
         );
         let differs = format!("SELECT EXISTS ((TABLE {table} EXCEPT {new}) UNION ALL ({new} EXCEPT TABLE {table}))");
-        let differs = self.query_one(&differs, &[&rows]).await?.try_get(0)?;
-        if differs {
+        if self.query_one(&differs, &[&rows]).await?.try_get(0)? {
             self.client.batch_execute(&format!("LOCK {table} IN EXCLUSIVE MODE; DELETE FROM {table}")).await?;
             self.execute(&format!("INSERT INTO {table} {new}"), &[&rows]).await?;
         }
-        Ok(differs)
+        Ok(())
     }
 }

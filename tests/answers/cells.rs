@@ -198,14 +198,22 @@ fn a_watched_file_is_picked_up_unless_it_is_wrong() {
 #[test]
 fn a_wrong_column_rule_names_its_entry() {
     let shop = Shop::new(Key::Int4);
+    shop.change(
+        "CREATE TABLE stays (customer_id int, ward text, bed int) PARTITION BY LIST (ward);
+         CREATE TABLE oncology PARTITION OF stays FOR VALUES IN ('oncology') PARTITION BY LIST ((bed % 2))",
+    );
+    let config = shop.config().with("[[tables]]\nname = 'stays'\nsubject = 'customer'\nkey = 'customer_id'");
     for (entry, cause) in [
         ("table = 'customers'\nname = 'id'\nconsent = true", "ties the row"),
+        ("table = 'orders'\nname = 'id'\nconsent = true", "ties another table's rows"),
+        ("table = 'stays'\nname = 'ward'\nconsent = true", "which partition"),
+        ("table = 'stays'\nname = 'bed'\nconsent = true", "which partition"),
         ("table = 'customers'\nname = 'mail'\nconsent = true", "has no column"),
         ("table = 'customers'\nname = 'name'\nreferences = 'customer'", "unlike the key"),
         ("table = 'products'\nname = 'title'\nlevel = 2", "not protected"),
         ("table = 'customers'\nname = 'name'", "hides nothing"),
     ] {
-        let output = shop.config().with(&format!("[[columns]]\n{entry}")).write().run("build", &[]);
+        let output = config.clone().with(&format!("[[columns]]\n{entry}")).write().run("build", &[]);
         let message = String::from_utf8(output.stderr).unwrap();
         assert!(message.contains("columns[0]") && message.contains(cause), "{message}");
     }

@@ -150,6 +150,7 @@ fn wrong_masks_are_refused_with_the_cause() {
         ("table = 'notes'\ncolumns = ['body']\nstore = 'sketch'", "primary key"),
         ("table = 'orders'\ncolumns = ['memo']\nstore = 'ranges'\ntime = 'placed'", "not a timestamp"),
         ("table = 'items'\ncolumns = ['memo']\nstore = 'ranges'\ntime = 'id'", "one rule"),
+        ("table = 'orders'\ncolumns = ['placed']\nstore = 'ranges'\ntime = 'placed'", "which range"),
         ("table = 'orders'\ncolumns = ['customer_id']\nstore = 'sketch'", "ties the row"),
         ("table = 'orders'\ncolumns = ['memo']\nstore = 'sketch'\nerror = 0", "`error`"),
     ] {

@@ -277,6 +277,32 @@ fn a_portal_is_judged_again_when_it_is_first_executed() {
 }
 
 #[test]
+fn a_replica_has_to_have_the_schema_and_the_consent_under_every_plan() {
+    let primary = server::private(|_| ());
+    let shop = Shop::on(&primary, Key::Int4);
+    shop.change("CREATE FUNCTION peek() RETURNS text LANGUAGE sql RETURN (SELECT name FROM customers WHERE n = 2)");
+    let mut replica = primary.replica().unwrap();
+    replica.launch().unwrap();
+    let processor = format!("database_url = '{}'", replica.url(&shop.database.name));
+    let proxy = serve(&Config { processor, ..with_ledger(&shop) });
+    let mut client = proxy.connect("marketing");
+    eventually("the replica catches up", || wire::rows(&client.simple(PUSHED_DOWN)) == ["1", "3"]);
+    let mut control = wire::Login::new(replica.port(), "postgres", replica.password(), "postgres").connect();
+    control.run("SELECT pg_wal_replay_pause()");
+    eventually("replay pauses", || control.value("SELECT pg_get_wal_replay_pause_state()") == "paused");
+
+    withdraw(&proxy);
+    for sql in ["SELECT name FROM customers", "SELECT name FROM customers WHERE id = 3"] {
+        assert_eq!(client.fail(sql).code, "55000", "{sql}");
+    }
+    client.run("TABLE products");
+    shop.change("DROP FUNCTION peek()");
+    eventually("the proxy reads the schema", || code(&client.simple("SELECT peek()")) == "55000");
+    control.run("SELECT pg_wal_replay_resume()");
+    eventually("the replica catches up", || code(&client.simple("SELECT peek()")) == "42883");
+}
+
+#[test]
 fn a_replica_has_to_have_the_consent_of_a_statements_turn() {
     let primary = server::private(|_| ());
     let shop = Shop::on(&primary, Key::Int4);

@@ -153,6 +153,30 @@ fn a_masked_cell_is_read_only_through_its_view() {
 }
 
 #[test]
+fn a_shared_role_has_the_least_clearance_under_every_purpose() {
+    let shop = Shop::new(Key::Int4);
+    let url = wall::reader_url(&shop.database.login());
+    let second = format!(
+        "[[processors]]\nname = 'intern'\npassword = 'intern'\npurposes = ['research']\nclearance = 'low'\ndatabase_url = '{url}'"
+    );
+    let proxy = walled(cells::config(&shop)).with(&second).serve();
+    cells::set_levels(&proxy, shop.key);
+    assert_eq!(proxy.connect("marketing").value("SELECT count(city) FROM customers"), "2");
+    let through_view = r#"SELECT count(city) FROM pgconsent."public.customers""#;
+    assert_eq!(direct(&shop, "marketing").connect().value(through_view), "1");
+}
+
+#[test]
+fn a_callers_collation_does_not_choose_the_filter() {
+    let shop = Shop::new(Key::Int4);
+    shop.change("CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false)");
+    let _proxy = serve(&shop);
+    for call in ["admits('CUSTOMER' COLLATE loose, '', 1::int8)", "bitmap('CUSTOMER' COLLATE loose, '')"] {
+        assert_eq!(direct(&shop, "marketing").connect().fail(&format!("SELECT pgconsent.{call}")).code, "55000");
+    }
+}
+
+#[test]
 fn the_store_tells_only_who_is_admitted_for_the_declared_purposes() {
     for key in [Key::Int4, Key::Text] {
         let shop = Shop::new(key);

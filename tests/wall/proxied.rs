@@ -62,6 +62,32 @@ fn a_failing_value_without_a_column_is_still_guarded() {
 }
 
 #[test]
+fn an_inlined_function_brings_no_failing_value_before_the_policy() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "CREATE FUNCTION people() RETURNS SETOF customers LANGUAGE sql STABLE AS 'TABLE customers';
+         CREATE FUNCTION below(text, int) RETURNS SETOF int LANGUAGE sql STABLE
+             AS $$ SELECT n FROM customers WHERE CASE WHEN code = $1 THEN n < $2 END $$;
+         CREATE FUNCTION fits(text, text, int) RETURNS bool LANGUAGE sql STABLE
+             AS $$ SELECT CASE WHEN $1 = $2 THEN $3 < current_setting('timezone')::int END $$",
+    );
+    let proxy = serve(&shop);
+    let (mut client, mut server) = (proxy.connect("marketing"), super::direct(&shop, "marketing").connect());
+    for sql in [
+        "SELECT n FROM people() WHERE CASE WHEN code = '2 HIDDEN' THEN n < current_setting('timezone')::int END",
+        "SELECT * FROM below('2 HIDDEN', current_setting('timezone')::int)",
+        "SELECT n FROM customers WHERE fits(code, '2 HIDDEN', n)",
+    ] {
+        assert_eq!(server.fail(sql).code, "22P02", "{sql}");
+        let [hidden, nobody] = ["2 HIDDEN", "nobody"].map(|code| {
+            let replies = client.simple(&sql.replace("2 HIDDEN", code));
+            wire::error(&replies).map(|error| error.code)
+        });
+        assert_eq!(hidden, nobody, "{sql}");
+    }
+}
+
+#[test]
 fn a_comparison_that_is_only_called_leakproof_is_still_guarded() {
     let shop = Shop::new(Key::Int4);
     shop.change(
@@ -138,6 +164,16 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
          CREATE FUNCTION remark() RETURNS text LANGUAGE sql RETURN (SELECT max(remark) FROM choices);
          CREATE FUNCTION contact() RETURNS text LANGUAGE sql AS 'SELECT max(name) FROM contacts';
          CREATE FUNCTION folded() RETURNS text LANGUAGE sql IMMUTABLE RETURN name_of(1);
+         CREATE FUNCTION after(text, int) RETURNS SETOF orders LANGUAGE sql STABLE
+             AS 'SELECT * FROM orders WHERE memo > $1 AND id < $2';
+         CREATE FUNCTION peek_at(int) RETURNS text LANGUAGE sql SECURITY DEFINER RETURN name_of($1);
+         CREATE OPERATOR @@@ (rightarg = int, function = peek_at);
+         CREATE FUNCTION by_operator() RETURNS text LANGUAGE sql AS 'SELECT @@@ 2';
+         CREATE FUNCTION echo(text DEFAULT peek()) RETURNS text LANGUAGE sql AS 'SELECT $1';
+         CREATE FUNCTION by_default() RETURNS text LANGUAGE sql AS 'SELECT echo()';
+         CREATE DOMAIN guess AS text CHECK (VALUE > peek());
+         CREATE FUNCTION by_domain(text) RETURNS text LANGUAGE sql AS 'SELECT $1::guess';
+         CREATE FUNCTION people() RETURNS SETOF customers LANGUAGE sql STABLE AS 'SELECT * FROM customers';
          CREATE FUNCTION run(text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'",
     );
     let proxy = serve(&shop);
@@ -145,6 +181,11 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
         "
         SELECT name_of(id), shout(id) FROM products
         SELECT * FROM products p, sales(p.id)
+        SELECT a.id FROM products p, LATERAL after('', p.id + 50) a JOIN after('', 99) USING (id)
+        SELECT * FROM people() WHERE n < 9
+        !42501 SELECT by_operator()
+        !42501 SELECT by_default()
+        !42501 SELECT by_domain('m')
         !42501 SELECT peek()
         !42501 SELECT peek_again()
         !42501 SELECT remark()
@@ -189,8 +230,13 @@ fn what_pg_dump_sends_works() {
     let proxy = walled(crate::answers::cells::config(&shop)).serve();
     let mut client = proxy.connect("marketing");
     client.run("SELECT pg_catalog.set_config('search_path', '', false)");
+    client.run(
+        "SELECT set_config(name, 'view, foreign-table', false) FROM pg_settings WHERE name = 'restrict_nonsystem_relation_kind'",
+    );
     client.run("SET row_security = off; BEGIN; LOCK TABLE public.customers, public.orders IN ACCESS SHARE MODE");
-    client.run("COPY public.customers (id, name) TO STDOUT; COPY public.customers TO STDOUT");
+    client.run(
+        "COPY public.customers (id, name) TO STDOUT; COPY public.customers TO STDOUT; COPY public.items TO STDOUT",
+    );
     assert_eq!(
         client.value(
             "SELECT count(*) FROM pg_policy p WHERE pg_get_expr(polqual, polrelid) ~ 'admits' AND p.tableoid > 0"

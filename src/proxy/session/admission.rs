@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use postgres_protocol::escape::escape_literal;
 use tokio_postgres::error::SqlState;
 
 use super::planning::unavailable;
@@ -14,16 +15,21 @@ use crate::filter::Key;
 use crate::proxy::names::Ticket;
 use crate::proxy::rows::RowFilter;
 use crate::proxy::view::{Moment, View};
-use crate::sql::{Effect, Plan, PlanKind, Refusal, purposes};
+use crate::sql::{Checked, Effect, Plan, PlanKind, Refusal, purposes};
 
 impl Session<'_> {
     /// Checks that the snapshot which the server is about to use holds recent enough consent.
-    pub(super) async fn admit(&mut self, plan: &Plan, snapshot: &Snapshot) -> Result<(), Stop> {
+    pub(super) async fn admit(&mut self, statement: &Checked, snapshot: &Snapshot) -> Result<(), Stop> {
+        let (plan, is_standby) = (statement.plan(), self.settings.is_standby);
         check_readings(plan, snapshot)?;
-        if plan.kind != PlanKind::Pushdown {
+        if is_standby && statement.source().needs_catalog() {
+            Box::pin(self.await_schema()).await?;
+        }
+        // A standby's old rows may hold what a person changed before they consented.
+        if plan.kind != PlanKind::Pushdown && (!is_standby || plan.subjects.is_empty()) {
             return Ok(());
         }
-        if is_too_old(self.quiet_at, snapshot) {
+        if plan.kind == PlanKind::Pushdown && is_too_old(self.quiet_at, snapshot) {
             let seconds = snapshot.policy.consent.max_snapshot_age.as_secs_f64();
             let question = format!(
                 "SELECT pg_catalog.current_setting('transaction_isolation') OPERATOR(pg_catalog.!~) '^read' AND \
@@ -42,6 +48,16 @@ impl Session<'_> {
         Ok(())
     }
 
+    /// Statements are judged by the primary's catalog, and a standby may still have what was dropped or changed there.
+    async fn await_schema(&mut self) -> Result<(), Stop> {
+        let catalog = self.proxy.schema.latest();
+        if self.replicated_generation != Some(catalog.generation) {
+            self.ask(&format!("SELECT pgconsent.await_position({})", escape_literal(&catalog.log_position))).await?;
+            self.replicated_generation = Some(catalog.generation);
+        }
+        Ok(())
+    }
+
     /// The server reads the text of `COPY`, `DECLARE` and the like, and takes their snapshot, at Execute and not at Bind.
     pub(super) async fn admit_deferred(&mut self, view: &View) -> Result<(), Stop> {
         let Some(bound_under) = view.read_basis(|basis| basis.settings)? else { return Ok(()) };
@@ -53,7 +69,7 @@ impl Session<'_> {
             return Err(overtaken("the purpose, the data owner or the search path").into());
         }
         let snapshot = self.readmit(view.statement.plan(), view.opened, "statement").await?;
-        self.admit(view.statement.plan(), &snapshot).await
+        self.admit(&view.statement, &snapshot).await
     }
 
     /// Checks a view that is being read, or about to be. Returns the snapshot by which its rows are judged.
@@ -107,7 +123,7 @@ impl Session<'_> {
         // Its rows arrive as those of the EXECUTE, where the proxy does not look for keys.
         let planned = self.renew(name, &prepared, false, opened.is_some()).await?;
         let Some(opened) = opened else { return Ok(None) };
-        self.admit(planned.statement.plan(), &planned.snapshot).await?;
+        self.admit(&planned.statement, &planned.snapshot).await?;
         Ok(Some(planned.into_view(prepared.parameter_types, opened, None)))
     }
 

@@ -62,7 +62,7 @@ impl Session<'_> {
         let (plan, lane) = (planned.statement.plan().clone(), Lane::of(&planned.statement));
         let opened = self.opening(planned.snapshot.version);
         let started = Moment { version: planned.snapshot.version, ..opened };
-        self.admit(&plan, &planned.snapshot).await?;
+        self.admit(&planned.statement, &planned.snapshot).await?;
         self.ready_target(&plan.effect, None).await?;
         let is_binary = !plan.keys.is_empty() && bind.is_all_binary();
         let (person, nulled) = match given {

@@ -65,6 +65,8 @@ pub struct Session<'a> {
     begun_version: i64,
     /// The server, which may be a replica, is known to have this version.
     replicated_version: i64,
+    /// A standby is known to have the catalog of this generation.
+    replicated_generation: Option<u64>,
 }
 
 #[derive(Clone)]
@@ -136,6 +138,7 @@ impl<'a> Session<'a> {
             quiet_at: Moment { time: Instant::now(), version },
             begun_version: version,
             replicated_version: -1,
+            replicated_generation: None,
         };
         let Err(end) = session.serve().await;
         proxy.sessions.remove(&key);

@@ -15,7 +15,10 @@ use crate::sql::{Refusal, purposes};
 const QUESTION: &str = "SELECT pg_catalog.json_build_array(pg_catalog.current_setting('pgconsent.purpose'), \
     pg_catalog.current_setting('pgconsent.owner'), \
     pg_catalog.current_schemas(true), pg_catalog.current_setting('standard_conforming_strings'), \
-    pg_catalog.current_setting('client_encoding'), pg_catalog.current_setting('server_encoding'))";
+    pg_catalog.current_setting('client_encoding'), pg_catalog.current_setting('server_encoding'), \
+    pg_catalog.pg_is_in_recovery())";
+
+type Answer = (String, String, Vec<String>, String, String, String, bool);
 
 #[derive(Default)]
 pub struct Settings {
@@ -24,6 +27,7 @@ pub struct Settings {
     /// `purpose` for the log, which must not hold whatever a client put there.
     pub purposes: Arc<[String]>,
     pub search_path: Vec<String>,
+    pub is_standby: bool,
     /// Rises when the values do change.
     pub epoch: u64,
     knowledge: Knowledge,
@@ -65,14 +69,8 @@ impl Session<'_> {
             // The client's statement gets a transaction, and a snapshot, of its own.
             self.send_sync(Audience::Proxy);
         }
-        let (purpose, owner, search_path, standard_strings, client_encoding, server_encoding): (
-            String,
-            String,
-            Vec<String>,
-            String,
-            String,
-            String,
-        ) = serde_json::from_slice(&answer).map_err(|_| Malformed)?;
+        let (purpose, owner, search_path, standard_strings, client_encoding, server_encoding, is_standby): Answer =
+            serde_json::from_slice(&answer).map_err(|_| Malformed)?;
         if standard_strings != "on"
             || !(client_encoding == "UTF8"
                 || ["UTF8", "SQL_ASCII"].contains(&&*server_encoding) && client_encoding == "SQL_ASCII")
@@ -94,7 +92,7 @@ impl Session<'_> {
             (settings.purpose, settings.owner, settings.search_path) = (purpose, owner, search_path);
             settings.epoch += 1;
         }
-        settings.generation = generation;
+        (settings.generation, settings.is_standby) = (generation, is_standby);
         settings.knowledge = match status {
             Some(b'I') => Knowledge::UntilChanged,
             _ if settings.knowledge == Knowledge::UntilChanged => Knowledge::UntilChanged,

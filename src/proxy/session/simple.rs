@@ -68,7 +68,7 @@ impl Session<'_> {
         let (statement, snapshot) = (planned.statement.clone(), planned.snapshot.clone());
         let (plan, version, opened) = (statement.plan(), snapshot.version, self.opening(snapshot.version));
         let view = planned.into_view(Arc::default(), opened, person);
-        self.admit(plan, &snapshot).await?;
+        self.admit(&statement, &snapshot).await?;
         let target = self.ready_target(&plan.effect, Some(opened)).await?;
         let read = target.as_ref().map_or(plan, |target| target.statement.plan()).clone();
         let mut watch = Watch::reading(&view, target, Moment { version, ..opened }, false);

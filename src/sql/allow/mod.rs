@@ -7,7 +7,7 @@ mod overloads;
 mod settings;
 
 pub use catalogs::{is_extension_catalog, is_readable_catalog};
-pub use functions::{check_type, is_allowed};
+pub use functions::{Use, check_type, first_forbidden, is_allowed};
 pub use obstacles::obstacles;
 pub use overloads::{Overload, candidates, operator_candidates, safe_schema};
 pub use settings::{PURPOSE_SETTING, check_setting};

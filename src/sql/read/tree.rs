@@ -109,8 +109,18 @@ pub enum Constraint {
 pub enum Factor {
     Table(Table),
     Subquery { query: Box<Query>, lateral: bool, alias: Option<Alias> },
-    Function { call: Expr, ordinality: bool, alias: Option<Alias>, definitions: Vec<(String, TypeName)> },
+    Function(TableFunction),
     Joins { joins: Box<Joins>, alias: Option<Alias> },
+}
+
+#[derive(Debug)]
+pub struct TableFunction {
+    pub call: Expr,
+    pub ordinality: bool,
+    pub alias: Option<Alias>,
+    pub definitions: Vec<(String, TypeName)>,
+    /// With its alias.
+    pub span: Span,
 }
 
 #[derive(Debug)]

@@ -21,6 +21,9 @@ pub struct Analysis<'a> {
     pub guards: Vec<Guard>,
     pub qualifiers: Vec<Qualifier>,
     pub sealed: BTreeSet<Seal>,
+    pub sealed_calls: Vec<SealedCall>,
+    /// The token by which pg_dump forbids itself views. The wall's policies read some.
+    pub restricted_kinds: Option<usize>,
     /// Source and token of each `TABLE` keyword.
     pub table_keywords: Vec<(usize, usize)>,
     /// Why every table that hides rows is fenced, if that is so.
@@ -134,6 +137,15 @@ pub struct Seal {
     pub tokens: (usize, usize),
     /// The name of a view or a CTE. A subquery's alias lies outside the tokens.
     pub name: Option<String>,
+}
+
+/// A function in `FROM` that reads behind the wall. Merged into the query, its tables would meet the client's conditions.
+pub struct SealedCall {
+    pub source: usize,
+    pub span: Span,
+    pub name: String,
+    /// The arguments that can fail, and so must be computed before the function runs.
+    pub computed: Vec<Span>,
 }
 
 impl Analysis<'_> {

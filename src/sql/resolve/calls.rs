@@ -4,7 +4,7 @@ use super::choice::{Choice, Spot};
 use super::facts::{Facts, operands};
 use super::{Resolved, Resolver};
 use crate::sql::allow::{self, Overload};
-use crate::sql::catalog::{Catalog, Function, Object, Oid, TypeKind};
+use crate::sql::catalog::{Catalog, Function, Object, Oid, TypeKind, Volatility};
 use crate::sql::read::tree::{Call, Expr, Kind, Name};
 use crate::sql::read::{Setting, Value};
 use crate::sql::unguarded::CALL;
@@ -54,6 +54,11 @@ impl<'a> Resolver<'a> {
         let Kind::Call(call) = &expr.kind else { return false };
         let mut functions = self.named_functions(&call.name).into_iter().peekable();
         !call.has_window && functions.peek().is_some() && functions.all(|function| function.is_aggregate)
+    }
+
+    pub(super) fn may_be_inlined(&self, expr: &Expr) -> bool {
+        let Kind::Call(call) = &expr.kind else { return false };
+        self.named_functions(&call.name).iter().any(|function| function.volatility != Volatility::Volatile)
     }
 
     /// `(x).name` and `t.name` call `name(x)` if there is no such field.
@@ -154,6 +159,7 @@ impl<'a> Resolver<'a> {
             return None;
         };
         self.analysis.inspected.push(14);
+        self.analysis.restricted_kinds = Some(5).filter(|_| self.context.wall().is_present());
         let reads_catalog = self.analysis.scans.iter().all(|scan| scan.relation.is_built_in());
         text.string(14).filter(|name| name == SETTING && reads_catalog && self.source == 0)
     }

@@ -60,8 +60,12 @@ impl<'a> Resolver<'a> {
             let qualifier = Qualifier { source: self.source, token, schema: schema.into(), brackets, refusal };
             self.analysis.qualifiers.push(qualifier);
         }
+        let functions: Vec<_> =
+            allowed.iter().filter_map(|overload| catalog.functions.get(overload.function)).collect();
+        self.has_unseen_code |=
+            functions.iter().any(|function| !function.is_built_in() && function.extension.is_none());
         Ok(Choice {
-            functions: allowed.iter().filter_map(|overload| catalog.functions.get(overload.function)).collect(),
+            functions,
             is_foreign: allowed.is_empty() || allowed.iter().any(|overload| !overload.is_listed),
             is_qualified: !others.is_empty(),
         })

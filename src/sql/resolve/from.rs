@@ -5,10 +5,10 @@ use super::facts::{DERIVED, Facts};
 use super::output_name::column_name;
 use super::query::Role;
 use super::scope::{Columns, Entry, Shape};
-use super::{Resolved, Resolver, Seal};
+use super::{Resolved, Resolver, Seal, SealedCall};
 use crate::sql::catalog::oid;
 use crate::sql::read::deeper;
-use crate::sql::read::tree::{Alias, Constraint, Expr, Factor, Join, Joins, Kind, TypeName};
+use crate::sql::read::tree::{Alias, Constraint, Factor, Join, Joins, Kind, TableFunction};
 
 impl Resolver<'_> {
     pub(super) fn joins(&mut self, joins: &Joins) -> Resolved<()> {
@@ -59,9 +59,7 @@ impl Resolver<'_> {
                 self.add_derived(shape, seal, alias.as_ref(), None);
                 Ok(())
             }
-            Factor::Function { call, ordinality, alias, definitions } => {
-                self.function(call, *ordinality, alias.as_ref(), definitions)
-            }
+            Factor::Function(function) => self.function(function),
             Factor::Joins { joins, alias } => {
                 let (first, first_scan) = (self.level().entries.len(), self.analysis.scans.len());
                 deeper(|| self.joins(joins))?;
@@ -114,16 +112,22 @@ impl Resolver<'_> {
         self.add_entry(name, scan, columns);
     }
 
-    fn function(
-        &mut self,
-        expr: &Expr,
-        ordinality: bool,
-        alias: Option<&Alias>,
-        definitions: &[(String, TypeName)],
-    ) -> Resolved<()> {
-        let args = self.expressions(&expr.args)?;
+    fn function(&mut self, function: &TableFunction) -> Resolved<()> {
+        let TableFunction { call: expr, ordinality, alias, definitions, span } = function;
+        let (alias, args) = (alias.as_ref(), self.expressions(&expr.args)?);
+        let had_read = std::mem::take(&mut self.analysis.reads_in_functions);
         let result = self.combine(expr, &args)?;
         let name = alias.map(|alias| alias.name.clone()).or_else(|| column_name(expr));
+        if self.analysis.reads_in_functions && !ordinality && self.may_be_inlined(expr) {
+            let failing = expr.args.iter().zip(&args).filter(|(_, facts)| facts.can_fail());
+            self.analysis.sealed_calls.push(SealedCall {
+                source: self.source,
+                span: span.clone(),
+                name: name.clone().unwrap_or_default(),
+                computed: failing.map(|(arg, _)| arg.span.clone()).collect(),
+            });
+        }
+        self.analysis.reads_in_functions |= had_read;
         let mut names = None;
         if let Kind::Call(call) = &expr.kind {
             names = self.function_columns(call, name.as_deref().unwrap_or_default());

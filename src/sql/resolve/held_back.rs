@@ -45,6 +45,7 @@ impl Resolver<'_> {
                     && args.iter().all(|arg| arg.is_held_back || is_settled(arg))
                     && !expr.args.iter().any(is_logic)
                     && !result.is_aggregated
+                    && !self.has_unseen_code
             }
             _ => false,
         }

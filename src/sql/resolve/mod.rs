@@ -38,7 +38,7 @@ mod settle;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub use self::analysis::{Access, Analysis, Guard, Qualifier, Scan, Seal};
+pub use self::analysis::{Access, Analysis, Guard, Qualifier, Scan, Seal, SealedCall};
 pub use self::constraints::{Exclusion, Site};
 use self::facts::ColumnRef;
 pub use self::given_key::{GivenKey, GivenValue};
@@ -82,6 +82,8 @@ pub struct Resolver<'a> {
     /// Whoever asks for the first column learns the second.
     joined: Vec<(ColumnRef, ColumnRef)>,
     volatile_calls: usize,
+    /// One of the operator's functions has been met. The planner may put its body in its place.
+    has_unseen_code: bool,
     queries: usize,
     /// How many columns have been passed on from tables, subqueries and joins.
     copied_columns: usize,
@@ -136,6 +138,7 @@ impl<'a> Resolver<'a> {
             asked: Vec::new(),
             joined: Vec::new(),
             volatile_calls: 0,
+            has_unseen_code: false,
             queries: 0,
             copied_columns: 0,
             parameter_mentions,

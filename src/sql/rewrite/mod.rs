@@ -22,7 +22,7 @@ use self::probe::{Probes, Reader};
 use self::row::Row;
 use super::protection::Target;
 use super::read::tree::Name;
-use super::resolve::{Access, Analysis, Qualifier, Scan, Seal};
+use super::resolve::{Access, Analysis, Qualifier, Scan, Seal, SealedCall};
 use super::{Context, Protection, Refusal, sql_type, wall};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
@@ -269,8 +269,19 @@ impl<'a> Rewriter<'a> {
         brackets.iter().for_each(|span| edits.wrap(span, Layer::Expression, "(".into(), ")".into()));
     }
 
+    fn seal_call(&mut self, SealedCall { source, span, name, computed }: &SealedCall) {
+        let lateral = if self.analysis.sources[*source].is(span.start - 1, "lateral") { "" } else { " LATERAL" };
+        let (edits, closing) = (&mut self.edits[*source], format!(" OFFSET 0) AS {} ", quote(name)));
+        edits.wrap(span, Layer::Clause, format!("{lateral} (SELECT * FROM "), closing);
+        computed.iter().for_each(|argument| edits.wrap(argument, Layer::Clause, " (SELECT ".into(), ") ".into()));
+    }
+
     fn finish(mut self) -> Template {
         let analysis = self.analysis;
+        analysis.sealed_calls.iter().for_each(|call| self.seal_call(call));
+        if let Some(token) = analysis.restricted_kinds {
+            self.edits[0].replace(token..token + 1, vec![Part::Text(" 'foreign-table'".into())]);
+        }
         analysis.qualifiers.iter().for_each(|qualifier| self.qualify(qualifier));
         for &(source, keyword) in &analysis.table_keywords {
             self.edits[source].replace(keyword..keyword + 1, vec![Part::Text(" SELECT *".into())]);

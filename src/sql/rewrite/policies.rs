@@ -75,7 +75,7 @@ impl<'a> Writer<'a> {
         for link in &self.links {
             let Target::Parent { table, references, .. } = &link.target else { continue };
             let parent = table.position(&references.0).map(|column| &table.columns[column]);
-            if !parent.is_some_and(|parent| self.is_plain_key(table, parent) && self.are_alike(parent, link)) {
+            if !parent.is_some_and(|parent| self.is_plain_key(parent) && self.are_alike(parent, link)) {
                 *sources = vec![self.table];
                 return Ok(in_view);
             }
@@ -162,17 +162,12 @@ impl<'a> Writer<'a> {
                 matches!(&rule.owner, Owner::Via { table, references } if self.table.is(table) && references.0 == column.name)
             })
         };
-        self.table.columns.iter().filter(is_referenced).filter(|column| self.is_plain_key(self.table, column)).collect()
+        self.table.columns.iter().filter(is_referenced).filter(|column| self.is_plain_key(column)).collect()
     }
 
-    /// Whether a view may show the column, and its equality can pass the view's barrier to reach an index.
-    fn is_plain_key(&self, table: &'a Object<Relation>, column: &Column) -> bool {
-        let masks = self.protection.masks(table, true, Some(Rank(0)));
-        masks.is_ok_and(|masks| masks.iter().all(|mask| table.columns[mask.column].name != column.name))
-            && matches!(
-                Sort::of(self.protection.catalog, column),
-                Some(Sort::Int | Sort::Uuid | Sort::Text | Sort::Padded)
-            )
+    /// Whether the column's equality can pass a view's barrier to reach an index.
+    fn is_plain_key(&self, column: &Column) -> bool {
+        matches!(Sort::of(self.protection.catalog, column), Some(Sort::Int | Sort::Uuid | Sort::Text | Sort::Padded))
     }
 
     fn are_alike(&self, parent: &Column, link: &Link) -> bool {

@@ -15,50 +15,45 @@ END $$;
 DO $$
 DECLARE
     part record;
-    attribute name;
 BEGIN
-    FOR part IN SELECT *, cells IS NOT NULL AND true = ALL (SELECT has_column_privilege(reader::oid, target, unnest(masked), 'SELECT')) AS reads_cells
-                FROM pgconsent.wall_plan, unnest(readers) AS reader
+    FOR part IN SELECT cells, reader FROM pgconsent.wall_plan, unnest(readers) AS reader
+                WHERE cells IS NOT NULL AND true = ALL (SELECT has_column_privilege(reader::oid, target, unnest(masked), 'SELECT'))
     LOOP
-        CONTINUE WHEN part.cells IS NULL;
-        IF part.reads_cells THEN
-            EXECUTE format('GRANT SELECT ON %s TO %s', part.cells, part.reader);
-        END IF;
-        IF EXISTS (SELECT FROM pg_class, aclexplode(relacl) WHERE oid = part.target AND grantee = part.reader AND privilege_type = 'SELECT') THEN
-            INSERT INTO pgconsent.wall_revoked VALUES (part.target, part.reader, NULL);
-            EXECUTE format('REVOKE SELECT ON %s FROM %s', part.target, part.reader);
-            EXECUTE format('GRANT SELECT (%s) ON %s TO %s', (
-                SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
-                WHERE attrelid = part.target AND NOT attisdropped AND attname <> ALL (part.masked)
-            ), part.target, part.reader);
-        ELSIF part.reads_cells THEN
-            EXECUTE format('GRANT SELECT (tableoid, ctid) ON %s TO %s', part.target, part.reader);
-        END IF;
-        FOR attribute IN SELECT attname FROM pg_attribute, aclexplode(attacl)
-                         WHERE attrelid = part.target AND attname = ANY (part.masked) AND grantee = part.reader AND privilege_type = 'SELECT'
-        LOOP
-            INSERT INTO pgconsent.wall_revoked VALUES (part.target, part.reader, attribute);
-            EXECUTE format('REVOKE SELECT (%I) ON %s FROM %s', attribute, part.target, part.reader);
-        END LOOP;
+        EXECUTE format('GRANT SELECT ON %s TO %s', part.cells, part.reader);
     END LOOP;
-    FOR part IN
-        WITH RECURSIVE exposed (target) AS (
-            SELECT target::oid FROM pgconsent.wall_plan
-            UNION
-            SELECT r.ev_class FROM exposed
-            JOIN pg_depend d ON (d.classid, d.refclassid, d.refobjid) = ('pg_rewrite'::regclass, 'pg_class'::regclass, target)
-            JOIN pg_rewrite r ON r.oid = d.objid AND r.ev_type = '1'
-        )
-        SELECT DISTINCT c.oid::regclass AS target, grantee::regrole AS reader
-        FROM exposed JOIN pg_class c ON c.oid = target, aclexplode(relacl)
-        WHERE privilege_type = 'SELECT' AND grantee IN (SELECT unnest(readers)::oid FROM pgconsent.wall_plan)
-          AND c.oid NOT IN (SELECT target::oid FROM pgconsent.wall_plan) AND relnamespace <> 'pgconsent'::regnamespace
-          AND pg_has_role(relowner, 'USAGE')
-          AND NOT EXISTS (SELECT FROM pg_options_to_table(reloptions)
-                          WHERE CASE WHEN option_name = 'security_invoker' THEN option_value::bool END)
-    LOOP
-        INSERT INTO pgconsent.wall_revoked VALUES (part.target, part.reader, NULL);
+    WITH RECURSIVE exposed (target) AS (
+        SELECT target::oid FROM pgconsent.wall_plan
+        UNION
+        SELECT r.ev_class FROM exposed
+        JOIN pg_depend d ON (d.classid, d.refclassid, d.refobjid) = ('pg_rewrite'::regclass, 'pg_class'::regclass, target)
+        JOIN pg_rewrite r ON r.oid = d.objid AND r.ev_type = '1'
+    )
+    INSERT INTO pgconsent.wall_revoked
+    SELECT c.oid, grantee, attribute, is_grantable
+    FROM exposed JOIN pg_class c ON c.oid = target,
+         LATERAL (SELECT NULL, relacl UNION ALL SELECT attname, attacl FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped)
+             AS acl (attribute, items),
+         aclexplode(nullif(items, '{}'))
+    WHERE privilege_type = 'SELECT' AND grantor = relowner AND grantee IN (SELECT unnest(readers)::oid FROM pgconsent.wall_plan)
+      AND c.oid NOT IN (SELECT target::oid FROM pgconsent.wall_plan WHERE cells IS NULL)
+      AND relnamespace <> 'pgconsent'::regnamespace AND pg_has_role(relowner, 'USAGE')
+      AND NOT EXISTS (SELECT FROM pg_options_to_table(reloptions)
+                      WHERE CASE WHEN option_name = 'security_invoker' THEN option_value::bool END);
+    FOR part IN SELECT DISTINCT target, reader FROM pgconsent.wall_revoked LOOP
         EXECUTE format('REVOKE SELECT ON %s FROM %s', part.target, part.reader);
+    END LOOP;
+    FOR part IN SELECT target, reader, string_agg(DISTINCT quote_ident(attname), ', ') AS kept
+                FROM pgconsent.wall_revoked JOIN pgconsent.wall_plan USING (target) JOIN pg_attribute ON attrelid = target
+                WHERE NOT attisdropped AND attname <> ALL (masked) AND (attribute IS NULL OR attname IN (attribute, 'tableoid', 'ctid'))
+                GROUP BY target, reader
+    LOOP
+        EXECUTE format('GRANT SELECT (%s) ON %s TO %s', part.kept, part.target, part.reader);
+    END LOOP;
+    FOR part IN SELECT target FROM pgconsent.wall_plan WHERE row_security_active(target)
+                EXCEPT SELECT polrelid FROM pg_policy WHERE polname = 'pgconsent others'
+    LOOP
+        RAISE WARNING '% forces row security on its owner, so the wall''s views lack the rows that its policies keep from %',
+            part.target, current_user USING HINT = 'Run this file as a member of the owner''s role that has BYPASSRLS.';
     END LOOP;
 END $$;
 

@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use super::{Wall, WallState};
 use crate::policy::{Rank, STORE_SCHEMA};
-use crate::sql::allow;
+use crate::sql::allow::{self, Use};
 use crate::sql::catalog::{Function, Object, Relation, RelationKind, Volatility};
 use crate::sql::protection::Mask;
 
@@ -22,6 +22,7 @@ impl<'a> Wall<'a> {
         while let Some(function) = pending.pop() {
             is_folded |= function.volatility == Volatility::Immutable;
             let Some(words) = function.words.as_ref().filter(|_| self.is_present()) else { return false };
+            let mut uses = vec![Use::Type(0), Use::CallWithDefaults(function.oid)];
             for word in words {
                 if FORBIDDEN_WORDS.contains(&word.as_str())
                     || !catalog.relations.named(word).all(|table| self.holds_table(table))
@@ -29,15 +30,25 @@ impl<'a> Wall<'a> {
                     return false;
                 }
                 reads_people |= catalog.relations.named(word).any(|table| self.protection.rule_count(table) > 0);
-                let called = catalog.functions.named(word).filter(|called| !allow::is_allowed(called, policy));
-                pending.extend(called.filter(|called| seen.insert(called.oid)));
+                uses.extend(catalog.functions.named(word).map(|called| Use::CallWithDefaults(called.oid)));
+                // A table's row type has its name.
+                uses.extend(catalog.types.named(word).map(|entry| Use::Type(entry.oid)));
+            }
+            for used in uses {
+                let may_run = |called: &Object<Function>, seen: &HashSet<_>| {
+                    seen.contains(&called.oid) || allow::is_allowed(called, policy)
+                };
+                while let Some(next) = allow::first_forbidden(used, catalog, &|called| may_run(called, &seen)) {
+                    seen.insert(next.function.oid);
+                    pending.push(next.function);
+                }
             }
         }
         // A prepared plan would keep an immutable function's result past a withdrawal, and under another purpose.
         if is_folded && reads_people {
             return false;
         }
-        // An operator or a cast in its text could lead to any table.
+        // A trusted function that it calls could read any table.
         Self::tables(self.protection).into_iter().all(|table| self.state(table) == WallState::Standing)
     }
 

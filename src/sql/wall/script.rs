@@ -50,7 +50,7 @@ impl<'a> Script<'a> {
 {TAKE_DOWN}
 -- Closes the store to the reading roles, except for who is admitted for their own purposes.
 SELECT pgconsent.arrange_wall({names}::name[], true);
-CREATE TABLE pgconsent.wall_revoked (target regclass, reader regrole, attribute name);
+CREATE TABLE pgconsent.wall_revoked (target regclass, reader regrole, attribute name, is_grantable boolean DEFAULT false);
 REVOKE ALL ON pgconsent.wall_revoked FROM PUBLIC, {roles};
 {views}{policies}
 -- Each table, with the view of its masked columns.

@@ -65,6 +65,11 @@ impl<'a> Wall<'a> {
         tables
     }
 
+    /// Whether a table, which may be only a parent of protected ones, has the policy that the role needs.
+    pub fn has_policy(protection: Protection<'a>, table: &'a Object<Relation>, role: &str) -> bool {
+        TableWall::new(protection, table).is_ok_and(|wanted| current_policy(&wanted, role).is_some())
+    }
+
     pub fn state(self, table: &'a Object<Relation>) -> WallState {
         match self.inspect(table) {
             Some((_, true)) => WallState::Standing,
@@ -90,24 +95,20 @@ impl<'a> Wall<'a> {
     fn inspect(self, table: &'a Object<Relation>) -> Option<(Standing<'a>, bool)> {
         let role = self.role.filter(|_| self.is_present() && self.protection.rule_count(table) > 0)?;
         let wanted = TableWall::new(self.protection, table).ok()?;
-        let is_current = |view: QualifiedName, query: Option<&String>| {
-            self.find(&view).zip(query).is_some_and(|(view, query)| {
-                view.is_barrier
-                    && view.wall_mark == Some(mark(query))
-                    && view.readers.iter().any(|reader| reader == role)
-            })
+        let is_granted = |view: &Object<Relation>| view.readers.iter().any(|reader| reader == role);
+        let current = |view: QualifiedName, query: Option<&String>| {
+            self.find(&view)
+                .filter(|view| view.is_barrier && query.is_some_and(|query| view.wall_mark == Some(mark(query))))
         };
         let has_rows = |source: &&'a Object<Relation>| {
-            TableWall::new(self.protection, source).is_ok_and(|wall| is_current(rows_view(source), wall.rows.as_ref()))
+            TableWall::new(self.protection, source)
+                .is_ok_and(|wall| current(rows_view(source), wall.rows.as_ref()).is_some_and(is_granted))
         };
-        let policy = table.wall_policy.as_ref().filter(|policy| {
-            policy.roles.iter().any(|bound| bound == role)
-                && wanted.policy.as_ref().is_some_and(|condition| table.wall_mark == Some(mark(condition)))
-                && wanted.sources.iter().all(has_rows)
-        });
-        let has_cells_view = is_current(cells_view(table), wanted.cells.as_ref());
-        let is_whole = policy.is_some() == wanted.policy.is_some() && has_cells_view == wanted.cells.is_some();
-        let is_granted = |view: &Object<Relation>| view.readers.iter().any(|reader| reader == role);
+        let policy = current_policy(&wanted, role).filter(|_| wanted.sources.iter().all(has_rows));
+        // A role that could not read the masked columns is not given their view.
+        let cells = current(cells_view(table), wanted.cells.as_ref());
+        let has_cells_view = cells.is_some_and(is_granted);
+        let is_whole = policy.is_some() == wanted.policy.is_some() && cells.is_some() == wanted.cells.is_some();
         let has_outdated_cells = !has_cells_view && self.find(&cells_view(table)).is_some_and(is_granted);
         Some((Standing { policy, has_cells_view, has_outdated_cells }, is_whole))
     }
@@ -115,4 +116,10 @@ impl<'a> Wall<'a> {
     fn find(self, view: &QualifiedName) -> Option<&'a Object<Relation>> {
         self.protection.catalog.relations.find(&view.schema, &view.name)
     }
+}
+
+/// The table's policy, if it binds the role and is the one that is wanted.
+fn current_policy<'a>(wanted: &TableWall<'a>, role: &str) -> Option<&'a WallPolicy> {
+    let is_wanted = wanted.policy.as_ref().is_some_and(|condition| wanted.table.wall_mark == Some(mark(condition)));
+    wanted.table.wall_policy.as_ref().filter(|policy| is_wanted && policy.roles.iter().any(|bound| bound == role))
 }

@@ -18,16 +18,16 @@ BEGIN
         EXECUTE format('DROP VIEW %s', part.target);
     END LOOP;
     IF to_regclass('pgconsent.wall_revoked') IS NOT NULL THEN
-        FOR part IN SELECT w.* FROM pgconsent.wall_revoked w
-                    JOIN pg_class c ON c.oid = w.target JOIN pg_roles r ON r.oid = w.reader
-                    LEFT JOIN pg_attribute a ON (a.attrelid, a.attname) = (c.oid, w.attribute)
-                    WHERE w.attribute IS NULL OR a.attname IS NOT NULL ORDER BY w.attribute NULLS FIRST
+        DELETE FROM pgconsent.wall_revoked
+        WHERE target NOT IN (SELECT oid FROM pg_class) OR reader NOT IN (SELECT oid FROM pg_roles);
+        FOR part IN SELECT DISTINCT target, reader FROM pgconsent.wall_revoked LOOP
+            EXECUTE format('REVOKE SELECT ON %s FROM %s', part.target, part.reader);
+        END LOOP;
+        FOR part IN SELECT * FROM pgconsent.wall_revoked
+                    WHERE attribute IS NULL OR attribute IN (SELECT attname FROM pg_attribute WHERE attrelid = target)
         LOOP
-            IF part.attribute IS NULL THEN
-                EXECUTE format('REVOKE SELECT ON %1$s FROM %2$s; GRANT SELECT ON %1$s TO %2$s', part.target, part.reader);
-            ELSE
-                EXECUTE format('GRANT SELECT (%I) ON %s TO %s', part.attribute, part.target, part.reader);
-            END IF;
+            EXECUTE format('GRANT SELECT %s ON %s TO %s %s', '(' || quote_ident(part.attribute) || ')', part.target, part.reader,
+                CASE WHEN part.is_grantable THEN 'WITH GRANT OPTION' END);
         END LOOP;
         DROP TABLE pgconsent.wall_revoked;
     END IF;

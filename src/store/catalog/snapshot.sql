@@ -33,6 +33,9 @@ WITH RECURSIVE schemas AS (
     SELECT indrelid, indkey[0] AS attnum,
            bool_or(indisunique AND indimmediate AND indnkeyatts = 1) AS is_unique
     FROM pg_index WHERE indisvalid AND indpred IS NULL GROUP BY 1, 2
+), partition_keys AS (
+    SELECT partrelid, unnest(partattrs::int2[]) FROM pg_partitioned_table
+    UNION SELECT partrelid, found[1]::int2 FROM pg_partitioned_table, regexp_matches(partexprs::text, ':varattno (\d+)', 'g') AS found
 ), columns AS (
     SELECT attrelid, array_agg(atttypid::int8) AS types, json_agg(json_build_object(
         'name', attname, 'type_oid', atttypid::int8,
@@ -42,6 +45,7 @@ WITH RECURSIVE schemas AS (
         -- An index on a parent does not cover its children, unless they are partitions.
         'is_unique', coalesce(i.is_unique, false) AND (c.relkind = 'p' OR NOT c.relhassubclass),
         'in_primary_key', coalesce(a.attnum = ANY (k.conkey), false),
+        'is_partition_key', (attrelid, a.attnum) IN (TABLE partition_keys),
         'readers', coalesce(wall_readers.readers, '{}'),
         'is_generated', attgenerated <> '', 'is_virtual', attgenerated = 'v',
         'generated_from', CASE WHEN attgenerated = '' THEN '{}' ELSE ARRAY(
@@ -124,9 +128,13 @@ WITH RECURSIVE schemas AS (
                UNION SELECT relname FROM pg_class WHERE relname ~ '[^[:alnum:]_]' AND strpos(prosrc, replace(relname, '"', '""')) > 0
                UNION SELECT proname FROM pg_proc q
                      WHERE q.oid >= 16384 AND q.proname ~ '[^[:alnum:]_]' AND strpos(p.prosrc, replace(q.proname, '"', '""')) > 0
+               -- IN, BETWEEN, LIKE and the like call an operator without its symbol.
+               UNION SELECT q.proname FROM operators o JOIN pg_proc q ON q.oid = o.function::oid
+                     WHERE o.oid >= 16384 AND NOT in_extension AND (strpos(p.prosrc, o.name) > 0 OR o.name ~ '^([<>=]+|!?~~?\*?)$')
                UNION SELECT CASE found[1] WHEN 'relid' THEN (SELECT relname FROM pg_class WHERE oid = found[2]::oid)
+                                          WHEN 'resulttype' THEN (SELECT typname FROM pg_type WHERE oid = found[2]::oid)
                                           ELSE (SELECT proname FROM pg_proc WHERE oid = found[2]::oid) END
-                     FROM regexp_matches(prosqlbody::text, ':(relid|funcid|opfuncid|aggfnoid) ([1-9]\d*)', 'g') AS found
+                     FROM regexp_matches(prosqlbody::text, ':(relid|resulttype|funcid|opfuncid|aggfnoid) ([1-9]\d*)', 'g') AS found
            ) END AS words,
            prolang = (SELECT oid FROM pg_language WHERE lanname = 'internal')
                AND prosrc ~ '^(multi)?range_constructor\d$' AS is_range_constructor,
@@ -186,6 +194,7 @@ WITH RECURSIVE schemas AS (
 )
 SELECT json_build_object(
     'database', current_database(),
+    'log_position', CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END,
     'is_utf8', current_setting('server_encoding') = 'UTF8',
     'has_eager_aggregation', current_setting('enable_eager_aggregate', true) IS NOT NULL,
     'has_wall', (TABLE has_wall),

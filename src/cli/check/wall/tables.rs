@@ -8,7 +8,7 @@ use crate::cli::check::finding::Finding;
 use crate::cli::check::finding::Severity::Warning;
 use crate::cli::check::inspection::some_of;
 use crate::sql::catalog::Oid;
-use crate::sql::wall::{Script, WallState};
+use crate::sql::wall::{Wall, WallState};
 use crate::store::survey::{DefaultGrant, Kind, Privilege, Table};
 
 pub fn findings(reader: &Reader) -> Vec<Finding> {
@@ -101,14 +101,9 @@ fn relatives(reader: &Reader) -> Vec<Finding> {
     findings
 }
 
-/// Whether the parent's policy binds the role, and has the mark that the wall's SQL would give it now.
 fn is_parent_held(reader: &Reader, parent: &Table) -> bool {
-    let (inspection, name) = (reader.grounds.inspection, reader.role.name.text());
-    let Some(relation) = inspection.relation(parent) else { return true };
-    let Ok(mut script) = Script::new(inspection.protection(), vec![name]) else { return false };
-    script.tables.retain(|wall| wall.table.oid == parent.oid);
-    relation.wall_policy.as_ref().is_some_and(|policy| policy.roles.iter().any(|role| role == name))
-        && relation.wall_mark.as_ref().is_some_and(|mark| script.sql().contains(&format!("'{mark}'")))
+    let (inspection, role) = (reader.grounds.inspection, reader.role.name.text());
+    inspection.relation(parent).is_none_or(|relation| Wall::has_policy(inspection.protection(), relation, role))
 }
 
 /// A trigger sees the rows that the application writes, and a foreign key's check ignores policies.

@@ -5,7 +5,7 @@ use sqlparser::ast;
 use super::Lowering;
 use crate::sql::read::cursor::{Cursor, Parsed};
 use crate::sql::read::keywords::Category;
-use crate::sql::read::tree::{Alias, Constraint, Factor, Join, Joins, Table};
+use crate::sql::read::tree::{Alias, Constraint, Factor, Join, Joins, Table, TableFunction};
 
 impl<'a> Lowering<'a> {
     pub(super) fn joins(&mut self, outline: ast::TableWithJoins) -> Parsed<Joins> {
@@ -110,6 +110,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn function(&mut self, mut cursor: Cursor<'a>, ordinality: bool, alias: Option<ast::TableAlias>) -> Parsed<Factor> {
+        let start = cursor.at;
         let call = self.read(&mut cursor, Cursor::operand)?;
         let mut alias = match alias {
             Some(alias) => {
@@ -139,6 +140,6 @@ impl<'a> Lowering<'a> {
         if let Some(alias) = &mut alias {
             alias.columns = columns;
         }
-        Ok(Factor::Function { call, ordinality, alias, definitions })
+        Ok(Factor::Function(TableFunction { call, ordinality, alias, definitions, span: start..cursor.at }))
     }
 }
