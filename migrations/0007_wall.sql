@@ -123,8 +123,10 @@ END $$;
 
 -- Whether a key is admitted for every declared purpose, or for the one given. The key is an int8, a uuid or a text.
 -- A cell's grant counts only if its person is admitted, perhaps on terms, so it tells nothing of a hidden person.
+-- A custom plan would hold the key, and any role can have plans printed.
 CREATE FUNCTION pgconsent.admits(subject text, attribute text, key anyelement, one_purpose text DEFAULT '') RETURNS boolean
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 1 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 1 SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     reading pgconsent.reading := pgconsent.reading();
     purposes text[] := CASE WHEN one_purpose COLLATE "C" = ANY (reading.purposes) THEN ARRAY[one_purpose]
@@ -274,6 +276,9 @@ BEGIN
     END IF;
     RETURN QUERY EXECUTE query USING places;
 END $$;
+
+-- The planner inlines no function that shares `ROWS FROM` with another. One that returns this type adds no column.
+CREATE TYPE pgconsent.no_columns AS ();
 
 -- Waits until a standby has the schema that a proxy has read on the primary.
 CREATE FUNCTION pgconsent.await_position(needed pg_lsn) RETURNS void

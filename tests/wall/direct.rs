@@ -167,6 +167,19 @@ fn a_shared_role_has_the_least_clearance_under_every_purpose() {
 }
 
 #[test]
+fn a_printed_plan_holds_no_hidden_key() {
+    let shop = Shop::new(Key::Text);
+    let _proxy = serve(&shop);
+    let mut client = direct(&shop, "marketing").connect();
+    client.run("SET pgconsent.probe = lookup; SET plan_cache_mode = force_custom_plan; SET client_min_messages = log");
+    client.run("SET debug_print_plan = on; SET debug_pretty_print = off");
+    let printed = format!("{:?}", client.simple("SELECT n FROM customers WHERE n = 2")).replace("\\n", " ");
+    // A plan spells a constant's bytes in decimal.
+    let key: Vec<_> = shop.key.of(2).bytes().map(|byte| byte.to_string()).collect();
+    assert!(printed.contains("PLANNEDSTMT") && !printed.contains(&key.join(" ")));
+}
+
+#[test]
 fn a_callers_collation_does_not_choose_the_filter() {
     let shop = Shop::new(Key::Int4);
     shop.change("CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false)");

@@ -68,6 +68,8 @@ fn an_inlined_function_brings_no_failing_value_before_the_policy() {
         "CREATE FUNCTION people() RETURNS SETOF customers LANGUAGE sql STABLE AS 'TABLE customers';
          CREATE FUNCTION below(text, int) RETURNS SETOF int LANGUAGE sql STABLE
              AS $$ SELECT n FROM customers WHERE CASE WHEN code = $1 THEN n < $2 END $$;
+         CREATE FUNCTION before(text, timestamptz) RETURNS SETOF int LANGUAGE sql STABLE
+             AS $$ SELECT n FROM customers WHERE CASE WHEN code = $1 THEN now() < $2 END $$;
          CREATE FUNCTION fits(text, text, int) RETURNS bool LANGUAGE sql STABLE
              AS $$ SELECT CASE WHEN $1 = $2 THEN $3 < current_setting('timezone')::int END $$",
     );
@@ -76,9 +78,10 @@ fn an_inlined_function_brings_no_failing_value_before_the_policy() {
     for sql in [
         "SELECT n FROM people() WHERE CASE WHEN code = '2 HIDDEN' THEN n < current_setting('timezone')::int END",
         "SELECT * FROM below('2 HIDDEN', current_setting('timezone')::int)",
+        "SELECT * FROM before('2 HIDDEN', date '5000000-01-01')",
         "SELECT n FROM customers WHERE fits(code, '2 HIDDEN', n)",
     ] {
-        assert_eq!(server.fail(sql).code, "22P02", "{sql}");
+        assert!(server.fail(sql).code.starts_with("22"), "{sql}");
         let [hidden, nobody] = ["2 HIDDEN", "nobody"].map(|code| {
             let replies = client.simple(&sql.replace("2 HIDDEN", code));
             wire::error(&replies).map(|error| error.code)
@@ -174,6 +177,13 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
          CREATE DOMAIN guess AS text CHECK (VALUE > peek());
          CREATE FUNCTION by_domain(text) RETURNS text LANGUAGE sql AS 'SELECT $1::guess';
          CREATE FUNCTION people() RETURNS SETOF customers LANGUAGE sql STABLE AS 'SELECT * FROM customers';
+         CREATE FUNCTION numbers() RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT n FROM customers';
+         CREATE FUNCTION step(text, int) RETURNS text LANGUAGE sql SECURITY DEFINER RETURN name_of($2);
+         CREATE AGGREGATE last_name(int) (sfunc = step, stype = text);
+         CREATE FUNCTION by_window() RETURNS text LANGUAGE sql BEGIN ATOMIC SELECT last_name(2) OVER (); END;
+         CREATE FUNCTION by_record(json) RETURNS text LANGUAGE sql RETURN (SELECT 'x' FROM json_to_record($1) z (a guess));
+         CREATE FUNCTION next_of(c refcursor) RETURNS text LANGUAGE plpgsql AS 'DECLARE r text; BEGIN FETCH c INTO r; RETURN r; END';
+         CREATE FUNCTION counted() RETURNS SETOF text LANGUAGE plpgsql AS 'BEGIN RETURN QUERY EXPLAIN ANALYZE TABLE orders; END';
          CREATE FUNCTION run(text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'",
     );
     let proxy = serve(&shop);
@@ -183,6 +193,11 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
         SELECT * FROM products p, sales(p.id)
         SELECT a.id FROM products p, LATERAL after('', p.id + 50) a JOIN after('', 99) USING (id)
         SELECT * FROM people() WHERE n < 9
+        SELECT * FROM numbers() AS x, numbers() y (z), numbers() WHERE x = z AND z = numbers
+        !42501 SELECT by_window()
+        !42501 SELECT by_record('{}')
+        !42501 SELECT next_of('people')
+        !42501 SELECT counted()
         !42501 SELECT by_operator()
         !42501 SELECT by_default()
         !42501 SELECT by_domain('m')

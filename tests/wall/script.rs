@@ -75,6 +75,17 @@ fn it_can_be_run_again_and_undone() {
 }
 
 #[test]
+fn what_the_operator_revokes_behind_the_wall_stays_revoked() {
+    let (shop, proxy) = company("", cells::config);
+    wall::put_up(&proxy.file, &login(&shop, "owner"));
+    login(&shop, "owner").connect().run(&format!("REVOKE ALL ON customers FROM {}", wall::READER));
+    wall::put_up(&proxy.file, &login(&shop, "owner"));
+    for table in ["customers", r#"pgconsent."public.customers""#] {
+        assert_eq!(direct(&shop, "marketing").connect().fail(&format!("SELECT id FROM {table}")).code, "42501");
+    }
+}
+
+#[test]
 fn the_application_keeps_every_row_and_its_indexes() {
     let (shop, proxy) = company("CREATE INDEX ON customers (balance)", Shop::config);
     wall::put_up(&proxy.file, &login(&shop, "owner"));

@@ -119,8 +119,8 @@ pub struct TableFunction {
     pub ordinality: bool,
     pub alias: Option<Alias>,
     pub definitions: Vec<(String, TypeName)>,
-    /// With its alias.
-    pub span: Span,
+    /// Where it ends, with its alias.
+    pub end: usize,
 }
 
 #[derive(Debug)]

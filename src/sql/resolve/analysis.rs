@@ -139,13 +139,12 @@ pub struct Seal {
     pub name: Option<String>,
 }
 
-/// A function in `FROM` that reads behind the wall. Merged into the query, its tables would meet the client's conditions.
+/// A function in `FROM` that reads behind the wall. Inlined, its tables would meet the client's conditions and arguments.
 pub struct SealedCall {
     pub source: usize,
-    pub span: Span,
-    pub name: String,
-    /// The arguments that can fail, and so must be computed before the function runs.
-    pub computed: Vec<Span>,
+    pub call: Span,
+    /// The token of an alias that also names the function's one column.
+    pub naming_alias: Option<usize>,
 }
 
 impl Analysis<'_> {

@@ -6,6 +6,7 @@ use super::output_name::column_name;
 use super::query::Role;
 use super::scope::{Columns, Entry, Shape};
 use super::{Resolved, Resolver, Seal, SealedCall};
+use crate::sql::Refusal;
 use crate::sql::catalog::oid;
 use crate::sql::read::deeper;
 use crate::sql::read::tree::{Alias, Constraint, Factor, Join, Joins, Kind, TableFunction};
@@ -113,24 +114,25 @@ impl Resolver<'_> {
     }
 
     fn function(&mut self, function: &TableFunction) -> Resolved<()> {
-        let TableFunction { call: expr, ordinality, alias, definitions, span } = function;
+        let TableFunction { call: expr, ordinality, alias, definitions, end } = function;
         let (alias, args) = (alias.as_ref(), self.expressions(&expr.args)?);
         let had_read = std::mem::take(&mut self.analysis.reads_in_functions);
         let result = self.combine(expr, &args)?;
         let name = alias.map(|alias| alias.name.clone()).or_else(|| column_name(expr));
-        if self.analysis.reads_in_functions && !ordinality && self.may_be_inlined(expr) {
-            let failing = expr.args.iter().zip(&args).filter(|(_, facts)| facts.can_fail());
-            self.analysis.sealed_calls.push(SealedCall {
-                source: self.source,
-                span: span.clone(),
-                name: name.clone().unwrap_or_default(),
-                computed: failing.map(|(arg, _)| arg.span.clone()).collect(),
-            });
-        }
+        let needs_seal = self.analysis.reads_in_functions && !ordinality && self.may_be_inlined(expr);
         self.analysis.reads_in_functions |= had_read;
         let mut names = None;
         if let Kind::Call(call) = &expr.kind {
             names = self.function_columns(call, name.as_deref().unwrap_or_default());
+        }
+        if needs_seal {
+            if !definitions.is_empty() {
+                let hint = "Ask the operator to declare its columns, or to make it VOLATILE.";
+                return Err(Refusal::unsupported("a column definition list for this function", hint));
+            }
+            let names_column = |alias: &&Alias| alias.columns.is_empty() && names == Some(vec![alias.name.clone()]);
+            let naming_alias = alias.filter(names_column).map(|_| end - 1);
+            self.analysis.sealed_calls.push(SealedCall { source: self.source, call: expr.span.clone(), naming_alias });
         }
         if !definitions.is_empty() {
             definitions.iter().try_for_each(|(_, type_name)| self.type_named(type_name).map(drop))?;

@@ -269,11 +269,17 @@ impl<'a> Rewriter<'a> {
         brackets.iter().for_each(|span| edits.wrap(span, Layer::Expression, "(".into(), ")".into()));
     }
 
-    fn seal_call(&mut self, SealedCall { source, span, name, computed }: &SealedCall) {
-        let lateral = if self.analysis.sources[*source].is(span.start - 1, "lateral") { "" } else { " LATERAL" };
-        let (edits, closing) = (&mut self.edits[*source], format!(" OFFSET 0) AS {} ", quote(name)));
-        edits.wrap(span, Layer::Clause, format!("{lateral} (SELECT * FROM "), closing);
-        computed.iter().for_each(|argument| edits.wrap(argument, Layer::Clause, " (SELECT ".into(), ") ".into()));
+    fn seal_call(&mut self, SealedCall { source, call, naming_alias }: &SealedCall) {
+        let edits = &mut self.edits[*source];
+        edits.wrap(
+            call,
+            Layer::Clause,
+            " ROWS FROM (".into(),
+            ", pg_catalog.unnest(NULL::pgconsent.no_columns[])) ".into(),
+        );
+        if let Some(alias) = *naming_alias {
+            edits.after(alias, Layer::Clause, format!(" ({}) ", quote(&self.analysis.sources[*source].name(alias))));
+        }
     }
 
     fn finish(mut self) -> Template {

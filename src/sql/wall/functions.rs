@@ -11,8 +11,8 @@ use crate::sql::allow::{self, Use};
 use crate::sql::catalog::{Function, Object, Relation, RelationKind, Volatility};
 use crate::sql::protection::Mask;
 
-/// SQL that is put together at run time, a change of the purpose, and the store.
-const FORBIDDEN_WORDS: &[&str] = &["execute", "set", "reset", STORE_SCHEMA];
+/// SQL that is put together at run time, a change of the purpose, the client's cursors, counts of hidden rows, and the store.
+const FORBIDDEN_WORDS: &[&str] = &["execute", "set", "reset", "fetch", "move", "explain", STORE_SCHEMA];
 
 impl<'a> Wall<'a> {
     pub fn holds_function(self, function: &'a Object<Function>) -> bool {

@@ -18,10 +18,15 @@ BEGIN
         EXECUTE format('DROP VIEW %s', part.target);
     END LOOP;
     IF to_regclass('pgconsent.wall_revoked') IS NOT NULL THEN
+        -- The wall leaves a role each table's `ctid`. One that lacks it has lost the table since, and gets nothing back.
         DELETE FROM pgconsent.wall_revoked
-        WHERE target NOT IN (SELECT oid FROM pg_class) OR reader NOT IN (SELECT oid FROM pg_roles);
-        FOR part IN SELECT DISTINCT target, reader FROM pgconsent.wall_revoked LOOP
-            EXECUTE format('REVOKE SELECT ON %s FROM %s', part.target, part.reader);
+        WHERE reader NOT IN (SELECT oid FROM pg_roles) OR NOT EXISTS (
+            SELECT FROM pg_class c WHERE c.oid = target AND (relkind IN ('v', 'm') OR reader IN (
+                SELECT grantee FROM pg_attribute, aclexplode(attacl) WHERE attrelid = c.oid AND attname = 'ctid')));
+        FOR part IN SELECT target, reader, bool_or(attribute IS NULL) AS is_whole
+                    FROM pgconsent.wall_revoked JOIN pg_class c ON c.oid = target WHERE relkind <> 'v' GROUP BY 1, 2
+        LOOP
+            EXECUTE format('REVOKE SELECT %s ON %s FROM %s', CASE WHEN NOT part.is_whole THEN '(tableoid, ctid)' END, part.target, part.reader);
         END LOOP;
         FOR part IN SELECT * FROM pgconsent.wall_revoked
                     WHERE attribute IS NULL OR attribute IN (SELECT attname FROM pg_attribute WHERE attrelid = target)

@@ -128,13 +128,22 @@ WITH RECURSIVE schemas AS (
                UNION SELECT relname FROM pg_class WHERE relname ~ '[^[:alnum:]_]' AND strpos(prosrc, replace(relname, '"', '""')) > 0
                UNION SELECT proname FROM pg_proc q
                      WHERE q.oid >= 16384 AND q.proname ~ '[^[:alnum:]_]' AND strpos(p.prosrc, replace(q.proname, '"', '""')) > 0
+               UNION SELECT typname FROM pg_type t
+                     WHERE t.oid >= 16384 AND typname ~ '[^[:alnum:]_]' AND strpos(prosrc, replace(typname, '"', '""')) > 0
                -- IN, BETWEEN, LIKE and the like call an operator without its symbol.
                UNION SELECT q.proname FROM operators o JOIN pg_proc q ON q.oid = o.function::oid
                      WHERE o.oid >= 16384 AND NOT in_extension AND (strpos(p.prosrc, o.name) > 0 OR o.name ~ '^([<>=]+|!?~~?\*?)$')
-               UNION SELECT CASE found[1] WHEN 'relid' THEN (SELECT relname FROM pg_class WHERE oid = found[2]::oid)
-                                          WHEN 'resulttype' THEN (SELECT typname FROM pg_type WHERE oid = found[2]::oid)
-                                          ELSE (SELECT proname FROM pg_proc WHERE oid = found[2]::oid) END
-                     FROM regexp_matches(prosqlbody::text, ':(relid|resulttype|funcid|opfuncid|aggfnoid) ([1-9]\d*)', 'g') AS found
+               -- A body that is stored parsed has no text. pg_depend has all that it uses, except what is built in.
+               UNION SELECT CASE class WHEN 'pg_class'::regclass THEN (SELECT relname FROM pg_class WHERE oid = id)
+                                       WHEN 'pg_type'::regclass THEN (SELECT typname FROM pg_type WHERE oid = id)
+                                       WHEN 'pg_proc'::regclass THEN (SELECT proname FROM pg_proc WHERE oid = id)
+                                       ELSE (SELECT proname FROM pg_operator o JOIN pg_proc q ON q.oid = oprcode WHERE o.oid = id) END
+                     FROM (SELECT refclassid, refobjid FROM pg_depend
+                           WHERE (classid, objid) = ('pg_proc'::regclass, p.oid) AND prosqlbody IS NOT NULL
+                             AND refclassid = ANY ('{pg_class, pg_type, pg_proc, pg_operator}'::regclass[])
+                           UNION SELECT CASE found[1] WHEN 'relid' THEN 'pg_class' ELSE 'pg_proc' END::regclass, found[2]::oid
+                           FROM regexp_matches(prosqlbody::text, ':(relid|\w*funcid|\w*fnoid) ([1-9]\d*)', 'g') AS found
+                     ) AS used (class, id)
            ) END AS words,
            prolang = (SELECT oid FROM pg_language WHERE lanname = 'internal')
                AND prosrc ~ '^(multi)?range_constructor\d$' AS is_range_constructor,

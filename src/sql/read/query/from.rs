@@ -110,7 +110,6 @@ impl<'a> Lowering<'a> {
     }
 
     fn function(&mut self, mut cursor: Cursor<'a>, ordinality: bool, alias: Option<ast::TableAlias>) -> Parsed<Factor> {
-        let start = cursor.at;
         let call = self.read(&mut cursor, Cursor::operand)?;
         let mut alias = match alias {
             Some(alias) => {
@@ -140,6 +139,6 @@ impl<'a> Lowering<'a> {
         if let Some(alias) = &mut alias {
             alias.columns = columns;
         }
-        Ok(Factor::Function(TableFunction { call, ordinality, alias, definitions, span: start..cursor.at }))
+        Ok(Factor::Function(TableFunction { call, ordinality, alias, definitions, end: cursor.at }))
     }
 }
