@@ -184,6 +184,8 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
          CREATE FUNCTION by_record(json) RETURNS text LANGUAGE sql RETURN (SELECT 'x' FROM json_to_record($1) z (a guess));
          CREATE FUNCTION next_of(c refcursor) RETURNS text LANGUAGE plpgsql AS 'DECLARE r text; BEGIN FETCH c INTO r; RETURN r; END';
          CREATE FUNCTION counted() RETURNS SETOF text LANGUAGE plpgsql AS 'BEGIN RETURN QUERY EXPLAIN ANALYZE TABLE orders; END';
+         CREATE FUNCTION listed() RETURNS SETOF text LANGUAGE plpgsql AS 'BEGIN RETURN QUERY SELECT key FROM admitted_text; END';
+         CREATE FUNCTION nested() RETURNS void LANGUAGE plpgsql AS $$ BEGIN DO 'BEGIN END'; END $$;
          CREATE FUNCTION run(text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'",
     );
     let proxy = serve(&shop);
@@ -194,6 +196,8 @@ fn functions_with_the_callers_rights_may_read_protected_tables() {
         SELECT a.id FROM products p, LATERAL after('', p.id + 50) a JOIN after('', 99) USING (id)
         SELECT * FROM people() WHERE n < 9
         SELECT * FROM numbers() AS x, numbers() y (z), numbers() WHERE x = z AND z = numbers
+        !42501 SELECT listed()
+        !42501 SELECT nested()
         !42501 SELECT by_window()
         !42501 SELECT by_record('{}')
         !42501 SELECT next_of('people')

@@ -12,7 +12,7 @@ use crate::sql::catalog::{Function, Object, Relation, RelationKind, Volatility};
 use crate::sql::protection::Mask;
 
 /// SQL that is put together at run time, a change of the purpose, the client's cursors, counts of hidden rows, and the store.
-const FORBIDDEN_WORDS: &[&str] = &["execute", "set", "reset", "fetch", "move", "explain", STORE_SCHEMA];
+const FORBIDDEN_WORDS: &[&str] = &["execute", "do", "set", "reset", "fetch", "move", "explain", STORE_SCHEMA];
 
 impl<'a> Wall<'a> {
     pub fn holds_function(self, function: &'a Object<Function>) -> bool {
@@ -55,9 +55,10 @@ impl<'a> Wall<'a> {
     fn holds_table(self, table: &'a Object<Relation>) -> bool {
         match table.kind {
             _ if table.is_built_in() => allow::is_readable_catalog(table),
-            // The store is reached only by its schema's name. An index or a composite type has no rows.
-            _ if table.schema == STORE_SCHEMA => true,
+            // An index or a composite type has no rows.
             RelationKind::Sequence | RelationKind::Other => true,
+            // A search path can lead into the store. `state` is a common word, and that table has only a version.
+            _ if table.schema == STORE_SCHEMA => table.name == "state",
             RelationKind::View => false,
             // The server refuses a masked column, unless the role has it by a way that the wall could not close.
             RelationKind::Table => {

@@ -132,7 +132,7 @@ WITH RECURSIVE schemas AS (
                      WHERE t.oid >= 16384 AND typname ~ '[^[:alnum:]_]' AND strpos(prosrc, replace(typname, '"', '""')) > 0
                -- IN, BETWEEN, LIKE and the like call an operator without its symbol.
                UNION SELECT q.proname FROM operators o JOIN pg_proc q ON q.oid = o.function::oid
-                     WHERE o.oid >= 16384 AND NOT in_extension AND (strpos(p.prosrc, o.name) > 0 OR o.name ~ '^([<>=]+|!?~~?\*?)$')
+                     WHERE o.oid >= 16384 AND NOT in_extension AND (strpos(p.prosrc, o.name) > 0 OR o.name ~ '^([<>]=?|=|<>|!?~~?\*?)$')
                -- A body that is stored parsed has no text. pg_depend has all that it uses, except what is built in.
                UNION SELECT CASE class WHEN 'pg_class'::regclass THEN (SELECT relname FROM pg_class WHERE oid = id)
                                        WHEN 'pg_type'::regclass THEN (SELECT typname FROM pg_type WHERE oid = id)
