@@ -13,7 +13,9 @@ const FAMILIES: &[(Family, &[&str])] = &[
     (Family::Numeric, &["numeric"]),
     (Family::Float, &["float4", "float8"]),
     (Family::Text, &["text", "varchar", "bpchar"]),
-    (Family::Time, &["date", "timestamp", "timestamptz"]),
+    // A time zone's gaps put these two in different orders, so an index or a merge would lose rows beside a hidden one.
+    (Family::LocalTime, &["date", "timestamp"]),
+    (Family::Instant, &["timestamptz"]),
 ];
 /// These compare with their own type alone. So do enums, `citext`, and arrays of any listed type.
 const LONE_TYPES: &[&str] = &["bool", "uuid", "bytea", "time", "timetz", "interval", "inet", "macaddr", "jsonb"];
@@ -31,7 +33,8 @@ pub enum Family {
     Numeric,
     Float,
     Text,
-    Time,
+    LocalTime,
+    Instant,
     Lone(Oid),
 }
 
@@ -46,7 +49,7 @@ pub enum Operand {
     /// Arithmetic on constants, which the planner folds: it gives an integer or a `numeric`, or a date or a `timestamp`.
     Folded(Family),
     /// The transaction's time or date, moved by this many small steps.
-    Clock(u8),
+    Clock(Family, u8),
     /// A row constructor of listed operands.
     Row(Vec<Operand>),
     /// A listed condition. `IS NULL` makes one of any listed operand.
@@ -69,7 +72,7 @@ impl ClosedList<'_> {
             [Row(left), Row(right)] if COMPARISONS.contains(&symbol) && left.len() == right.len() => {
                 comparison(left.iter().zip(right).all(|(left, right)| self.compares(left, right)))
             }
-            [left, right] if COMPARISONS.contains(&symbol) => comparison(self.compares(left, right)),
+            [left, right] if COMPARISONS.contains(&symbol) => comparison(self.compares_by(symbol, left, right)),
             [text @ Column(..), Constant(oid::UNKNOWN | oid::TEXT)]
                 if LIKES.contains(&symbol)
                     && self.family(text) == Some(Text)
@@ -86,25 +89,32 @@ impl ClosedList<'_> {
             {
                 Folded(Numeric)
             }
-            [Constant(oid::DATE | oid::TIMESTAMP) | Folded(Time), Constant(oid::INTERVAL | oid::INT4)] if is_step => {
-                Folded(Time)
+            [Constant(oid::DATE | oid::TIMESTAMP) | Folded(LocalTime), Constant(oid::INTERVAL | oid::INT4)]
+                if is_step =>
+            {
+                Folded(LocalTime)
             }
-            [&Clock(steps @ ..MOST_CLOCK_STEPS), Constant(oid::INTERVAL | oid::INT4)] if is_step => {
-                if right_text().is_some_and(|step| is_small_step(&step)) { Clock(steps + 1) } else { OPERATOR }
+            [&Clock(family, steps @ ..MOST_CLOCK_STEPS), Constant(oid::INTERVAL | oid::INT4)] if is_step => {
+                if right_text().is_some_and(|step| is_small_step(&step)) {
+                    Clock(family, steps + 1)
+                } else {
+                    OPERATOR
+                }
             }
             _ => OPERATOR,
         }
     }
 
     /// `BETWEEN`, `IN` and `IS DISTINCT FROM`. The items of an `IN` are first converted to one type and collation.
-    pub fn comparisons(self, left: &Operand, others: &[&Operand], is_list: bool) -> Operand {
+    pub fn comparisons(self, symbols: &[&str], left: &Operand, others: &[&Operand], is_list: bool) -> Operand {
         let converts = |item: &Operand| match (self.family(left), self.family(item)) {
             (Some(Integer | Numeric | Float), Some(Integer)) | (Some(Text), Some(Text)) => true,
             _ => item.is_untyped() || self.is_number(item) || self.base_type(item) == self.base_type(left),
         };
         let is_list_safe =
             || matches!(left, Column(..)) && others.iter().all(|item| !matches!(item, Column(..)) && converts(item));
-        comparison(others.iter().all(|other| self.compares(left, other)) && (!is_list || is_list_safe()))
+        let compares = |other: &&Operand| symbols.iter().all(|symbol| self.compares_by(symbol, left, other));
+        comparison(others.iter().all(compares) && (!is_list || is_list_safe()))
     }
 
     /// `left op ANY (array)`, or `ALL`.
@@ -135,7 +145,7 @@ impl ClosedList<'_> {
             (Constant(oid::UNKNOWN), Some(_)) if !has_modifier || element.is_none() => Constant(target),
             (Parameter(from), Some(_)) if !has_modifier && [oid::UNKNOWN, target].contains(from) => Parameter(target),
             (number, Some(Integer | Numeric | Float)) if self.is_number(number) => Constant(target),
-            (&Clock(steps), Some(Time)) => Clock(steps),
+            (&Clock(_, steps), Some(family @ (LocalTime | Instant))) => Clock(family, steps),
             // A view's definition spells these out. They change no byte.
             (&Column(oid::VARCHAR | oid::TEXT, collation), _) if target == oid::TEXT => Column(target, collation),
             (Constant(oid::VARCHAR), _) if target == oid::TEXT => Constant(target),
@@ -158,11 +168,13 @@ impl ClosedList<'_> {
     /// A function, or a keyword such as `current_date`. `first_text` gives the first argument's text, if that is a literal.
     pub fn call(self, name: &str, args: &[&Operand], mut first_text: impl FnMut() -> Option<String>) -> Operand {
         match (name, args) {
-            ("now" | "current_timestamp" | "localtimestamp" | "current_date", []) => Clock(0),
-            ("date_trunc", [Constant(oid::UNKNOWN | oid::TEXT), Clock(steps)])
+            ("now" | "current_timestamp", []) => Clock(Instant, 0),
+            ("localtimestamp" | "current_date", []) => Clock(LocalTime, 0),
+            // It converts a date to a `timestamptz`.
+            ("date_trunc", [Constant(oid::UNKNOWN | oid::TEXT), Clock(_, steps)])
                 if first_text().is_some_and(|unit| CLOCK_UNITS.contains(&unit.as_str())) =>
             {
-                Clock(*steps)
+                Clock(Instant, *steps)
             }
             _ => CALL,
         }
@@ -185,8 +197,7 @@ impl ClosedList<'_> {
     pub fn family(self, operand: &Operand) -> Option<Family> {
         let entry = match operand {
             Column(oid, Some(_)) | Constant(oid) | Parameter(oid) => self.0.base_type(*oid)?,
-            Folded(family) => return Some(*family),
-            Clock(_) => return Some(Time),
+            Folded(family) | Clock(family, _) => return Some(*family),
             Column(_, None) | Row(_) | Condition | Computed(..) => return None,
         };
         let name = if entry.is_built_in() { entry.name.as_str() } else { "" };
@@ -196,6 +207,15 @@ impl ClosedList<'_> {
             || entry.element.is_some_and(|element| self.family(&Constant(element)).is_some());
         let family = FAMILIES.iter().find(|(_, names)| names.contains(&name)).map(|(family, _)| *family);
         family.or(is_lone.then_some(Lone(entry.oid)))
+    }
+
+    /// A `timestamptz` column may have a local time as a bound. An equality would pass that on to other columns.
+    fn compares_by(self, symbol: &str, left: &Operand, right: &Operand) -> bool {
+        let is_bound = |column: &Operand, bound: &Operand| {
+            (self.family(column), self.family(bound)) == (Some(Instant), Some(LocalTime))
+                && !matches!(bound, Column(..))
+        };
+        self.compares(left, right) || symbol != "=" && (is_bound(left, right) || is_bound(right, left))
     }
 
     fn compares(self, left: &Operand, right: &Operand) -> bool {
@@ -269,7 +289,7 @@ impl Operand {
         match self {
             Column(oid, _) | Constant(oid) | Parameter(oid) => Some(*oid),
             Computed(_, written) => *written,
-            Folded(_) | Clock(_) | Row(_) | Condition => None,
+            Folded(_) | Clock(..) | Row(_) | Condition => None,
         }
     }
 

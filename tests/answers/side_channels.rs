@@ -257,6 +257,33 @@ fn collations_that_clash_fail_on_no_hidden_row() {
     super::check(Key::Int4, setup, cases);
 }
 
+/// In New York, the hidden 02:30 of that night is a later instant than the admitted 03:00.
+#[test]
+fn a_hidden_time_in_the_gap_of_a_zone_steers_no_search() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "ALTER TABLE customers ADD seen timestamp; CREATE INDEX ON customers (seen); ALTER TABLE products ADD due timestamptz;
+         UPDATE customers SET seen = CASE n WHEN 1 THEN timestamp '2026-03-08 03:00' ELSE '2026-03-08 02:30' END WHERE n < 3;
+         UPDATE products SET due = '2026-03-08 03:00-04' WHERE id = 1",
+    );
+    let proxy = shop.serve();
+    let (mut client, mut server) = (proxy.connect("marketing"), shop.database.connect());
+    let settings = "SET timezone = 'America/New_York'; SET enable_seqscan = off; SET enable_hashjoin = off";
+    let search = |condition| format!("{settings}; SELECT n FROM customers WHERE {condition}");
+    assert_eq!(server.run(&search("seen = timestamptz '2026-03-08 03:00-04'")), [""; 0]);
+    for condition in [
+        "seen = timestamptz '2026-03-08 03:00-04'",
+        "timestamptz '2026-03-08 03:00-04' >= seen",
+        "seen BETWEEN timestamptz '2026-03-08 03:00-04' AND timestamptz '2026-03-08 03:00-04'",
+        "seen = ANY ('{2026-03-08 03:00-04}'::timestamptz[])",
+        "seen IN (SELECT due FROM products)",
+        "EXISTS (SELECT FROM products WHERE due = seen)",
+    ] {
+        assert_eq!(client.run(&search(condition)), ["1"], "{condition}");
+    }
+    assert_eq!(client.run("SELECT n FROM products JOIN customers ON due = seen"), ["1"]);
+}
+
 #[test]
 fn an_index_computes_no_distance_for_a_hidden_row() {
     let setup = "ALTER TABLE customers ADD place point; CREATE INDEX ON customers USING gist (place);

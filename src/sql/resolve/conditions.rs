@@ -104,8 +104,10 @@ impl Resolver<'_> {
         let ("=", [operand]) = (operator.last(), &expr.args[..]) else { return };
         if self.joinable(left).next().is_some() && !matches!(operand.kind, Kind::Row) {
             // The other side gets no `CASE`, so it can be a constant whose collation clashes on this one's statistics.
-            let is_collated = !matches!(self.list().family(&left.operand), Some(Family::Integer | Family::Time))
-                && self.list().base_type(&left.operand) != Some(oid::UUID);
+            let is_collated = !matches!(
+                self.list().family(&left.operand),
+                Some(Family::Integer | Family::LocalTime | Family::Instant)
+            ) && self.list().base_type(&left.operand) != Some(oid::UUID);
             let hidden = (is_collated || !self.may_stay_bare(left, right)).then(|| operand.span.clone());
             self.joins.insert((self.source, expr.span.clone()), Vec::from_iter(hidden));
         }

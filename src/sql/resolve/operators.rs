@@ -37,7 +37,7 @@ impl<'a> Resolver<'a> {
         let mut types: Vec<_> = rights.flat_map(|right| operand_types(&[left, right])).collect();
         types.sort_unstable();
         types.dedup();
-        let mut facts = Facts::of(self.list().comparisons(left, others, is_list), args);
+        let mut facts = Facts::of(self.list().comparisons(symbols, left, others, is_list), args);
         for symbol in symbols {
             let choice = self.choose_operator(&Name::bare(symbol, at..at), None, &types)?;
             facts = result(&choice, facts.operand.clone(), &[facts]);
