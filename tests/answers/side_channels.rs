@@ -257,6 +257,24 @@ fn collations_that_clash_fail_on_no_hidden_row() {
     super::check(Key::Int4, setup, cases);
 }
 
+#[test]
+fn a_join_by_using_is_not_tried_on_hidden_statistics() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        r#"ALTER TABLE customers ADD tag text COLLATE "C"; ALTER TABLE products ADD tag text COLLATE "POSIX" DEFAULT 'a';
+           UPDATE customers SET tag = 'HIDDEN' WHERE name LIKE '%HIDDEN'; ANALYZE"#,
+    );
+    let proxy = shop.serve();
+    for join in [
+        r#"customers JOIN lower('x' COLLATE "POSIX") p (tag) USING (tag)"#,
+        "(SELECT CASE WHEN true THEN tag END AS tag FROM customers) c NATURAL JOIN products",
+    ] {
+        let sql = format!("SELECT count(*) FROM {join} LIMIT 0");
+        assert_eq!(shop.database.connect().fail(&sql).code, "42P22", "{sql}");
+        assert_eq!(proxy.connect("marketing").run(&sql), [""; 0], "{sql}");
+    }
+}
+
 /// In New York, the hidden 02:30 of that night is a later instant than the admitted 03:00.
 #[test]
 fn a_hidden_time_in_the_gap_of_a_zone_steers_no_search() {

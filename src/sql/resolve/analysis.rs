@@ -28,6 +28,8 @@ pub struct Analysis<'a> {
     pub table_keywords: Vec<(usize, usize)>,
     /// Why every table that hides rows is fenced, if that is so.
     pub fences_all: Option<&'static str>,
+    /// A comparison that could fail has no text to wrap, and the planner would try it on the tables' statistics.
+    pub hides_statistics: bool,
     /// How many places can fail below the top of the plan.
     pub early_failures: usize,
     /// Where keys can be appended to the select list, or why dropping output rows would not give the right answer.

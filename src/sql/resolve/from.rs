@@ -209,6 +209,7 @@ impl Resolver<'_> {
             let equality = self.comparisons(&["="], &sides, 0)?;
             if equality.can_fail() {
                 self.analysis.fences_all = Some("a join by USING or NATURAL could fail");
+                self.analysis.hides_statistics = true;
                 // There is no condition to wrap, so what could fail is kept inside the query that computes it.
                 let computed = sides.iter().filter(|side| side.can_fail()).flat_map(|side| &side.reads);
                 self.analysis.sealed.extend(computed.filter_map(|&item| self.items[item].seal.clone()));

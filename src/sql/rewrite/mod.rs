@@ -197,9 +197,10 @@ impl<'a> Rewriter<'a> {
         for restriction in scan.restrictions.iter().filter(|_| is_fenced) {
             parts.extend([Part::Text(" AND (".into()), Part::Copy(restriction.clone()), Part::Text(")".into())]);
         }
-        parts.push(Part::Text(format!("{}) AS {} ", if is_fenced { " OFFSET 0" } else { "" }, row.name)));
+        let (opening, closing) = self.fence_brackets(is_fenced);
+        parts.push(Part::Text(format!("{closing} AS {} ", row.name)));
         let edits = &mut self.edits[scan.source];
-        edits.before(scan.span.start, Layer::Clause, format!(" (SELECT {cells} FROM "));
+        edits.before(scan.span.start, Layer::Clause, format!(" {opening}SELECT {cells} FROM "));
         edits.parts_after(scan.span.end - 1, Layer::Clause, parts);
         if let Some((end, columns)) = &scan.dependents {
             edits.after(
@@ -210,6 +211,18 @@ impl<'a> Rewriter<'a> {
         }
         self.stand_in(scan);
         Ok(())
+    }
+
+    fn fence_brackets(&self, is_fenced: bool) -> (String, String) {
+        if !(is_fenced && self.analysis.hides_statistics) {
+            return ("(".into(), if is_fenced { " OFFSET 0)" } else { ")" }.into());
+        }
+        // The planner finds a column's statistics through `OFFSET`, but not through a set operation.
+        let rows = format!("\"{RESERVED_PREFIX}rows\"");
+        (
+            format!("(WITH {rows} AS NOT MATERIALIZED ("),
+            format!(" OFFSET 0) SELECT * FROM {rows} UNION ALL SELECT * FROM {rows} WHERE false OFFSET 0)"),
+        )
     }
 
     /// Keeps references working when a subquery stands in a relation's place.
