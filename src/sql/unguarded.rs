@@ -209,13 +209,14 @@ impl ClosedList<'_> {
         family.or(is_lone.then_some(Lone(entry.oid)))
     }
 
-    /// A `timestamptz` column may have a local time as a bound. An equality would pass that on to other columns.
+    /// A `timestamptz` column may have a local time as a bound. An equality, or a negated `<>`, would reach other columns.
     fn compares_by(self, symbol: &str, left: &Operand, right: &Operand) -> bool {
         let is_bound = |column: &Operand, bound: &Operand| {
             (self.family(column), self.family(bound)) == (Some(Instant), Some(LocalTime))
                 && !matches!(bound, Column(..))
         };
-        self.compares(left, right) || symbol != "=" && (is_bound(left, right) || is_bound(right, left))
+        self.compares(left, right)
+            || ["<", "<=", ">", ">="].contains(&symbol) && (is_bound(left, right) || is_bound(right, left))
     }
 
     fn compares(self, left: &Operand, right: &Operand) -> bool {

@@ -281,6 +281,7 @@ fn a_hidden_time_in_the_gap_of_a_zone_steers_no_search() {
     let shop = Shop::new(Key::Int4);
     shop.change(
         "ALTER TABLE customers ADD seen timestamp; CREATE INDEX ON customers (seen); ALTER TABLE products ADD due timestamptz;
+         ALTER TABLE customers ADD met timestamptz DEFAULT '2026-03-08 03:00-04';
          UPDATE customers SET seen = CASE n WHEN 1 THEN timestamp '2026-03-08 03:00' ELSE '2026-03-08 02:30' END WHERE n < 3;
          UPDATE products SET due = '2026-03-08 03:00-04' WHERE id = 1",
     );
@@ -295,6 +296,8 @@ fn a_hidden_time_in_the_gap_of_a_zone_steers_no_search() {
         "seen BETWEEN timestamptz '2026-03-08 03:00-04' AND timestamptz '2026-03-08 03:00-04'",
         "seen = ANY ('{2026-03-08 03:00-04}'::timestamptz[])",
         "seen IN (SELECT due FROM products)",
+        "met = timestamptz '2026-03-08 03:00-04' AND NOT met <> timestamp '2026-03-08 03:00'
+             AND seen = timestamp '2026-03-08 03:00'",
         "EXISTS (SELECT FROM products WHERE due = seen)",
     ] {
         assert_eq!(client.run(&search(condition)), ["1"], "{condition}");
