@@ -158,3 +158,18 @@ fn a_function_is_not_reached_through_an_operator_class_or_an_extensions_body() {
     );
     oracle.check("!42501 SELECT DISTINCT to_json(id) FROM products");
 }
+
+/// PostGIS need not be installed. Its objects are known by their names and their extension's, so namesakes stand in.
+#[test]
+fn the_harmless_parts_of_postgis_are_allowed() {
+    let setup = "CREATE EXTENSION tcn; UPDATE pg_extension SET extname = 'postgis' WHERE extname = 'tcn';
+        CREATE TABLE spatial_ref_sys AS SELECT 4326 AS srid;
+        CREATE FUNCTION st_asgeojson(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
+        CREATE FUNCTION st_estimatedextent(text) RETURNS text LANGUAGE sql STABLE RETURN $1;
+        ALTER EXTENSION postgis ADD TABLE spatial_ref_sys;
+        ALTER EXTENSION postgis ADD FUNCTION st_asgeojson; ALTER EXTENSION postgis ADD FUNCTION st_estimatedextent";
+    let cases = "
+        SELECT ST_AsGeoJSON(name), srid FROM customers, spatial_ref_sys
+        !42501 SELECT ST_EstimatedExtent('customers')";
+    super::check(Key::Int4, setup, cases);
+}
