@@ -5,7 +5,10 @@ use tokio_postgres::error::SqlState;
 use super::frame::Body;
 use crate::policy::{Policy, Processor};
 use crate::sql::catalog::Catalog;
-use crate::sql::{OWNER_SETTING, PURPOSE_SETTING, ProxyKeys, ROW_SECURITY, Refusal, Setting, Value, check_setting};
+use crate::sql::wall::Wall;
+use crate::sql::{
+    OWNER_SETTING, PURPOSE_SETTING, Protection, ProxyKeys, ROW_SECURITY, Refusal, Setting, Value, check_setting,
+};
 
 #[derive(Default)]
 pub struct Startup {
@@ -74,7 +77,7 @@ impl Startup {
         ];
         let eager = catalog.has_eager_aggregation.then_some(("enable_eager_aggregate", "off"));
         // The arms of a policy that never run raise a plan's cost, and compiling them takes longer than most statements.
-        let jit = (catalog.has_wall && policy.reading_role(processor).is_some()).then_some(("jit", "off"));
+        let jit = Wall::new(Protection { policy, catalog }, processor).is_present().then_some(("jit", "off"));
         let mut settings: Vec<_> = fixed
             .into_iter()
             .chain(eager)

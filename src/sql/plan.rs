@@ -34,8 +34,12 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
+    pub(super) fn protection(&self) -> Protection<'a> {
+        Protection { policy: self.policy, catalog: self.catalog }
+    }
+
     pub(super) fn wall(&self) -> Wall<'a> {
-        Wall::new(Protection { policy: self.policy, catalog: self.catalog }, self.processor)
+        Wall::new(self.protection(), self.processor)
     }
 }
 

@@ -61,10 +61,7 @@ impl Session<'_> {
     /// The server reads the text of `COPY`, `DECLARE` and the like, and takes their snapshot, at Execute and not at Bind.
     pub(super) async fn admit_deferred(&mut self, view: &View) -> Result<(), Stop> {
         let Some(bound_under) = view.read_basis(|basis| basis.settings)? else { return Ok(()) };
-        let generation = self.proxy.schema.latest().generation;
-        if !self.settings.are_known(generation) {
-            self.learn_settings(generation).await?;
-        }
+        self.refresh_settings().await?;
         if self.settings.epoch != bound_under {
             return Err(overtaken("the purpose, the data owner or the search path").into());
         }
@@ -144,10 +141,7 @@ impl Session<'_> {
     /// The wall reads the purpose and the data owner as it meets each row, so they must be what they were.
     pub(super) async fn check_declared(&mut self, plan: &Plan) -> Result<(), Stop> {
         let Some(planned) = &plan.reads_settings else { return Ok(()) };
-        let generation = self.proxy.schema.latest().generation;
-        if !self.settings.are_known(generation) {
-            Box::pin(self.learn_settings(generation)).await?;
-        }
+        self.refresh_settings().await?;
         if planned.each_ref() == [&self.settings.purpose, &self.settings.owner] {
             return Ok(());
         }

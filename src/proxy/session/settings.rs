@@ -61,6 +61,15 @@ impl Settings {
 }
 
 impl Session<'_> {
+    /// Asks the server only if they may have changed.
+    pub(super) async fn refresh_settings(&mut self) -> Result<(), Stop> {
+        let generation = self.proxy.schema.latest().generation;
+        if !self.settings.are_known(generation) {
+            Box::pin(self.learn_settings(generation)).await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn learn_settings(&mut self, generation: u64) -> Result<(), Stop> {
         self.catch_up().await?;
         let status = self.replies.known_status();

@@ -6,7 +6,6 @@
 use super::Resolver;
 use super::facts::Facts;
 use super::scope::Columns;
-use crate::sql::Protection;
 
 impl Resolver<'_> {
     pub(super) fn ask(&mut self, columns: &Columns) {
@@ -35,7 +34,7 @@ impl Resolver<'_> {
     }
 
     pub(super) fn settle_asked(&mut self) {
-        let protection = Protection { policy: self.context.policy, catalog: self.context.catalog };
+        let protection = self.context.protection();
         let scans = &mut self.analysis.scans;
         while let Some(column @ (scan, index)) = self.asked.pop() {
             if !scans[scan].asked.contains(&index) {

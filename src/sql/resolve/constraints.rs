@@ -9,6 +9,7 @@ use tokio_postgres::error::SqlState;
 
 use super::{Access, Resolved, Resolver, Scan};
 use crate::policy::QualifiedName;
+use crate::sql::Refusal;
 use crate::sql::catalog::Catalog;
 use crate::sql::conjunction::Conjunction;
 use crate::sql::provisions::Constraint;
@@ -16,7 +17,6 @@ use crate::sql::read::Span;
 use crate::sql::read::tree::Select;
 use crate::sql::sort::row_key;
 use crate::sql::unify::{self, MAX_UNIFIERS, Pair, Unifier};
-use crate::sql::{Protection, Refusal};
 
 /// The most unifiers in one statement, of all constraints together.
 const MAX_EXCLUSIONS: usize = 2000;
@@ -131,7 +131,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn reads_rows_of(&self, scan: &Scan<'a>, name: &QualifiedName) -> Resolved<bool> {
-        let protection = Protection { policy: self.context.policy, catalog: self.context.catalog };
+        let protection = self.context.protection();
         let descends = |table| protection.lineage(table).any(|listed| listed.is(name));
         if descends(scan.relation) {
             return Ok(true);

@@ -48,7 +48,7 @@ impl<'a> Resolver<'a> {
         let at = |resolver: &Self, refusal: Refusal| refusal.at(resolver.position(table.name.span.start));
         let relation = self.relation(&table.name).map_err(|refusal| at(self, refusal))?;
         let access = self.access(relation, table.only).map_err(|refusal| at(self, refusal))?;
-        let (catalog, scan) = (self.context.catalog, self.analysis.scans.len());
+        let scan = self.analysis.scans.len();
         let mut names: Vec<_> = relation.columns.iter().map(|column| column.name.clone()).collect();
         names
             .iter_mut()
@@ -58,9 +58,8 @@ impl<'a> Resolver<'a> {
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         // Behind the wall a column is out of reach even for those who are cleared for it.
         let clearance = if wall.has_cells_view { Some(Rank(0)) } else { clearance };
-        let masks = Protection { policy: self.context.policy, catalog }
-            .masks(relation, table.only, clearance)
-            .map_err(|refusal| at(self, refusal))?;
+        let masks =
+            self.context.protection().masks(relation, table.only, clearance).map_err(|refusal| at(self, refusal))?;
         let is_shared = |name: &String| names.iter().filter(|other| *other == name).count() > 1;
         let is_personal = matches!(access, Access::Protected(_)) || !masks.is_empty();
         if is_personal && alias.iter().flat_map(|alias| &alias.columns).any(is_shared) {

@@ -23,7 +23,7 @@ use self::row::Row;
 use super::protection::Target;
 use super::read::tree::Name;
 use super::resolve::{Access, Analysis, Qualifier, Scan, Seal, SealedCall};
-use super::{Context, Protection, Refusal, sql_type, wall};
+use super::{Context, Refusal, sql_type, wall};
 use crate::filter::KeyKind;
 use crate::policy::{PurposeId, SubjectId, quote};
 
@@ -41,7 +41,7 @@ pub struct Rewriter<'a> {
 impl<'a> Rewriter<'a> {
     pub fn new(analysis: &'a Analysis<'a>, context: &'a Context<'a>, purposes: &'a [PurposeId]) -> Self {
         let edits = analysis.sources.iter().map(|_| Edits::default()).collect();
-        let protection = Protection { policy: context.policy, catalog: context.catalog };
+        let protection = context.protection();
         Self { analysis, context, probes: Probes::new(protection, Reader::Session(context, purposes)), edits }
     }
 

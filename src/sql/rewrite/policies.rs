@@ -62,9 +62,7 @@ impl<'a> Writer<'a> {
         if !self.links.is_empty() {
             tests.push(self.consent(&mut sources)?);
         }
-        // The planner takes `<> 0` to keep most rows.
-        let policy = compare(&format!("CASE WHEN {} THEN 1 ELSE 0 END", all(&tests)), "<>", "0");
-        Ok(((!tests.is_empty()).then_some(policy), sources))
+        Ok(((!tests.is_empty()).then(|| keeping_most_rows(&all(&tests))), sources))
     }
 
     /// The reading role cannot see terms, so a row that they may admit is looked up in the table's own view.
@@ -133,10 +131,7 @@ impl<'a> Writer<'a> {
     fn view(&self, columns: Vec<String>, probes: &mut Probes, further: Option<String>) -> Result<String, Refusal> {
         let (mut tests, row) = (self.without_stricter_children(), &self.row.name);
         if !self.links.is_empty() {
-            tests.push(format!(
-                "CASE WHEN {} THEN 1 ELSE 0 END OPERATOR(pg_catalog.<>) 0",
-                probes.holds(&self.row, &self.links, ANY_ROWS)?
-            ));
+            tests.push(keeping_most_rows(&probes.holds(&self.row, &self.links, ANY_ROWS)?));
         }
         tests.extend(further);
         let place = format!("{row}.tableoid AS {}, {row}.ctid AS {}", quote(TABLE_COLUMN), quote(ROW_COLUMN));
@@ -173,6 +168,11 @@ impl<'a> Writer<'a> {
     fn are_alike(&self, parent: &Column, link: &Link) -> bool {
         Sort::are_comparable(self.protection.catalog, parent, &self.table.columns[link.column])
     }
+}
+
+/// The same test, in a form that the planner takes to keep most rows.
+fn keeping_most_rows(test: &str) -> String {
+    compare(&format!("CASE WHEN {test} THEN 1 ELSE 0 END"), "<>", "0")
 }
 
 /// Whether the caller finds the row in `source`, by a query that is planned when it runs.

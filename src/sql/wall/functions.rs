@@ -35,10 +35,9 @@ impl<'a> Wall<'a> {
                 uses.extend(catalog.types.named(word).map(|entry| Use::Type(entry.oid)));
             }
             for used in uses {
-                let may_run = |called: &Object<Function>, seen: &HashSet<_>| {
+                while let Some(next) = allow::first_forbidden(used, catalog, &|called| {
                     seen.contains(&called.oid) || allow::is_allowed(called, policy)
-                };
-                while let Some(next) = allow::first_forbidden(used, catalog, &|called| may_run(called, &seen)) {
+                }) {
                     seen.insert(next.function.oid);
                     pending.push(next.function);
                 }
