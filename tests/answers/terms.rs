@@ -228,7 +228,13 @@ fn terms_survive_an_export_and_an_import_and_end_with_their_grant() {
         let soon = shop.database.connect().value("SELECT to_json(now() + interval '1 s') #>> '{}'");
         let terms = json!({ "share": 1 });
         proxy.post("/consents", &json!({ "subject": "customer", "key": 1, "purpose": "marketing", "granted": true, "terms": terms, "expires_at": soon }));
-        eventually("the grant expires", || client.value("SELECT count(*) FROM orders") == "0");
+        eventually("the grant expires", || {
+            let replies = client.simple("SELECT count(*) FROM orders");
+            // A statement that the end of the terms overtakes has to be run again.
+            let error = crate::support::wire::error(&replies);
+            assert!(error.as_ref().is_none_or(|error| error.code == "40001"), "{error:?}");
+            error.is_none() && crate::support::wire::rows(&replies) == ["0"]
+        });
     }
 }
 
