@@ -10,6 +10,7 @@ mod sessions;
 mod store;
 mod timeliness;
 
+use pgconsent::throwaway::Throwaway;
 use serde_json::{Value, json};
 
 use crate::support::eventually;
@@ -21,6 +22,22 @@ const NOISY: &str = r#"{ mechanism = "geometric", epsilon = 8 }"#;
 const STREAMED: &str = "SELECT n FROM customers ORDER BY n";
 const PUSHED_DOWN: &str = "SELECT n FROM customers GROUP BY n ORDER BY n";
 const NOBODY: [&str; 0] = [];
+
+/// Starts a replica of the shop's server. Also returns a configuration whose processor reads from it.
+fn with_replica(shop: &Shop) -> (Throwaway, Config) {
+    let mut replica = shop.database.server.replica().unwrap();
+    replica.launch().unwrap();
+    let processor = format!("database_url = '{}'", replica.url(&shop.database.name));
+    (replica, Config { processor, ..with_ledger(shop) })
+}
+
+/// Returns a superuser's session on the replica.
+fn pause_replay(replica: &Throwaway) -> Client {
+    let mut control = wire::Login::new(replica.port(), "postgres", replica.password(), "postgres").connect();
+    control.run("SELECT pg_wal_replay_pause()");
+    eventually("replay pauses", || control.value("SELECT pg_get_wal_replay_pause_state()") == "paused");
+    control
+}
 
 /// The numbers of the customers whom the store's SQL form admits.
 #[track_caller]

@@ -1,7 +1,5 @@
 //! Several proxies and a replica on one store.
 
-use std::sync::Arc;
-
 use super::*;
 use crate::support::proxy::signal;
 use crate::support::server;
@@ -98,25 +96,20 @@ fn changes_made_during_a_build_outlive_it() {
 fn a_paused_replica_never_shows_a_withdrawn_subject() {
     let primary = server::private(|_| ());
     let shop = Shop::on(&primary, Key::Int4);
-    let mut replica = primary.replica().unwrap();
-    replica.launch().unwrap();
-    let replica = Arc::new(replica);
-    let processor = format!("database_url = '{}'", replica.url(&shop.database.name));
-    let config = Config { processor, ..with_ledger(&shop) };
+    let (replica, config) = with_replica(&shop);
     let (first, second) = (config.serve(), config.serve());
     post(&first, [event(1, "marketing", true), event(2, "marketing", true)]);
     let mut client = second.connect("marketing");
     eventually("the replica catches up", || wire::rows(&client.simple(PUSHED_DOWN)) == ["1", "2"]);
 
-    let mut control = wire::Login::new(replica.port(), "postgres", replica.password(), "postgres").connect();
-    control.run("SELECT pg_wal_replay_pause()");
-    eventually("replay pauses", || control.value("SELECT pg_get_wal_replay_pause_state()") == "paused");
+    let mut control = pause_replay(&replica);
     post(&first, [event(1, "marketing", false)]);
     assert_eq!(client.fail(PUSHED_DOWN).code, "55000");
     client.run("BEGIN ISOLATION LEVEL REPEATABLE READ");
     assert_eq!(client.fail(PUSHED_DOWN).code, "55000");
     client.run("ROLLBACK");
     assert!(!wire::rows(&client.simple(STREAMED)).contains(&"1".into()));
+    assert_eq!(client.fail(STREAMED).code, "55000");
 
     control.run("SELECT pg_wal_replay_resume()");
     eventually("the replica catches up", || wire::rows(&client.simple(PUSHED_DOWN)) == ["2"]);

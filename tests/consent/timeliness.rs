@@ -1,6 +1,5 @@
 //! Consent, the rules and the schema are judged when a statement runs, however long ago it was sent.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::*;
@@ -281,15 +280,11 @@ fn a_replica_has_to_have_the_schema_and_the_consent_under_every_plan() {
     let primary = server::private(|_| ());
     let shop = Shop::on(&primary, Key::Int4);
     shop.change("CREATE FUNCTION peek() RETURNS text LANGUAGE sql RETURN (SELECT name FROM customers WHERE n = 2)");
-    let mut replica = primary.replica().unwrap();
-    replica.launch().unwrap();
-    let processor = format!("database_url = '{}'", replica.url(&shop.database.name));
-    let proxy = serve(&Config { processor, ..with_ledger(&shop) });
+    let (replica, config) = with_replica(&shop);
+    let proxy = serve(&config);
     let mut client = proxy.connect("marketing");
     eventually("the replica catches up", || wire::rows(&client.simple(PUSHED_DOWN)) == ["1", "3"]);
-    let mut control = wire::Login::new(replica.port(), "postgres", replica.password(), "postgres").connect();
-    control.run("SELECT pg_wal_replay_pause()");
-    eventually("replay pauses", || control.value("SELECT pg_get_wal_replay_pause_state()") == "paused");
+    let mut control = pause_replay(&replica);
 
     withdraw(&proxy);
     for sql in ["SELECT name FROM customers", "SELECT name FROM customers WHERE id = 3"] {
@@ -306,20 +301,15 @@ fn a_replica_has_to_have_the_schema_and_the_consent_under_every_plan() {
 fn a_replica_has_to_have_the_consent_of_a_statements_turn() {
     let primary = server::private(|_| ());
     let shop = Shop::on(&primary, Key::Int4);
-    let mut replica = primary.replica().unwrap();
-    replica.launch().unwrap();
-    let replica = Arc::new(replica);
-    let processor = format!("database_url = '{}'", replica.url(&shop.database.name));
-    let proxy = serve(&Config { processor, ..with_ledger(&shop) });
+    let (replica, config) = with_replica(&shop);
+    let proxy = serve(&config);
     let [mut queued, mut bound] = [(); 2].map(|()| proxy.connect("marketing"));
     eventually("the replica catches up", || wire::rows(&queued.simple(PUSHED_DOWN)) == ["1", "3"]);
     queued.run(PUSHED_DOWN);
     let copy = format!("COPY ({PUSHED_DOWN}) TO STDOUT");
     bound.exchange(&[query("BEGIN"), parse("", &copy, &[]), bind("p", "", &[], &[]), sync()]);
 
-    let mut control = wire::Login::new(replica.port(), "postgres", replica.password(), "postgres").connect();
-    control.run("SELECT pg_wal_replay_pause()");
-    eventually("replay pauses", || control.value("SELECT pg_get_wal_replay_pause_state()") == "paused");
+    let mut control = pause_replay(&replica);
     queued.send(&[query("SELECT pg_sleep(600)"), query(PUSHED_DOWN)]);
     let sleepers = "FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
     eventually("the first statement runs", || control.run(&format!("SELECT pid {sleepers}")).len() == 1);

@@ -191,7 +191,11 @@ fn constraints_that_differ_in_their_constants_share_one_rewriting() {
     shop.change("ALTER TABLE customers RENAME born TO birthday");
     assert!(proxy.connect("marketing").fail("SELECT city FROM customers").hint.contains("born"));
     assert!(proxy.admin("DELETE", "/constraints?shape=1", "").1.contains(r#""changed":1999"#));
-    assert!(!explain("SELECT name FROM customers").contains("constraint"));
+    let (explained, plan) = (
+        explain("SELECT name FROM customers"),
+        if crate::support::wall::is_everywhere() { "pushdown\n" } else { "stream\n" },
+    );
+    assert!(explained.starts_with(plan) && !explained.contains("constraint"), "{explained}");
 }
 
 #[test]
