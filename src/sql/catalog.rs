@@ -236,6 +236,8 @@ pub struct Operator {
     pub operands: Vec<Oid>,
     pub function: Oid,
     pub in_extension: bool,
+    /// It is in a B-tree family with a function that is neither built in nor an extension's.
+    pub has_own_ordering: bool,
 }
 
 impl<T> From<Vec<Object<T>>> for Objects<T> {
@@ -298,9 +300,14 @@ impl<T> std::ops::Deref for Object<T> {
 }
 
 impl Object<Relation> {
-    /// Whether it is a view that a statement reads from its definition.
+    /// Whether it is a view that a statement can read from its definition.
     pub fn is_expandable(&self) -> bool {
-        self.kind == RelationKind::View && !self.is_built_in() && self.schema != STORE_SCHEMA
+        self.kind == RelationKind::View && !self.is_built_in() && self.schema != STORE_SCHEMA || self.lists_columns()
+    }
+
+    /// Whether it is `information_schema.columns`, which is read from its definition only behind the wall.
+    pub fn lists_columns(&self) -> bool {
+        self.is_built_in() && self.schema == "information_schema" && self.name == "columns"
     }
 }
 

@@ -150,6 +150,28 @@ fn a_function_is_not_reached_through_an_operator_class_or_an_extensions_body() {
             !42501 SELECT twice(1)
             !42501 SELECT again(1)",
     );
+    // No built-in class sorts circles, so `USING <` would take its function from this one.
+    shop.change(
+        "CREATE FUNCTION order_circles(circle, circle) RETURNS int LANGUAGE sql IMMUTABLE RETURN peek();
+         CREATE OPERATOR CLASS by_area FOR TYPE circle USING btree AS OPERATOR 3 =, FUNCTION 1 order_circles(circle, circle)",
+    );
+    oracle.check("SELECT id FROM products ORDER BY id USING <");
+    shop.change("ALTER OPERATOR FAMILY by_area USING btree ADD OPERATOR 1 < (circle, circle)");
+    oracle.check(
+        "
+        !0A000 SELECT id FROM products ORDER BY circle(point(0, 0), id) USING OPERATOR(pg_catalog.<)
+        SELECT id FROM products ORDER BY id USING >",
+    );
+    // The older class is also preferred to a harmless default one with the same operator.
+    shop.change(
+        "CREATE FUNCTION all_alike(circle, circle) RETURNS int LANGUAGE sql IMMUTABLE RETURN 0;
+         ALTER EXTENSION tsm_system_rows ADD FUNCTION all_alike;
+         CREATE OPERATOR CLASS alike DEFAULT FOR TYPE circle USING btree AS OPERATOR 1 <, OPERATOR 3 =, FUNCTION 1 all_alike(circle, circle)",
+    );
+    let by_default = "SELECT id FROM products ORDER BY circle(point(0, 0), id), id";
+    oracle.check(&format!("!42501 {by_default}"));
+    shop.change("DROP OPERATOR FAMILY by_area USING btree");
+    assert_eq!(proxy.connect("marketing").run(by_default).len(), 20);
     shop.change(
         "CREATE FUNCTION hash_json(json) RETURNS int LANGUAGE sql IMMUTABLE RETURN peek();
          CREATE FUNCTION same_json(json, json) RETURNS bool LANGUAGE sql IMMUTABLE RETURN peek() = 1;

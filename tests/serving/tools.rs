@@ -1,6 +1,7 @@
 //! What tools ask when they connect: statistics, sessions and lists of tables.
 
 use super::{WAITING, await_backends, block_products};
+use crate::support::oracle::Protocol;
 use crate::support::proxy::Config;
 use crate::support::shop::{Key, MARKER, Shop};
 use crate::support::wall;
@@ -33,6 +34,18 @@ fn every_view_that_a_role_without_rights_can_read_has_its_true_columns() {
 }
 
 #[test]
+fn what_metabase_dbeaver_and_datagrip_ask_is_answered() {
+    let shop = Shop::new(Key::Int4);
+    shop.change(
+        "COMMENT ON TABLE customers IS 'Buyers'; COMMENT ON COLUMN customers.city IS 'Where they live';
+         CREATE SEQUENCE tickets; ALTER TABLE products ALTER price SET DEFAULT 1, ADD CHECK (price > 0);
+         CREATE FUNCTION gross(net numeric, rate numeric DEFAULT 1.2) RETURNS numeric LANGUAGE sql RETURN net * rate;
+         CREATE TRIGGER quiet BEFORE UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()",
+    );
+    shop.oracle(&shop.serve(), "marketing").check_by(&[Protocol::Extended(wire::TEXT)], include_str!("tools.sql"));
+}
+
+#[test]
 fn statistics_count_nothing() {
     let shop = Shop::new(Key::Int4);
     let mut server = shop.database.connect();
@@ -59,9 +72,26 @@ fn statistics_count_nothing() {
     assert_eq!(columns(&client.simple(call)), columns(&server.simple(call)));
     assert_eq!(client.fail("SELECT ('customers'::regclass::oid).pg_stat_get_live_tuples").code, "42501");
     client.run("ROLLBACK");
-    assert_eq!(client.fail("SELECT * FROM pg_stat_get_backend_idset()").code, "42501");
-    client.run("ROLLBACK");
-    assert_eq!(client.fail("SELECT * FROM pg_stat_get_backend_idset()").code, "42501");
+    for item in [
+        "pg_stat_get_backend_idset()",
+        "pg_stat_get_backend_idset() WITH ORDINALITY AS ids",
+        "pg_catalog.pg_lock_status() l (kind)",
+        "pg_stat_get_archiver()",
+        "customers c, pg_stat_get_activity(nullif(c.n, c.n))",
+        "products JOIN LATERAL pg_stat_get_activity(NULL) a ON a.pid > 0",
+    ] {
+        let sql = format!("SELECT * FROM {item}");
+        let replies = client.simple(&sql);
+        assert_eq!(columns(&replies), columns(&server.simple(&sql)), "{item}: {replies:?}");
+        assert_eq!(client.run(&sql), [""; 0]);
+    }
+    for elsewhere in [
+        "pg_stat_get_activity(NULL)",
+        "* FROM ROWS FROM (pg_lock_status(), abs(1))",
+        "* FROM abs(pg_stat_get_backend_idset())",
+    ] {
+        assert_eq!(client.fail(&format!("SELECT {elsewhere}")).code, "42501");
+    }
 }
 
 #[test]
@@ -89,9 +119,6 @@ fn a_session_sees_and_cancels_only_those_of_its_own_login() {
     assert_eq!(wire::error(&sibling.until_ready()).unwrap().code, "57014");
     blocker.run("COMMIT");
     assert_eq!(wire::rows(&stranger.until_ready()).len(), 20);
-    let among = |seen_at| format!("SELECT pgconsent.process_among('{{{foreign}}}', ARRAY[{seen_at}], {foreign})");
-    assert_eq!(blocker.value(&among("now()")), foreign);
-    assert_eq!(blocker.value(&among("pg_postmaster_start_time()")), "0", "its number was another session's then");
     let among = |seen_at| format!("SELECT pgconsent.process_among('{{{foreign}}}', ARRAY[{seen_at}], {foreign})");
     assert_eq!(blocker.value(&among("now()")), foreign);
     assert_eq!(blocker.value(&among("pg_postmaster_start_time()")), "0", "its number was another session's then");

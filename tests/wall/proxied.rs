@@ -248,7 +248,7 @@ fn a_cursor_is_read_under_its_own_purpose() {
 }
 
 #[test]
-fn what_pg_dump_sends_works() {
+fn what_pg_dump_and_other_tools_send_works() {
     let shop = Shop::new(Key::Int4);
     let proxy = walled(crate::answers::cells::config(&shop)).serve();
     let mut client = proxy.connect("marketing");
@@ -266,4 +266,9 @@ fn what_pg_dump_sends_works() {
         ),
         "0"
     );
+    assert_eq!(client.run("SELECT tablename FROM pg_policies WHERE policyname = 'pgconsent'"), [""; 0]);
+    let columns =
+        "SELECT * FROM information_schema.columns c WHERE table_name = 'customers' ORDER BY c.ordinal_position";
+    assert_eq!(client.run(columns), shop.database.connect().run(columns), "the masked columns are listed too");
+    assert_eq!(client.run("SELECT FROM information_schema.columns WHERE table_name ~ '^(choices|public)'"), [""; 0]);
 }

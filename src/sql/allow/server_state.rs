@@ -70,7 +70,8 @@ const FUNCTIONS: &str = "current_query pg_blocking_pids pg_current_logfile pg_cu
     pg_current_wal_insert_lsn pg_current_wal_lsn pg_current_xact_id pg_current_xact_id_if_assigned \
     pg_get_wal_replay_pause_state pg_is_wal_replay_paused pg_last_wal_receive_lsn pg_last_wal_replay_lsn \
     pg_last_xact_replay_timestamp pg_notification_queue_usage pg_safe_snapshot_blocking_pids pg_xact_commit_timestamp \
-    pg_xact_status txid_current txid_current_if_assigned txid_current_snapshot txid_status";
+    pg_xact_status txid_current txid_current_if_assigned txid_current_snapshot txid_status \
+    pg_get_replication_slots pg_lock_status pg_prepared_xact";
 
 /// They take a process, and may be aimed only at the login's own.
 pub const SIGNALLING_FUNCTIONS: [&str; 2] = ["pg_cancel_backend", "pg_terminate_backend"];
@@ -133,10 +134,20 @@ impl StandIn {
 
 /// Whether a call of the function is answered with [`blank`], and never made.
 pub fn is_blanked(function: &Object<Function>) -> bool {
-    let returns_rows = !function.outputs.is_empty() || function.name == "pg_stat_get_backend_idset";
-    function.is_built_in()
-        && !returns_rows
-        && (function.name.starts_with("pg_stat_get_") || has(FUNCTIONS, &function.name))
+    tells_of_server(function) && !returns_rows(function)
+}
+
+/// Whether the function has no rows in `FROM`, where it is never called.
+pub fn is_emptied(function: &Object<Function>) -> bool {
+    tells_of_server(function) && returns_rows(function)
+}
+
+fn tells_of_server(function: &Object<Function>) -> bool {
+    function.is_built_in() && (function.name.starts_with("pg_stat_get_") || has(FUNCTIONS, &function.name))
+}
+
+fn returns_rows(function: &Object<Function>) -> bool {
+    !function.outputs.is_empty() || function.name == "pg_stat_get_backend_idset"
 }
 
 /// Zero for a counter, and otherwise NULL.

@@ -84,6 +84,8 @@ pub struct Qualifier {
 pub enum ConfinedCall {
     /// It would tell of the server's state, so a zero or a NULL takes its place.
     Blank { call: Span, returns: Oid },
+    /// It would list the server's state in `FROM`, so a subquery without rows takes the place and the name of that item.
+    Empty { item: Span, name: String },
     /// It cancels or ends a session, which has to be one of the login's own.
     Signal { process: Span },
 }

@@ -41,7 +41,8 @@ impl<'a> Resolver<'a> {
             let keys = if call.has_window { attached } else { args };
             keys.iter().for_each(|key| self.note_key(key));
         }
-        if call.has_window || resolution.functions.iter().any(|function| function.is_aggregate) {
+        let may_aggregate = resolution.functions.iter().any(|function| function.is_aggregate);
+        if call.has_window || may_aggregate || self.is_json_aggregate(call) {
             // An aggregate over outer columns alone belongs to the outer query.
             let is_local = info.reads.is_empty()
                 || info.reads.iter().any(|&item| self.scope.items[item].level == self.scope.depth());
@@ -62,7 +63,15 @@ impl<'a> Resolver<'a> {
     pub(super) fn is_aggregate(&self, expr: &Expr) -> bool {
         let ExprKind::Call(call) = &expr.kind else { return false };
         let mut functions = self.named_functions(&call.name).into_iter().peekable();
-        !call.has_window && functions.peek().is_some() && functions.all(|function| function.is_aggregate)
+        let are_aggregates = functions.peek().is_some() && functions.all(|function| function.is_aggregate);
+        !call.has_window && (are_aggregates || self.is_json_aggregate(call))
+    }
+
+    /// These two are syntax, which came with `json_agg_strict`. On an older server they are ordinary names.
+    fn is_json_aggregate(&self, call: &Call) -> bool {
+        call.name.parts.len() == 1
+            && self.text().is_any(call.name.span.start, &["json_arrayagg", "json_objectagg"])
+            && self.context.catalog.functions.named("json_agg_strict").any(Object::is_built_in)
     }
 
     pub(super) fn may_be_inlined(&self, expr: &Expr) -> bool {
@@ -124,14 +133,14 @@ impl<'a> Resolver<'a> {
         self.named_functions(name).into_iter().filter_map(|function| Overload::of_function(function, arity)).collect()
     }
 
-    fn named_functions(&self, name: &Name) -> Vec<&'a Object<Function>> {
+    pub(super) fn named_functions(&self, name: &Name) -> Vec<&'a Object<Function>> {
         let functions = &self.context.catalog.functions;
         let schemas = self.schemas(name);
         functions.named(name.last()).filter(|function| schemas.contains(&function.schema.as_str())).collect()
     }
 
     /// `name(x)` is a cast if `name` is a type.
-    fn check_cast_by_name(&self, name: &Name) -> Resolved<()> {
+    pub(super) fn check_cast_by_name(&self, name: &Name) -> Resolved<()> {
         let catalog = self.context.catalog;
         let schemas = self.schemas(name);
         let mut types = catalog.types.named(name.last()).filter(|entry| schemas.contains(&entry.schema.as_str()));

@@ -1,5 +1,7 @@
 //! The keys of `ORDER BY`, `GROUP BY` and `DISTINCT ON`.
 
+use std::collections::BTreeSet;
+
 use super::columns::Columns;
 use super::expr_info::{DERIVED, ExprInfo};
 use super::scan::FunctionalDependency;
@@ -13,12 +15,12 @@ use crate::sql::parser::{TokenIndex, ensure_stack, tokens_in};
 /// The table columns in a `GROUP BY`.
 #[derive(Default)]
 pub struct Grouping {
-    columns: Vec<(ColumnRef, InSets)>,
+    columns: BTreeSet<(ColumnRef, InSets)>,
 }
 
 /// Which of the grouping sets have a key. Only a key of all of them gives a functional dependency.
-#[derive(Clone, Copy, PartialEq)]
-pub enum InSets {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum InSets {
     All,
     Some,
 }
@@ -58,24 +60,26 @@ impl Resolver<'_> {
     }
 
     /// A key of `GROUP BY` or of `GROUPING SETS`. Only there are `ROLLUP` and `CUBE` not the names of functions.
-    pub(super) fn group_element(
-        &mut self,
-        key: &Expr,
-        columns: &Columns,
-        in_sets: InSets,
-        grouping: &mut Grouping,
-    ) -> Resolved<()> {
+    pub(super) fn group_element(&mut self, key: &Expr, columns: &Columns, grouping: &mut Grouping) -> Resolved<()> {
         let mut members = key.args.iter();
         match &key.kind {
             ExprKind::GroupingSets => {
-                members.try_for_each(|key| ensure_stack(|| self.group_element(key, columns, InSets::Some, grouping)))
+                let mut common: Option<BTreeSet<_>> = None;
+                for member in members {
+                    let mut own = Grouping::default();
+                    ensure_stack(|| self.group_element(member, columns, &mut own))?;
+                    common.get_or_insert_with(|| own.columns.clone()).retain(|key| own.columns.contains(key));
+                    grouping.columns.extend(own.columns.into_iter().map(|(column, _)| (column, InSets::Some)));
+                }
+                grouping.columns.extend(common.into_iter().flatten());
+                Ok(())
             }
             ExprKind::Call(call)
                 if call.name.parts.len() == 1 && self.text().is_any(key.span.start, &["rollup", "cube"]) =>
             {
                 members.try_for_each(|key| self.group_key(key, columns, InSets::Some, grouping))
             }
-            _ => self.group_key(key, columns, in_sets, grouping),
+            _ => self.group_key(key, columns, InSets::All, grouping),
         }
     }
 

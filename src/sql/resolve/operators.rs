@@ -51,12 +51,13 @@ impl<'a> Resolver<'a> {
     }
 
     /// `ORDER BY … USING` runs the functions of the operator's class, and only default classes are checked. So it is
-    /// refused if it could mean an operator of the database's owner.
+    /// refused if it could mean an operator of the database's owner, or one that they have put in a class of theirs.
     pub(super) fn sort_operator(&mut self, name: &Name) -> Resolved<ExprInfo> {
         let schemas = self.schemas(name);
         let named = self.context.catalog.operators.named(name.last());
         let mut visible = named.filter(|operator| schemas.contains(&operator.schema.as_str()));
-        let is_shipped = visible.all(|operator| operator.is_built_in() || operator.in_extension);
+        let is_shipped =
+            visible.all(|operator| (operator.is_built_in() || operator.in_extension) && !operator.has_own_ordering);
         if !is_shipped || !SORT_OPERATORS.contains(&name.last()) {
             let hint = "Use ASC or DESC, or name a built-in operator, as in USING OPERATOR(pg_catalog.<).";
             return Err(Refusal::unsupported("sorting by this operator", hint).at(self.position(name.span.start)));

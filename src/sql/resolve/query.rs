@@ -3,7 +3,7 @@
 use super::columns::{Columns, ResolvedQuery};
 use super::conditions::Clause;
 use super::expr_info::{DERIVED, ExprInfo};
-use super::keys::{Grouping, InSets};
+use super::keys::Grouping;
 use super::output_name::column_name;
 use super::scope::{CteEntry, Level};
 use super::{Resolved, Resolver};
@@ -203,7 +203,7 @@ impl Resolver<'_> {
             columns.infos().for_each(|info| self.note_key(info));
         }
         let mut grouping = Grouping::default();
-        select.group_by.iter().try_for_each(|key| self.group_element(key, &columns, InSets::All, &mut grouping))?;
+        select.group_by.iter().try_for_each(|key| self.group_element(key, &columns, &mut grouping))?;
         if let Some(having) = &select.having {
             self.condition(having, &Clause::Having)?;
         }

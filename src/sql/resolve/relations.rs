@@ -12,7 +12,6 @@ use crate::policy::{Rank, STORE_SCHEMA};
 use crate::sql::allow::StandIn;
 use crate::sql::catalog::{Inheritance, Object, Relation, RelationKind};
 use crate::sql::closed_list::Operand;
-use crate::sql::fragment::Sql;
 use crate::sql::id::ScanId;
 use crate::sql::parser::tree::{Name, Table};
 use crate::sql::parser::{self, Command};
@@ -183,6 +182,9 @@ impl<'a> Resolver<'a> {
         if StandIn::of(relation).is_some() {
             return Ok(if self.is_expanding(relation) { Access::Catalog } else { expanded });
         }
+        if self.context.wall().with_masked_columns(relation).is_some() {
+            return Ok(expanded);
+        }
         if relation.is_built_in() {
             let hint = "It can show hidden values or secrets. Catalogs that describe the schema are open.";
             return if allow::is_readable_catalog(relation) { Ok(Access::Catalog) } else { Err(denied(hint)) };
@@ -223,8 +225,9 @@ impl<'a> Resolver<'a> {
         };
         let stand_in = StandIn::of(view);
         self.analysis.reads_sessions |= stand_in.is_some_and(StandIn::picks_sessions);
-        let stand_in = stand_in.map(|rule| rule.query(view, self.context));
-        let definition = stand_in.as_ref().map(Sql::as_str).or(view.definition.as_deref());
+        let stand_in = stand_in.map(|rule| rule.query(view, self.context).into_string());
+        let replacement = stand_in.or_else(|| self.context.wall().with_masked_columns(view));
+        let definition = replacement.as_deref().or(view.definition.as_deref());
         let definition = definition.ok_or_else(|| unreadable("a lock keeps its definition from being read"))?;
         let source = parser::split(definition, &policy.limits).map_err(|refusal| unreadable(&refusal.message))?.pop();
         let source = source.ok_or_else(|| unreadable("its definition is empty"))?;

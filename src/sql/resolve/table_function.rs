@@ -47,7 +47,8 @@ impl Resolver<'_> {
         let alias = function.alias.as_ref().filter(|_| is_alone);
         let args = self.expressions(&expr.args)?;
         let had_read = std::mem::take(&mut self.analysis.reads_in_functions);
-        let result = self.combine(expr, &args)?;
+        let result =
+            if self.empty_function(function)? { Self::disguised_call(&args) } else { self.combine(expr, &args)? };
         let needs_barrier =
             self.analysis.reads_in_functions && is_alone && !function.ordinality && self.may_be_inlined(expr);
         self.analysis.reads_in_functions |= had_read;

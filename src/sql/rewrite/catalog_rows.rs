@@ -77,6 +77,9 @@ impl<'a> Rewriter<'a> {
             "pg_policy" if self.context.catalog.has_wall => {
                 conditions.push(binary(row.named("polname"), "<>", "'pgconsent'"))
             }
+            "pg_policies" if self.context.catalog.has_wall => {
+                conditions.push(binary(row.named("policyname"), "<>", "'pgconsent'"))
+            }
             _ => {}
         }
         conditions

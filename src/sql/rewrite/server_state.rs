@@ -3,7 +3,7 @@
 use super::Rewriter;
 use super::edits::Layer;
 use crate::sql::allow;
-use crate::sql::fragment::sql;
+use crate::sql::fragment::{Identifier, sql};
 use crate::sql::id::SourceId;
 use crate::sql::resolve::ConfinedCall;
 
@@ -16,6 +16,13 @@ impl Rewriter<'_> {
                 let name = catalog.types.get(*returns).map(|entry| sql!("{name}", name = entry.qualified()));
                 let opening = sql!(" CAST(CASE WHEN true THEN {blank} ELSE ", blank = allow::blank(*returns, catalog));
                 (call, opening, sql!(" END AS {name}) ", name = name.unwrap_or("pg_catalog.text".into())))
+            }
+            // The call stays, since it gives the columns. Under `WHERE false` the server does not make it.
+            ConfinedCall::Empty { item, name } => {
+                let is_lateral = self.analysis.sources[source].follows(item.start, &["lateral"]);
+                let opening = if is_lateral { " (SELECT * FROM " } else { " LATERAL (SELECT * FROM " };
+                let closing = sql!(" WHERE false) AS {name} ", name = Identifier::new(name));
+                return self.edits[source].wrap(item, Layer::Clause, opening.into(), closing);
             }
             // Any other process becomes 0, and the server says that there is none.
             ConfinedCall::Signal { process } => {

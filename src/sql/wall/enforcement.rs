@@ -122,7 +122,7 @@ impl<'a> Wall<'a> {
         Some(Inspection { enforcement: Enforcement { policy, has_cells_view, has_outdated_cells }, is_complete })
     }
 
-    fn find(self, view: &QualifiedName) -> Option<&'a Object<Relation>> {
+    pub(super) fn find(self, view: &QualifiedName) -> Option<&'a Object<Relation>> {
         self.protection.catalog.relations.find(&view.schema, &view.name)
     }
 }

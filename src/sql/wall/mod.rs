@@ -10,6 +10,7 @@
 //!   Otherwise it probes the table itself, or refuses if the wall is required.
 //! - So any change to that SQL, even of a space, makes every installed wall outdated.
 
+mod columns;
 mod enforcement;
 mod functions;
 mod script;

@@ -13,6 +13,8 @@ SELECT count(*) || ' ' || sum(hashint8extended(id::int8, version::text::int8)) F
     UNION ALL SELECT oid, xmin FROM pg_operator WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_cast WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_opclass WHERE oid >= 16384
+    UNION ALL SELECT oid, xmin FROM pg_amop WHERE oid >= 16384
+    UNION ALL SELECT oid, xmin FROM pg_amproc WHERE oid >= 16384
     UNION ALL SELECT oid, xmin FROM pg_policy
     UNION ALL SELECT oid, xmax FROM pg_policy
     UNION ALL SELECT member, xmin FROM pg_auth_members

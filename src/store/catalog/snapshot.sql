@@ -111,9 +111,20 @@ WITH RECURSIVE schemas AS (
     LEFT JOIN members ON classid = 'pg_type'::regclass AND objid = t.oid
     LEFT JOIN (SELECT castsource, array_agg(casttarget::int8) AS targets FROM pg_cast WHERE castcontext = 'i' GROUP BY 1)
         AS casts ON castsource = t.oid
+), own_family_functions AS MATERIALIZED (
+    -- The functions of operator families that are neither built in nor an extension's.
+    SELECT family, function FROM (
+        SELECT amprocfamily, amproc::oid FROM pg_amproc
+        UNION SELECT amopfamily, oprcode FROM pg_amop JOIN pg_operator o ON o.oid = amopopr
+    ) AS member (family, function)
+    WHERE function >= 16384 AND function NOT IN (SELECT objid FROM members WHERE classid = 'pg_proc'::regclass)
+), own_orderings AS MATERIALIZED (
+    -- A sort takes its functions from the oldest B-tree family that has its operator.
+    SELECT amopopr AS operator, family, function FROM pg_amop JOIN own_family_functions ON family = amopfamily WHERE amopmethod = 403
 ), operators AS (
     SELECT o.oid::int8, nspname AS schema, oprname AS name, oprcode::oid::int8 AS function,
-           array_remove(ARRAY[oprleft, oprright]::int8[], 0) AS operands, extname IS NOT NULL AS in_extension
+           array_remove(ARRAY[oprleft, oprright]::int8[], 0) AS operands, extname IS NOT NULL AS in_extension,
+           o.oid IN (SELECT operator FROM own_orderings) AS has_own_ordering
     FROM pg_operator o JOIN schemas s ON s.oid = oprnamespace
     LEFT JOIN members ON classid = 'pg_operator'::regclass AND objid = o.oid
 ), functions AS (
@@ -191,10 +202,10 @@ WITH RECURSIVE schemas AS (
     UNION
     -- Sorting and grouping use a type's default operator classes.
     SELECT 'type', CASE WHEN opcintype < 16384 THEN 0::oid ELSE opcintype END, 'funcid', function
-    FROM pg_opclass k, LATERAL (SELECT amproc::oid FROM pg_amproc WHERE amprocfamily = opcfamily
-                                UNION SELECT oprcode FROM pg_amop JOIN pg_operator o ON o.oid = amopopr WHERE amopfamily = opcfamily) AS member (function)
+    FROM pg_opclass k, LATERAL (SELECT function FROM own_family_functions WHERE family = opcfamily
+                                UNION SELECT function FROM own_orderings JOIN pg_amop ON amopopr = operator
+                                      WHERE amopfamily = opcfamily AND family < opcfamily) AS member
     WHERE k.oid >= 16384 AND opcdefault AND opcmethod IN (SELECT oid FROM pg_am WHERE amname IN ('btree', 'hash'))
-      AND function >= 16384 AND function NOT IN (SELECT objid FROM members WHERE classid = 'pg_proc'::regclass)
     UNION
     SELECT 'body', owner, 'funcid', function::oid FROM reached_namesakes
 ), unasked AS (

@@ -38,6 +38,8 @@ WITH schemas AS NOT MATERIALIZED (
         SELECT oid, xmin::text::int8 # (SELECT version FROM schemas s WHERE s.oid = oprnamespace) FROM pg_operator WHERE oid >= 16384
         UNION ALL SELECT oid, xmin::text::int8 FROM pg_cast WHERE oid >= 16384
         UNION ALL SELECT oid, xmin::text::int8 FROM pg_opclass WHERE oid >= 16384
+        UNION ALL SELECT oid, xmin::text::int8 FROM pg_amop WHERE oid >= 16384
+        UNION ALL SELECT oid, xmin::text::int8 FROM pg_amproc WHERE oid >= 16384
         UNION ALL SELECT oid, version FROM schemas WHERE oid < 16384
         UNION ALL SELECT member, xmin::text::int8 FROM pg_auth_members
         UNION ALL SELECT oid, 0::int8 FROM pg_roles WHERE rolsuper OR rolbypassrls

@@ -13,6 +13,10 @@ SELECT c.name, c.email, count(o.id) FROM customers c LEFT JOIN orders o ON o.cus
 SELECT o.*, sum(i.quantity) FROM orders o JOIN items i ON i.order_id = o.id GROUP BY o.id
 SELECT city, mood, grouping(city, mood), count(*) FROM customers GROUP BY CUBE (city, mood)
 SELECT city, vip, count(*) FROM customers GROUP BY GROUPING SETS ((city), (vip), ())
+SELECT c.name, count(*) FROM customers c JOIN orders o ON o.id = c.code::int + 1 WHERE c.n < 30 GROUP BY GROUPING SETS ((c.id, o.state), (o.placed, c.id), GROUPING SETS (c.id, (c.id, c.vip)))
+SELECT c.name, count(*) FROM customers c JOIN orders o ON o.id = c.code::int + 1 WHERE c.n < 30 GROUP BY GROUPING SETS ((c.id, o.state), (o.placed))
+SELECT c.name, count(*) FROM customers c JOIN orders o ON o.id = c.code::int + 1 WHERE c.n < 30 GROUP BY GROUPING SETS ((c.id, o.state), ())
+SELECT c.name, count(*) FROM customers c JOIN orders o ON o.id = c.code::int + 1 WHERE c.n < 30 GROUP BY GROUPING SETS (c.id, ROLLUP (c.id))
 SELECT city, vip, sum(n) FROM customers GROUP BY city, ROLLUP (vip)
 SELECT n / 10 AS tens, count(*) FROM customers GROUP BY tens
 SELECT code::int / 10, count(*) FROM customers GROUP BY code::int / 10 HAVING code::int / 10 > 3 ORDER BY code::int / 10

@@ -24,6 +24,9 @@ SELECT json_object('n': n, name VALUE code::int ABSENT ON NULL WITH UNIQUE KEYS 
 SELECT json_array(n, name, profile FORMAT JSON NULL ON NULL), json_array(RETURNING bytea FORMAT JSON ENCODING utf8) FROM customers
 SELECT json_array(SELECT name FROM customers WHERE code::int > 9 ORDER BY n RETURNING jsonb), json_array(SELECT max(memo) FROM items)
 SELECT city, json_arrayagg(code::int ORDER BY n USING > RETURNING jsonb) FILTER (WHERE vip), json_objectagg(n: name RETURNING jsonb) FROM customers GROUP BY 1
+SELECT c.name, json_objectagg(o.id: c.city RETURNING jsonb) FROM customers c JOIN orders o ON o.id = c.code::int + 1 WHERE c.n < 30 GROUP BY c.id
+SELECT city FROM customers GROUP BY city HAVING jsonb_array_length(json_arrayagg(100 / divisor RETURNING jsonb)) > 25
+SELECT (SELECT json_arrayagg(c.code::int ORDER BY c.n)::text) FROM customers c
 SELECT count(*) FROM customers WHERE code IS JSON SCALAR AND name IS NOT JSON WITH UNIQUE KEYS
 SELECT json(code WITH UNIQUE), json_scalar(name), json_serialize(profile::json RETURNING bytea) FROM customers
 SELECT n FROM customers WHERE json_value(to_jsonb(code), '$' RETURNING int DEFAULT 1 / divisor ON EMPTY ERROR ON ERROR) > 9
