@@ -10,6 +10,8 @@ from collections.abc import Callable
 
 import rig
 from clients import drivers, tools
+from clients.heavy import engines, orms
+from clients.heavy import shop as heavy_shop
 
 Check = Callable[[rig.Login, rig.Demo], str]
 
@@ -25,6 +27,14 @@ CHECKS: dict[str, Check] = {
     "jdbc": drivers.with_jdbc,
     "node-postgres": drivers.with_node,
 }
+HEAVY_CHECKS: dict[str, Check] = {
+    "duckdb": engines.with_duckdb,
+    "adbc": engines.with_adbc,
+    "postgres_fdw": engines.with_postgres_fdw,
+    "django": orms.with_django,
+    "sequelize": orms.with_sequelize,
+    "drizzle-kit": orms.with_drizzle_kit,
+}
 
 # More kinds of object for the clients to inspect, and the tables of `pgbench --select-only`.
 ADDITIONS = """
@@ -39,10 +49,8 @@ CREATE TABLE pgbench_accounts AS SELECT id AS aid, 0 AS abalance FROM customers;
 GRANT SELECT ON pgbench_branches, pgbench_accounts, products_id_seq TO shop_reader;
 """
 # What a client sees of the wall. The proxy leaves out the policies that call the store, so that a dump can be restored.
-VISIBLE_WALL = "".join(
-    f'ALTER TABLE {table} ENABLE ROW LEVEL SECURITY; CREATE POLICY "pgconsent others" ON {table} USING (true);'
-    for table in ("customers", "orders", "order_items", "pgbench_accounts")
-)
+VISIBLE_WALL = 'ALTER TABLE {0} ENABLE ROW LEVEL SECURITY; CREATE POLICY "pgconsent others" ON {0} USING (true)'
+PROTECTED_TABLES = ["customers", "orders", "order_items", "pgbench_accounts"]
 DELETE_HIDDEN = """
 CREATE TEMP VIEW hidden AS SELECT customer_id FROM consents WHERE purpose = 'support' AND NOT granted;
 DELETE FROM order_items USING orders WHERE id = order_id AND customer_id IN (TABLE hidden);
@@ -55,19 +63,26 @@ ALTER DATABASE reference SET default_transaction_read_only = on;
 """
 
 
-def prepare(binary: str, demo: rig.Demo) -> rig.Login:
+def prepare(binary: str, demo: rig.Demo, is_heavy: bool) -> rig.Login:
     """Extends the demo's shop, and returns the copy to compare it with."""
-    demo.direct.run(ADDITIONS)
+    additions, protected, deletions = ADDITIONS, PROTECTED_TABLES, DELETE_HIDDEN
     policy = demo.config.read_text().replace("public_tables = [", 'public_tables = ["public.pgbench_branches", ')
-    demo.config.write_text(policy + '[[tables]]\nname = "public.pgbench_accounts"\nsubject = "customer"\nkey = "aid"\n')
+    policy += '[[tables]]\nname = "public.pgbench_accounts"\nsubject = "customer"\nkey = "aid"\n'
+    if is_heavy:
+        additions += heavy_shop.MESSAGES
+        protected = [*protected, "messages"]
+        deletions = heavy_shop.DELETE_HIDDEN + deletions
+        policy += heavy_shop.rules(policy)
+    demo.direct.run(additions)
+    demo.config.write_text(policy)
     demo.reload()
     rig.change_wall(binary, demo.config, demo.direct)
 
     reference = demo.new_database("reference")
     shop = [(rig.ROOT / "config/demo" / name).read_text() for name in ("shop.sql", "reader.sql")]
-    for script in (*shop, ADDITIONS, VISIBLE_WALL, DELETE_HIDDEN):
+    for script in (*shop, additions, *map(VISIBLE_WALL.format, protected), deletions):
         reference.run(script)
-    return reference
+    return heavy_shop.as_reader(reference, policy) if is_heavy else reference
 
 
 def problem(check: Check, demo: rig.Demo, reference: rig.Login) -> str:
@@ -82,20 +97,31 @@ def problem(check: Check, demo: rig.Demo, reference: rig.Login) -> str:
     return "\n".join(line[:240] for line in list(lines)[:60])
 
 
-def main() -> int:
-    parser = rig.argument_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=CHECKS, default=list(CHECKS), metavar="CLIENT")
-    parser.add_argument("--without", nargs="+", choices=CHECKS, default=[], metavar="CLIENT")
-    arguments = parser.parse_args()
-    names = [name for name in arguments.only if name not in arguments.without]
+def count_failures(binary: str, checks: dict[str, Check], is_heavy: bool) -> int:
     failed = 0
-    with rig.demo(arguments.binary) as demo:
-        reference = prepare(arguments.binary, demo)
+    with rig.demo(binary) as demo:
+        reference = prepare(binary, demo, is_heavy)
         print("PostgreSQL", reference.run("SHOW server_version")[0][0])
-        for name in names:
-            found = problem(CHECKS[name], demo, reference)
+        for name, check in checks.items():
+            found = problem(check, demo, reference)
             print(f"{name}: FAILED\n{found}" if found else f"{name}: ok", flush=True)
             failed += bool(found)
+    return failed
+
+
+def main() -> int:
+    known = [*CHECKS, *HEAVY_CHECKS]
+    parser = rig.argument_parser(__doc__)
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--only", nargs="+", choices=known, default=list(CHECKS), metavar="CLIENT")
+    choice.add_argument("--all", action="store_true", help=f"also the heavy clients: {', '.join(HEAVY_CHECKS)}")
+    parser.add_argument("--without", nargs="+", choices=known, default=[], metavar="CLIENT")
+    arguments = parser.parse_args()
+    names = {*(known if arguments.all else arguments.only)} - {*arguments.without}
+    failed = 0
+    for group in (CHECKS, HEAVY_CHECKS):
+        if checks := {name: check for name, check in group.items() if name in names}:
+            failed += count_failures(arguments.binary, checks, is_heavy=group is HEAVY_CHECKS)
     print(f"clients: {len(names) - failed} passed, {failed} failed")
     return 1 if failed else 0
 

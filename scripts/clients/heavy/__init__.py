@@ -1,0 +1,1 @@
+"""The clients that CI neither installs nor runs. So each check imports its packages only when it runs."""
