@@ -81,12 +81,12 @@ pub struct Objects<T> {
     by_name: HashMap<String, Vec<Oid>>,
 }
 
+/// It is read from an array of its fields.
 #[derive(Debug, Deserialize)]
 pub struct Object<T> {
     pub oid: Oid,
     pub schema: String,
     pub name: String,
-    #[serde(flatten)]
     pub details: T,
 }
 
@@ -201,6 +201,7 @@ pub enum TypeKind {
     Range,
 }
 
+/// There are thousands, so the snapshot has each as an array of its fields, in this order.
 #[derive(Debug, Deserialize)]
 pub struct Function {
     pub extension: Option<String>,

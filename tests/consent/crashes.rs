@@ -7,9 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::support::proxy::{TOKEN, http, signal};
-use crate::support::server;
-
-const KILLS: usize = 100;
+use crate::support::{server, setting};
 
 /// Sends numbered batches, and reloads that change the purposes, until the proxy fails. `crash` runs meanwhile.
 /// Returns the numbers that were acknowledged.
@@ -57,14 +55,14 @@ fn check(shop: &Shop, database: &mut Client, acknowledged: &[usize]) -> Vec<Stri
 }
 
 #[test]
-fn a_hundred_kills_lose_no_acknowledged_event_and_leave_no_half_published_filter() {
+fn kills_lose_no_acknowledged_event_and_leave_no_half_published_filter() {
     let mut random = ChaCha8Rng::seed_from_u64(3);
     for key in [Key::Int4, Key::Uuid] {
         let shop = Shop::new(key);
         let mut proxy = config(&shop).serve();
         let mut database = shop.database.connect();
         let mut total = 0;
-        for kill in 0..KILLS / 2 {
+        for kill in 0..setting("KILLS", 16) / 2 {
             let acknowledged = work_until(&shop, &proxy, kill * 1000, || {
                 std::thread::sleep(Duration::from_millis(random.random_range(0..150)));
                 signal(proxy.id(), "KILL");

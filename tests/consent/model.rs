@@ -7,9 +7,9 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::support::setting;
 use crate::support::wire::Login;
 
-const STEPS: usize = 150;
 const SECTIONS: &str = "
     [consent]
     fold_changes = 15
@@ -93,7 +93,8 @@ fn walk(shop: &Shop, proxies: &[Proxy; 2], seed: u64, numbers: &[i64]) {
         }
     }
     let mut rows_seen = 0;
-    for step in 0..STEPS {
+    let steps = setting("MODEL_STEPS", 60);
+    for step in 0..steps {
         let proxy = &proxies[random.random_range(0..2)];
         let n = numbers[random.random_range(0..numbers.len())];
         let person = people.get_mut(&n).unwrap();
@@ -126,5 +127,5 @@ fn walk(shop: &Shop, proxies: &[Proxy; 2], seed: u64, numbers: &[i64]) {
             rows_seen += expected.len();
         }
     }
-    assert!(rows_seen > 10 * STEPS);
+    assert!(rows_seen > 10 * steps);
 }

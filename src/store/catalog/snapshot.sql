@@ -226,10 +226,12 @@ SELECT json_build_object(
     'has_eager_aggregation', current_setting('enable_eager_aggregate', true) IS NOT NULL,
     'has_wall', (TABLE has_wall),
     'exempt_roles', ARRAY(SELECT rolname FROM pg_roles WHERE rolsuper OR rolbypassrls),
-    'relations', (SELECT json_agg(relations) FROM relations),
-    'types', (SELECT json_agg(types) FROM types),
-    'functions', (SELECT json_agg(functions) FROM functions),
-    'operators', (SELECT json_agg(operators) FROM operators),
+    'relations', (SELECT json_agg(json_build_array(oid, schema, name, relations)) FROM relations),
+    'types', (SELECT json_agg(json_build_array(oid, schema, name, types)) FROM types),
+    'functions', (SELECT json_agg(json_build_array(oid, schema, name, json_build_array(
+        extension, takes_text, is_range_constructor, volatility::text, is_aggregate, arguments, defaults, is_variadic, returns,
+        outputs, backs_operator, words))) FROM functions),
+    'operators', (SELECT json_agg(json_build_array(oid, schema, name, operators)) FROM operators),
     'casts_and_checks', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'type'),
     'bodies', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'body'),
     'default_arguments', (SELECT coalesce(json_object_agg(owner, uses), '{}') FROM unasked WHERE class = 'function')

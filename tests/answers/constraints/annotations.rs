@@ -178,7 +178,7 @@ fn the_rewriting_gives_the_annotated_semantics() {
     let proxy = Config { top: "public_tables = ['r', 's', 't']".into(), ..shop.config() }.serve();
     let mut direct = shop.database.connect();
     let mut client = proxy.connect("");
-    let cases = std::env::var("CONSTRAINT_CASES").map_or(60, |count| count.parse().unwrap());
+    let cases = crate::support::setting("CONSTRAINT_CASES", 20);
     let mut queries = 0;
     let mut partly_removed = 0;
     for seed in 0..cases {

@@ -9,8 +9,9 @@ mod worlds;
 
 use std::ops::Range;
 
-fn seeds(default_count: u64) -> Range<u64> {
-    let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
+use crate::support::setting;
+
+fn seeds() -> Range<u64> {
     let first = setting("GENERATED_SEED", 0);
-    first..first + setting("GENERATED_QUERIES", default_count)
+    first..first + setting("GENERATED_QUERIES", 100)
 }

@@ -106,7 +106,7 @@ fn check(people: KeyType, seed: u64) {
 }
 
 fn check_some(people: KeyType) {
-    let count = std::env::var("GENERATED_SCHEMAS").map_or(1, |count| count.parse().unwrap());
+    let count = crate::support::setting("GENERATED_SCHEMAS", 1);
     (0..count).for_each(|round| check(people, round * 10 + people as u64));
 }
 

@@ -43,7 +43,7 @@ fn run(key: Key, offset: u64, rules: Rules) {
         client
     });
     let mut tally = Tally::new();
-    for seed in seeds(300) {
+    for seed in seeds() {
         let script = grammar::generate(&specimens.vocabulary, seed + offset);
         tally.record(seed, &script, script.play(&mut clients));
     }

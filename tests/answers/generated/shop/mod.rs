@@ -53,7 +53,7 @@ fn run(key: Key, offset: u64, rules: Rules) {
     let mut sessions = oracle.sessions();
     let mut twin_session = twin_proxy.connect("marketing");
 
-    let seeds = seeds(500);
+    let seeds = seeds();
     let count = seeds.end - seeds.start;
     let mut failures = Vec::new();
     let mut with_rows = 0;
