@@ -51,6 +51,7 @@ impl Planner {
             parameter_types: &[],
             may_stream: true,
             own_backends: &Vec::new,
+            derived: &Default::default(),
         };
         for source in sql::split(text, &policy.limits).unwrap_or_default() {
             let Ok(checked) = sql::plan(&source, &context) else { continue };

@@ -62,6 +62,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
     super::public::check(&mut policy)?;
     policy.receipts = file.receipts.map(|section| super::receipts::check(section, &policy)).transpose()?;
     tables(&policy)?;
+    super::workspaces::check(&policy)?;
     let sharing = policy.processors.iter().position(|processor| policy.reading_role(processor).is_none());
     if let Some(index) = sharing.filter(|_| policy.wall.required) {
         let problem = "wall.required is set, and the wall cannot hold the role of database.url; name another role here";
@@ -121,6 +122,7 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
         return Err(Fault::new(format!("{key}.default_purpose"), problem));
     }
     Ok(Processor {
+        workspaces: super::workspaces::read(key, entry.workspaces, &entry.purposes)?,
         name: entry.name,
         password: entry.password,
         purposes: entry.purposes,
@@ -130,6 +132,7 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
         clearance: Rank(1),
         acts_for_owners: entry.acts_for_owners,
         transaction_pooling: entry.transaction_pooling,
+        temporary_tables: entry.temporary_tables,
     })
 }
 

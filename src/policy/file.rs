@@ -1,5 +1,6 @@
 //! The configuration as it is written.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -80,6 +81,10 @@ pub(super) struct ProcessorEntry {
     pub acts_for_owners: bool,
     #[serde(default)]
     pub transaction_pooling: bool,
+    #[serde(default)]
+    pub temporary_tables: bool,
+    #[serde(default)]
+    pub workspaces: BTreeMap<String, String>,
 }
 
 #[derive(Deserialize)]

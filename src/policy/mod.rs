@@ -17,6 +17,7 @@ mod secret;
 mod settings;
 mod strict;
 mod terms;
+mod workspaces;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -32,6 +33,7 @@ pub use rules::{Owner, TableRule};
 pub use secret::{Password, Secret};
 pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy, WallSettings};
 pub use terms::{Sample, Terms};
+pub use workspaces::Workspace;
 
 use crate::filter::{Mechanism, NoiseKey};
 
@@ -138,6 +140,8 @@ pub struct Processor {
     pub acts_for_owners: bool,
     /// Its clients take turns on one session, so no purpose, owner or cursor may outlast a transaction.
     pub transaction_pooling: bool,
+    pub temporary_tables: bool,
+    pub workspaces: Vec<Workspace>,
 }
 
 impl Processor {
@@ -153,6 +157,8 @@ impl Processor {
             clearance: Rank(policy.levels.len() as i32),
             acts_for_owners: true,
             transaction_pooling: false,
+            temporary_tables: false,
+            workspaces: Vec::new(),
         }
     }
 }

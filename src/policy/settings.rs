@@ -119,6 +119,9 @@ pub struct ConsentSettings {
     /// How long a cursor or a repeatable-read transaction may keep an outdated view of consent.
     #[serde(deserialize_with = "duration")]
     pub max_snapshot_age: Duration,
+    /// How long a derived table may serve personal data that cannot be traced to anyone's consent.
+    #[serde(deserialize_with = "duration")]
+    pub max_derived_age: Duration,
     /// The length of a proxy's lease: how long it serves without hearing from the store.
     #[serde(deserialize_with = "duration")]
     pub max_staleness: Duration,
@@ -135,6 +138,7 @@ impl Default for ConsentSettings {
     fn default() -> Self {
         Self {
             max_snapshot_age: Duration::from_secs(3600),
+            max_derived_age: Duration::from_secs(48 * 3600),
             max_staleness: Duration::from_secs(5),
             fold_changes: 20_000,
             fold_interval: Duration::from_secs(3600),

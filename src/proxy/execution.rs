@@ -8,6 +8,7 @@ use super::protocol::backend;
 use crate::consent::Snapshot;
 use crate::filter::OwnedKey;
 use crate::sql::catalog::{Catalog, Oid};
+use crate::sql::derived::DerivedRelations;
 use crate::sql::{Checked, Refusal};
 
 /// A moment, and the version of consent that was in force at it.
@@ -38,6 +39,7 @@ enum Validity {
 #[derive(Clone)]
 pub struct PlanInputs {
     pub catalog: Arc<Catalog>,
+    pub derived: Option<Arc<DerivedRelations>>,
     pub snapshot: Arc<Snapshot>,
     pub settings: u64,
     pub parameter_types: Arc<[Oid]>,

@@ -73,7 +73,7 @@ impl Startup {
         let fixed = [
             ("client_encoding", "UTF8"),
             ("standard_conforming_strings", "on"),
-            ("default_transaction_read_only", "on"),
+            ("default_transaction_read_only", if processor.builds() { "off" } else { "on" }),
             (OWNER_SETTING, ""),
             (PURPOSE_SETTING, processor.default_purpose.as_deref().unwrap_or_default()),
         ];
@@ -90,7 +90,7 @@ impl Startup {
             let setting =
                 Setting { name: name.to_ascii_lowercase(), value: Value::Text(value.clone()), is_local: false };
             // The session starts as the stand-in would leave it.
-            if substitute(&setting).is_some() {
+            if substitute(&setting, processor).is_some() {
                 continue;
             }
             check_setting(&setting, policy, processor)?;

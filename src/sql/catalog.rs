@@ -90,7 +90,7 @@ pub struct Object<T> {
     pub details: T,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Default, Deserialize)]
 pub struct Relation {
     pub kind: RelationKind,
     pub row_type: Oid,
@@ -118,13 +118,14 @@ pub struct Relation {
     pub extension: Option<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RelationKind {
     /// Anything that stores rows: also a partitioned or foreign table, or a materialized view.
     Table,
     View,
     Sequence,
+    #[default]
     Other,
 }
 
@@ -148,7 +149,7 @@ pub struct WallPolicy {
     pub members: Vec<String>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Default, Deserialize)]
 pub struct Column {
     pub name: String,
     pub type_oid: Oid,
@@ -173,6 +174,7 @@ pub struct Column {
 pub struct TypeEntry {
     pub kind: TypeKind,
     pub extension: Option<String>,
+    pub has_default: bool,
     /// A domain's underlying type.
     pub base: Option<Oid>,
     pub element: Option<Oid>,

@@ -1,6 +1,7 @@
 //! What the planner is given besides the statement.
 
 use super::catalog::{Catalog, Oid};
+use super::derived::{DerivedRelations, Reach};
 use super::wall::Wall;
 use super::{Protection, Published, SharingRules};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
@@ -9,6 +10,8 @@ use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 pub struct Context<'a> {
     pub policy: &'a Policy,
     pub catalog: &'a Catalog,
+    /// A plan that is made with any is not reused.
+    pub derived: &'a DerivedRelations,
     pub published: &'a dyn Fn(SubjectId, PurposeId) -> Option<Published>,
     pub sharing_rules: &'a SharingRules,
     pub processor: &'a Processor,
@@ -38,6 +41,10 @@ pub struct Backend {
 impl<'a> Context<'a> {
     pub(super) fn protection(&self) -> Protection<'a> {
         Protection { policy: self.policy, catalog: self.catalog }
+    }
+
+    pub(super) fn reach(&self) -> Reach<'a> {
+        Reach { policy: self.policy, processor: self.processor, purpose: self.purpose, search_path: self.search_path }
     }
 
     pub(super) fn wall(&self) -> Wall<'a> {

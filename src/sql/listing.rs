@@ -17,9 +17,12 @@ use crate::policy::STORE_SCHEMA;
 pub fn unlisted_relations<'a>(context: &'a Context<'a>) -> Vec<&'a Object<Relation>> {
     let catalog = context.catalog;
     let own = || catalog.relations.iter().filter(|relation| !relation.is_built_in());
+    // A tool has to see all that is there, to replace it.
+    let workspaces: Vec<_> = context.reach().workspaces().collect();
     let is_denied = |relation: &Object<Relation>| {
         relation.schema == STORE_SCHEMA
             || matches!(relation.kind, RelationKind::Table | RelationKind::View)
+                && !workspaces.contains(&relation.schema.as_str())
                 && try_reading(relation, context).is_err_and(|refusal| refusal.code == SqlState::INSUFFICIENT_PRIVILEGE)
     };
     let mut denied: HashSet<_> = own().filter(|relation| is_denied(relation)).map(|relation| relation.oid).collect();

@@ -11,7 +11,7 @@
 //!
 //! The resolver asks `protection` what the policy requires of a table, `allow` which functions and catalogs may be
 //! used, `closed_list` what cannot fail, and `unify` whether a constraint applies. `wall` has the server enforce the
-//! same rules.
+//! same rules. `derived` knows the tables that clients build, and `plan/write` plans the statements that build them.
 //!
 //! # Adding a kind of table rule
 //!
@@ -33,6 +33,7 @@ mod closed_list;
 mod conjunctive;
 mod context;
 mod data_owner;
+pub mod derived;
 mod fragment;
 mod id;
 mod key_type;
@@ -56,7 +57,9 @@ pub use context::{Backend, Context};
 pub use data_owner::OWNER_SETTING;
 pub use key_type::{KeyPart, KeyType};
 pub use parser::{Command, Effect, Setting, Source, Value, parse, split};
-pub use plan::{Checked, Footprint, Plan, PlanCache, PlanKind, ROW_SECURITY, Safeguard, Stamps, plan, safeguards};
+pub use plan::{
+    Checked, Footprint, Plan, PlanCache, PlanKind, ROW_SECURITY, Safeguard, Stamps, WriteSteps, plan, safeguards,
+};
 pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};
 pub use refusal::Refusal;

@@ -18,9 +18,10 @@ pub fn declared(list: &str, policy: &Policy, processor: &Processor) -> Result<Ve
     Ok(purposes)
 }
 
-pub fn missing(table: &str, processor: &Processor) -> Refusal {
+/// `need` says why one is needed.
+pub fn missing(need: &str, processor: &Processor) -> Refusal {
     let example = processor.purposes.first().map_or("…", String::as_str);
-    Refusal::denied(format!("{table} holds personal data, and no purpose is declared")).hint(format!(
+    Refusal::denied(format!("{need}, and no purpose is declared")).hint(format!(
         "Run SET pgconsent.purpose = '{example}', connect as {}+{example}, or add \
          options=-cpgconsent.purpose={example} to the connection string.",
         processor.name

@@ -2,6 +2,8 @@
 
 use tokio_postgres::error::SqlState;
 
+use super::parser::tree::Name;
+
 /// An error that pgconsent raises in the server's place.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{}", .0.message)]
@@ -34,6 +36,11 @@ impl Refusal {
     pub fn write(what: &str) -> Self {
         Self::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {what} in a read-only transaction"))
             .hint("pgconsent only reads. Send writes to the database itself.")
+    }
+
+    pub(super) fn missing_relation(name: &Name) -> Self {
+        let spelled = name.parts[name.parts.len().saturating_sub(2)..].join(".");
+        Self::new(SqlState::UNDEFINED_TABLE, format!("relation \"{spelled}\" does not exist"))
     }
 
     pub fn too_large(what: &str, limit: usize, key: &str) -> Self {

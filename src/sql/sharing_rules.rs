@@ -1,8 +1,8 @@
 //! The sharing terms and the constraints that are in force: what a plan must know of the store besides its filters.
 
-use super::ProxyKeys;
 use super::conjunctive::{ParsedQuery, QueryError};
-use crate::policy::{NamedConstraint, Policy};
+use super::{Protection, ProxyKeys};
+use crate::policy::{NamedConstraint, Policy, QualifiedName};
 
 /// The store's rules and the configuration's constraints, with each constraint parsed once for all plans.
 #[derive(Debug, Default)]
@@ -56,6 +56,17 @@ impl SharingRules {
 
     pub fn has_terms(&self, subject: &str, topic: &str) -> bool {
         self.stored.terms.iter().any(|(own_subject, own_topic)| own_subject == subject && own_topic == topic)
+    }
+}
+
+impl Constraint {
+    /// Whether it names the table, or a relative whose rows that can have. One that cannot be read may name any.
+    pub fn concerns(&self, table: &QualifiedName, Protection { catalog, .. }: Protection) -> bool {
+        let found = catalog.relations.find(&table.schema, &table.name);
+        let relatives =
+            found.map(|found| [catalog.ancestors(found), catalog.descendants(found)].concat()).unwrap_or_default();
+        let is_named = |name: &QualifiedName| name == table || relatives.iter().any(|relative| relative.is(name));
+        self.parsed.as_ref().map_or(true, |query| query.tables().any(is_named))
     }
 }
 

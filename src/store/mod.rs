@@ -7,6 +7,7 @@ mod consent_query;
 mod constraints;
 mod copy;
 mod decimal;
+mod derived;
 mod equality;
 mod error;
 mod escape;

@@ -3,6 +3,7 @@
 pub mod cells;
 mod closed_list;
 mod constraints;
+pub mod derived;
 mod generated;
 mod misreadings;
 mod overloads;

@@ -25,17 +25,20 @@ const REFUSALS: [&str; 3] = ["0A000", "42501", "25006"];
 pub struct Oracle {
     pub login: Login,
     pub reference: Database,
-    key: Key,
+    pub key: Key,
+    /// The proxy's sessions are not read-only, so neither are the reference's.
+    pub may_write: bool,
 }
 
 impl Oracle {
     pub fn new(login: Login, reference: Database, key: Key) -> Self {
-        Self { login, reference, key }
+        Self { login, reference, key, may_write: false }
     }
 
     /// A session on the proxy and one on the reference.
     pub fn sessions(&self) -> Sessions {
-        let mut reference = self.reference.login().with("default_transaction_read_only", "on");
+        let mut reference =
+            self.reference.login().with("default_transaction_read_only", if self.may_write { "off" } else { "on" });
         if let Some(options) = self.login.parameters.get("options") {
             reference = reference.with("options", options);
         }

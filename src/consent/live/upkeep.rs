@@ -144,6 +144,7 @@ async fn tidy(consent: Arc<Consent>) {
             let session = registry.store().session().await?;
             session.drop_retired_layouts().await?;
             session.forget_dead_proxies().await?;
+            session.forget_dropped_relations().await?;
             drop(session);
             Ok(())
         };

@@ -43,6 +43,7 @@ pub async fn access_request(registry: &Registry, subject: &str, key: &str) -> Re
                 parameter_types: &[],
                 may_stream: false,
                 own_backends: &Vec::new,
+                derived: &Default::default(),
             };
             sources.iter().map(|source| sql::plan(source, &context)).collect::<Result<Vec<_>, _>>()
         });

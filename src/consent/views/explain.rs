@@ -131,6 +131,7 @@ impl<'a> Planner<'a> {
             parameter_types: &[],
             may_stream: true,
             own_backends: &Vec::new,
+            derived: &Default::default(),
         };
         Ok((sql::plan(source, &context)?, sql::safeguards(source, &context)?))
     }

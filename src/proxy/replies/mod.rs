@@ -106,6 +106,8 @@ pub struct Replies {
     pub is_unsynced: bool,
     /// The open transaction block is the proxy's, and stands for a query string's implicit transaction.
     pub is_in_own_block: bool,
+    /// The server waits for the rows of a `COPY FROM`.
+    pub is_taking_rows: bool,
     pub errors: u64,
     /// The client has been told why the server is closing the connection.
     pub has_said_fatal: bool,
@@ -135,6 +137,11 @@ impl Expected {
 
     pub fn of(request: Request, statement: &Arc<Checked>) -> Self {
         Self { statement: Some(statement.clone()), ..Self::new(request, Audience::Client) }
+    }
+
+    fn takes_rows(&self) -> bool {
+        let steps = self.statement.as_ref().and_then(|statement| statement.plan().write.as_ref());
+        steps.is_some_and(|steps| steps.takes_rows)
     }
 
     fn keys(&self) -> usize {
@@ -277,6 +284,10 @@ impl Replies {
             (Describe, backend::PARAMETER_DESCRIPTION)
             | (Query, backend::ROW_DESCRIPTION)
             | (Execute | Query, backend::COPY_OUT_RESPONSE | backend::COPY_DONE | backend::DATA_ROW) => Progress::Part,
+            (Execute | Query, backend::COPY_IN_RESPONSE) if expected.takes_rows() => {
+                self.is_taking_rows = true;
+                Progress::Part
+            }
             _ => return Err(Malformed),
         };
         if kind == backend::READY_FOR_QUERY {
@@ -324,6 +335,7 @@ impl Replies {
 
     fn error(&mut self, body: &[u8], output: &mut BytesMut, mut ended: impl FnMut(&Expected, Outcome)) {
         self.errors += 1;
+        self.is_taking_rows = false;
         self.has_said_fatal = frame::field(body, field::SEVERITY) != Some("ERROR");
         let Some(expected) = self.queue.front() else { return relay_fields(backend::ERROR, body, None, output) };
         let mut code = frame::field(body, field::SQLSTATE).unwrap_or_default();

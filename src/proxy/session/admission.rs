@@ -75,7 +75,7 @@ impl Session<'_> {
         let Some(bound_under) = execution.read_inputs(|inputs| inputs.settings)? else { return Ok(()) };
         self.refresh_settings().await?;
         if self.settings.epoch != bound_under {
-            return Err(overtaken("the purpose, the data owner, the search path or the snapshot").into());
+            return Err(overtaken("the purpose, the data owner, the search path, a table or the snapshot").into());
         }
         let snapshot = self.readmit(execution.statement.plan(), execution.opened, "statement").await?;
         self.admit(&execution.statement, &snapshot).await
@@ -192,7 +192,7 @@ impl Session<'_> {
             restorer.note(statement.source());
         }
         match &statement.plan().effect {
-            Effect::None | Effect::Fetches(_) | Effect::Executes(_) | Effect::ImportsSnapshot(_) => {}
+            Effect::None | Effect::Fetches(_) | Effect::Executes(_) | Effect::ImportsSnapshot(_) | Effect::Writes => {}
             Effect::ChangesSettings => self.settings.forget(),
             Effect::Begins | Effect::Ends | Effect::Chains => self.begun_version = version,
             Effect::Declares { name, holds } => {

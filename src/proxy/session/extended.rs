@@ -156,8 +156,12 @@ impl Session<'_> {
         }
         execution.check()?;
         self.check_declared(plan).await?;
-        if !by_sql && statement.source().starts_with_any(&["copy", "declare", "prepare", "execute", "explain"]) {
+        let is_deferred = statement.source().starts_with_any(&["copy", "declare", "prepare", "execute", "explain"]);
+        if !by_sql && is_deferred || plan.write.is_some() {
             Box::pin(self.admit_deferred(&execution)).await?;
+        }
+        if let Some(steps) = &plan.write {
+            Box::pin(self.begin_write(steps)).await?;
         }
         let mut commit = if commits(statement) { self.revalidation_of_commit().await? } else { None };
         if commit.is_some() {
@@ -184,6 +188,9 @@ impl Session<'_> {
             self.take_turn(ticket, class);
             if !by_sql {
                 self.note_effect(&execution, ticket, snapshot.version);
+            }
+            if let Some(steps) = &plan.write {
+                return Box::pin(self.finish_write(steps)).await;
             }
             if row_limit.is_none() {
                 return Ok(());

@@ -14,6 +14,7 @@ impl Session<'_> {
             return Ok(());
         }
         self.cancel().await?;
+        self.fail_copy();
         // The cancel request may come too late, so the transaction is aborted by other means as well.
         let was_synced = !self.replies.is_unsynced;
         self.close_names_made_since(request);

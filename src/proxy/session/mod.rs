@@ -2,7 +2,8 @@
 //!
 //! A statement arrives in `simple` or `extended`. `planning` makes its plan, `pipelining` waits until it may be sent,
 //! `admission` checks that consent is fresh, and `requests` sends it. `pump` relays the reply, after `revalidation` has
-//! made sure that the plan still holds. If it does not, `interruption` cancels the statement.
+//! made sure that the plan still holds. If it does not, `interruption` cancels the statement. `writing` surrounds a write
+//! with the proxy's own steps.
 //!
 //! Invariants:
 //! - A client's SQL reaches the server only as a [`Checked`], or behind a statement that is sure to fail.
@@ -20,6 +21,7 @@ mod revalidation;
 mod settings;
 mod simple;
 mod snapshots;
+mod writing;
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -82,6 +84,8 @@ pub struct Session<'a> {
     restorer: Option<Box<Restorer>>,
     signals: mpsc::Receiver<Signal>,
     is_draining: bool,
+    /// The proxy's own statements may be waiting for a lock, so a cancel request does not wait for them.
+    may_cancel_own: bool,
     max_message_bytes: usize,
     replies: Replies,
     statements: NameTable<Prepared>,
@@ -174,6 +178,7 @@ impl<'a> Session<'a> {
             restorer: Restorer::new(late_settings),
             signals,
             is_draining: false,
+            may_cancel_own: false,
             max_message_bytes,
             replies: Replies::default(),
             statements: NameTable::default(),
@@ -213,7 +218,7 @@ impl<'a> Session<'a> {
                     return Err(End::ClientGone);
                 }
                 frontend::SYNC => self.sync().await.map_err(Stop::Ended),
-                // What is left of a COPY FROM that was refused.
+                // What is left of a COPY FROM that has failed.
                 frontend::COPY_DATA | frontend::COPY_DONE | frontend::COPY_FAIL => Ok(()),
                 frontend::QUERY
                 | frontend::FUNCTION_CALL

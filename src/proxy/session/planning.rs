@@ -7,6 +7,7 @@ use tokio_postgres::error::SqlState;
 
 use super::restoring::Restorer;
 use super::revalidation::PROMPT;
+use super::settings::Settings;
 use super::{End, Prepared, Session, Stop};
 use crate::consent::{Snapshot, Unavailable};
 use crate::filter::OwnedKey;
@@ -17,6 +18,7 @@ use crate::proxy::protocol::{TransactionStatus, object};
 use crate::proxy::replies::Audience;
 use crate::proxy::schema::LockedViews;
 use crate::sql::catalog::{Catalog, Oid};
+use crate::sql::derived::{DerivedRelations, Question, Reach};
 use crate::sql::{Checked, Context, Plan, PlanKind, Refusal, Source};
 
 /// All that a plan was made from. The default matches nothing.
@@ -51,19 +53,23 @@ pub enum Stage {
     Running,
 }
 
+/// The catalog, and what the session's own connection has said of derived relations.
+type Relations<'r> = (&'r Catalog, Option<&'r DerivedRelations>);
+
 pub struct Planned {
     pub statement: Arc<Checked>,
     pub stamp: PlanStamp,
     pub snapshot: Arc<Snapshot>,
     catalog: Arc<Catalog>,
+    derived: Option<Arc<DerivedRelations>>,
 }
 
 impl Planned {
     pub fn into_execution(self, parameter_types: Arc<[Oid]>, opened: AsOf, person: Option<OwnedKey>) -> Arc<Execution> {
-        let Self { statement, stamp, snapshot, catalog } = self;
+        let Self { statement, stamp, snapshot, catalog, derived } = self;
         Execution::new(
             statement,
-            PlanInputs { catalog, snapshot, settings: stamp.settings, parameter_types },
+            PlanInputs { catalog, derived, snapshot, settings: stamp.settings, parameter_types },
             opened,
             person,
         )
@@ -103,12 +109,16 @@ impl Session<'_> {
                     is_recent = false;
                 }
             }
+            let derived = match self.question_about_derived(request.source, &snapshot)? {
+                Some(question) => Some(Box::pin(self.ask_about_derived(&question)).await?),
+                None => None,
+            };
             let stamp = PlanStamp {
                 plan_epoch: snapshot.plan_epoch,
                 generation: catalog.generation,
                 settings: self.settings.epoch,
             };
-            let planned = self.plan_with(request, stamp, &catalog, &snapshot);
+            let planned = self.plan_with(request, stamp, (&catalog, derived.as_deref()), &snapshot);
             let newer = match &planned {
                 Ok(statement) if !is_current && (!is_recent || statement.plan().needs_current_catalog) => {
                     let Plan { footprint, needs_current_catalog, .. } = statement.plan().as_ref();
@@ -139,37 +149,50 @@ impl Session<'_> {
                     continue;
                 }
             }
-            return Ok(Planned { statement, stamp, snapshot, catalog });
+            return Ok(Planned { statement, stamp, snapshot, catalog, derived });
         }
+    }
+
+    /// Ends the session if it could write, and its processor no longer may.
+    fn question_about_derived(&mut self, source: &Source, snapshot: &Snapshot) -> Result<Option<Question>, End> {
+        let processor = self.processor_in(snapshot).map_err(End::Fatal)?;
+        let Settings { purpose, search_path, was_writable, .. } = &mut self.settings;
+        *was_writable |= processor.builds();
+        if *was_writable && !processor.builds() {
+            let message = format!("processor \"{}\" may no longer build tables", processor.name);
+            return Err(End::Fatal(Refusal::denied(message).hint("Connect again.")));
+        }
+        Ok(Question::about(source, &Reach { policy: &snapshot.policy, processor, purpose, search_path }))
     }
 
     fn plan_with(
         &self,
         request: PlanRequest,
         stamp: PlanStamp,
-        catalog: &Catalog,
+        relations: Relations,
         snapshot: &Snapshot,
     ) -> Result<Arc<Checked>, Stop> {
         if let Some(earlier) = request.earlier.filter(|earlier| earlier.stamp == Some(stamp))
             && !earlier.statement.plan().reads_sessions
+            && relations.1.is_none()
             && (request.streaming == Streaming::Allowed || earlier.statement.plan().kind != PlanKind::Stream)
         {
             return Ok(earlier.statement.clone());
         }
         let processor = self.processor_in(snapshot).map_err(End::Fatal)?;
         let plan = |context: &Context| self.proxy.plans.plan(request.source, context, stamp.plan_epoch);
-        Ok(Arc::new(self.in_context(request, catalog, snapshot, processor, plan)?))
+        Ok(Arc::new(self.in_context(request, relations, snapshot, processor, plan)?))
     }
 
     /// Plans a statement that has been sent, for comparison. It goes past the cache, since the inputs may be old.
     pub(super) fn plan_again(&self, statement: &Checked, inputs: &PlanInputs) -> Result<Checked, Refusal> {
-        let PlanInputs { catalog, snapshot, parameter_types, .. } = inputs;
+        let PlanInputs { catalog, derived, snapshot, parameter_types, .. } = inputs;
         let source = statement.source();
         let streaming =
             if statement.plan().kind == PlanKind::Stream { Streaming::Allowed } else { Streaming::Forbidden };
         let request = PlanRequest { source, parameter_types, streaming, stage: Stage::Preparing, earlier: None };
         let plan = |context: &Context| crate::sql::plan(source, context);
-        self.in_context(request, catalog, snapshot, self.processor_in(snapshot)?, plan)
+        self.in_context(request, (catalog, derived.as_deref()), snapshot, self.processor_in(snapshot)?, plan)
     }
 
     fn processor_in<'s>(&self, snapshot: &'s Snapshot) -> Result<&'s Processor, Refusal> {
@@ -182,14 +205,16 @@ impl Session<'_> {
     fn in_context<T>(
         &self,
         request: PlanRequest,
-        catalog: &Catalog,
+        (catalog, derived): Relations,
         snapshot: &Snapshot,
         processor: &Processor,
         plan: impl FnOnce(&Context) -> T,
     ) -> T {
+        let unasked = DerivedRelations::default();
         let context = Context {
             policy: &snapshot.policy,
             catalog,
+            derived: derived.unwrap_or(&unasked),
             published: &|subject, purpose| snapshot.filter(subject, purpose).map(|filter| filter.published()),
             sharing_rules: &snapshot.sharing_rules,
             processor,

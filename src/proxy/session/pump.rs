@@ -31,9 +31,22 @@ enum Awaited {
 
 impl Session<'_> {
     pub(super) async fn next_message(&mut self) -> Result<BytesMut, End> {
-        let is_ready = |session: &Self| session.server.output.len() < HIGH_WATER && session.waiting_message().is_some();
-        self.pump_until(is_ready, Awaited::Client).await?;
+        self.pump_until(Self::has_message_to_send, Awaited::Client).await?;
         Ok(self.client.input.split_to(self.waiting_message().unwrap_or(0)))
+    }
+
+    /// The client's next message, once the server takes the rows of a `COPY FROM`. `None` when that has ended.
+    pub(super) async fn next_copy_message(&mut self) -> Result<Option<BytesMut>, End> {
+        let is_ready = |session: &Self| {
+            session.replies.is_empty() || session.replies.is_taking_rows && session.has_message_to_send()
+        };
+        self.pump_until(is_ready, Awaited::Server).await?;
+        let size = self.waiting_message().filter(|_| !self.replies.is_empty());
+        Ok(size.map(|size| self.client.input.split_to(size)))
+    }
+
+    fn has_message_to_send(&self) -> bool {
+        self.server.output.len() < HIGH_WATER && self.waiting_message().is_some()
     }
 
     /// Waits for every reply that the server owes.
@@ -110,7 +123,7 @@ impl Session<'_> {
                 return Poll::Ready(Ok(None));
             }
             // A cancel request is for the client's statement, so it waits while the proxy's own run.
-            if !self.replies.is_serving_proxy()
+            if (self.may_cancel_own || !self.replies.is_serving_proxy())
                 && let Poll::Ready(Some(signal)) = self.signals.poll_recv(context)
             {
                 return Poll::Ready(Ok(Some(Event::Signal(signal))));

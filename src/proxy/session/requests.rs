@@ -125,6 +125,10 @@ impl Session<'_> {
         self.replies.answer = None;
         self.send_own(sql, &[]);
         self.catch_up().await?;
+        self.take_answer()
+    }
+
+    pub(super) fn take_answer(&mut self) -> Result<Vec<u8>, Stop> {
         let row = self.replies.answer.take().unwrap_or_default();
         let mut row = Body(&row);
         row.count()?;

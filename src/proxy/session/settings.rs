@@ -19,7 +19,8 @@ const QUESTION: &str = "SELECT pg_catalog.json_build_array(pg_catalog.current_se
     pg_catalog.current_setting('pgconsent.owner'), \
     pg_catalog.current_schemas(true), pg_catalog.current_setting('standard_conforming_strings'), \
     pg_catalog.current_setting('client_encoding'), pg_catalog.current_setting('server_encoding'), \
-    pg_catalog.pg_is_in_recovery(), pg_catalog.pg_backend_pid())";
+    pg_catalog.pg_is_in_recovery(), pg_catalog.pg_backend_pid(), \
+    pg_catalog.current_setting('default_transaction_read_only'))";
 
 /// The answer to [`QUESTION`], in its order.
 #[derive(Deserialize)]
@@ -32,6 +33,7 @@ struct Reported {
     server_encoding: String,
     is_standby: bool,
     process: i32,
+    read_only: String,
 }
 
 #[derive(Default)]
@@ -42,7 +44,9 @@ pub struct Settings {
     pub purposes: Arc<[String]>,
     pub search_path: Vec<String>,
     pub is_standby: bool,
-    /// Rises when the values do change, and when a snapshot is imported.
+    /// At some time the server has let this session write.
+    pub was_writable: bool,
+    /// Rises when the values do change, when a snapshot is imported, and when the session makes or drops a relation.
     pub epoch: u64,
     knowledge: Knowledge,
     /// The catalog of the last answer. A new schema can enter the search path.
@@ -61,6 +65,11 @@ enum Knowledge {
 impl Settings {
     pub fn forget(&mut self) {
         self.knowledge = Knowledge::Unknown;
+    }
+
+    pub fn note_new_names(&mut self) {
+        self.epoch += 1;
+        self.forget();
     }
 
     pub fn note_utility_statement(&mut self) {
@@ -105,6 +114,7 @@ impl Session<'_> {
             server_encoding,
             is_standby,
             process,
+            read_only,
         } = serde_json::from_slice(&answer).map_err(|_| Malformed)?;
         if self.pooled_process.is_some_and(|own| own != process) {
             return Err(
@@ -137,6 +147,7 @@ impl Session<'_> {
         }
         settings.generation = generation;
         settings.is_standby = is_standby;
+        settings.was_writable |= read_only != "on";
         settings.knowledge = match status {
             Some(TransactionStatus::Idle) => Knowledge::UntilChanged,
             _ if settings.knowledge == Knowledge::UntilChanged => Knowledge::UntilChanged,

@@ -32,7 +32,8 @@ impl Session<'_> {
         match self.split(text).as_deref() {
             Err(refusal) => self.refuse_query(refusal.clone(), text, QueryPart::Whole),
             Ok([]) => self.send_own_query("", Audience::Client),
-            Ok([source]) => self.statement(source, text, QueryPart::Whole).await?,
+            // A write needs a transaction around it and the proxy's steps.
+            Ok([source]) if !source.is_write() => self.statement(source, text, QueryPart::Whole).await?,
             Ok(sources) => Box::pin(self.script(sources, text)).await?,
         }
         Ok(())
@@ -74,6 +75,9 @@ impl Session<'_> {
         let opened = self.opening(snapshot.version);
         let execution = planned.into_execution(Arc::default(), opened, person);
         self.admit(&statement, &snapshot).await?;
+        if let Some(steps) = &plan.write {
+            Box::pin(self.begin_write(steps)).await?;
+        }
         let target = self.ready_target(&plan.effect, Some(opened)).await?;
         let read = target.as_ref().map_or(plan, |target| target.statement.plan()).clone();
         let mut revalidation = Revalidation::reading(&execution, target, AsOf { version, ..opened }, None);
@@ -104,6 +108,12 @@ impl Session<'_> {
         let ticket = self.send_query(&statement, expected);
         self.take_turn(ticket, class);
         self.note_effect(&execution, ticket, version);
+        if let Some(steps) = &plan.write {
+            Box::pin(self.finish_write(steps)).await?;
+            if self.replies.is_unsynced {
+                self.send_sync(Audience::Proxy);
+            }
+        }
         Ok(())
     }
 

@@ -73,7 +73,11 @@ pub fn is_allowed(function: &Object<Function>, policy: &Policy) -> bool {
     by_rule
         || (function.is_built_in() && is_among(HARMLESS))
         || HARMLESS_IN_EXTENSIONS.iter().any(|(known, names)| extension == Some(known) && is_among(names))
-        || policy.trusted_functions.iter().any(|trusted| function.is(trusted))
+        || is_trusted(function, policy)
+}
+
+pub fn is_trusted(function: &Object<Function>, policy: &Policy) -> bool {
+    policy.trusted_functions.iter().any(|trusted| function.is(trusted))
 }
 
 /// Something that a statement uses. PostgreSQL may then call further functions implicitly.

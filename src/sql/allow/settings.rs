@@ -29,10 +29,11 @@ const TUNING: &str = "backend_flush_after backslash_quote commit_siblings create
     tcp_user_timeout temp_buffers wal_sender_timeout wal_skip_threshold";
 
 /// The assignment that the server gets in place of one that a client may ask for, but must not have.
-pub fn substitute(setting: &Setting) -> Option<&'static str> {
+pub fn substitute(setting: &Setting, processor: &Processor) -> Option<&'static str> {
     let Value::Text(text) = &setting.value else { return None };
     let is_off = ["off", "false", "no", "0"].iter().any(|off| text.eq_ignore_ascii_case(off));
     match setting.name.as_str() {
+        "default_transaction_read_only" | "transaction_read_only" if processor.builds() => None,
         "default_transaction_read_only" if is_off => Some("default_transaction_read_only = on"),
         "transaction_read_only" if is_off => Some("transaction_read_only = on"),
         // NONE would leave a role that the operator has set for the session, for the role that logged in.
@@ -68,6 +69,7 @@ pub fn check_setting(setting: &Setting, policy: &Policy, processor: &Processor) 
         "standard_conforming_strings" => unless(is_default || is_on, &|| {
             Refusal::unsupported("turning standard_conforming_strings off", "Write E'…' for backslash escapes.")
         }),
+        "default_transaction_read_only" | "transaction_read_only" if processor.builds() => Ok(()),
         "default_transaction_read_only" => unless(is_default || is_on, &|| Refusal::write("READ WRITE")),
         "transaction_read_only" => unless(is_on, &|| Refusal::write("READ WRITE")),
         "role" | "session_authorization" => unless(is_default, &|| {

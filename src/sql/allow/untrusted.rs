@@ -1,6 +1,6 @@
 //! Finds the functions in the database that are not allowed, and that would get ordinary statements refused.
 
-use super::functions::{Forbidden, Use, forbidden};
+use super::functions::{Forbidden, Use, forbidden, is_trusted};
 use crate::policy::Policy;
 use crate::sql::Protection;
 use crate::sql::catalog::{Catalog, Object, Oid};
@@ -39,7 +39,7 @@ pub fn untrusted_functions(policy: &Policy, catalog: &Catalog) -> Vec<UntrustedF
     for function in catalog.functions.iter().filter(|function| !function.is_built_in()) {
         let name = &function.name;
         let used = Use::CallWithDefaults(function.oid);
-        if policy.trusted_functions.iter().any(|trusted| function.is(trusted)) {
+        if is_trusted(function, policy) {
             note(used, &|forbidden| format!("{} is trusted, but {}", function.label(), through(forbidden)));
         } else if function.extension.is_none() && catalog.functions.named(name).any(Object::is_built_in) {
             note(used, &|_| {

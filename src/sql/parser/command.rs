@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::cursor::{Cursor, Parsed};
 use super::tree::{Expr, Name, Query, TypeName};
+use super::write::WRITE_STARTS;
 use super::{Source, TokenIndex, TokenKind, query, tokens_in};
 use crate::sql::Refusal;
 
@@ -76,24 +77,16 @@ pub enum Effect {
     Deallocates(Option<String>),
     DiscardsAll,
     ImportsSnapshot(String),
+    /// Makes or changes a derived relation.
+    Writes,
 }
 
 const QUERY_STARTS: &[&str] = &["select", "with", "values", "table", "("];
-const WRITES: &[&str] = &[
-    "insert",
-    "update",
-    "delete",
-    "merge",
-    "truncate",
-    "create",
-    "alter",
-    "drop",
+/// Those that no client may send, besides the ones that build derived tables.
+const OTHER_WRITES: &[&str] = &[
     "grant",
     "revoke",
-    "comment",
     "vacuum",
-    "analyze",
-    "analyse",
     "cluster",
     "reindex",
     "refresh",
@@ -108,6 +101,7 @@ impl Source {
     /// Whether the statement can name tables, functions or types, so that planning it needs the catalog.
     pub fn needs_catalog(&self) -> bool {
         self.starts_with_any(QUERY_STARTS)
+            || self.starts_with_any(WRITE_STARTS)
             || self.starts_with_any(&["copy", "declare", "prepare", "execute", "explain"])
     }
 }
@@ -121,7 +115,7 @@ pub fn parse(source: &Arc<Source>) -> Parsed<Statement> {
 
 impl Cursor<'_> {
     fn statement(&mut self) -> Parsed<(Command, Effect)> {
-        if self.sees_any(QUERY_STARTS) || self.sees_any(WRITES) {
+        if self.sees_any(QUERY_STARTS) || self.sees_write() {
             return Ok((Command::Query(self.query_to_end()?), Effect::None));
         }
         match self.kind() {
@@ -195,8 +189,12 @@ impl Cursor<'_> {
         Ok(())
     }
 
+    fn sees_write(&self) -> bool {
+        self.sees_any(WRITE_STARTS) || self.sees_any(OTHER_WRITES)
+    }
+
     fn refuse_write(&self) -> Parsed<()> {
-        if self.sees_any(WRITES) { Err(Refusal::write(&self.source.token(self.at).to_uppercase())) } else { Ok(()) }
+        if self.sees_write() { Err(Refusal::write(&self.source.token(self.at).to_uppercase())) } else { Ok(()) }
     }
 
     fn query_to_end(&mut self) -> Parsed<Query> {
@@ -225,7 +223,7 @@ impl Cursor<'_> {
     }
 
     /// Options whose values are words, constants or lists of names.
-    fn options(&mut self, end: TokenIndex) -> Parsed<()> {
+    pub(super) fn options(&mut self, end: TokenIndex) -> Parsed<()> {
         while self.at < end {
             if self.sees_any(&["select", "where", "table", "values"]) || self.kind() == Some(TokenKind::Parameter) {
                 return Err(self.unreadable());

@@ -31,6 +31,16 @@ pub enum TokenRole {
     Table,
 }
 
+/// What the tokens are.
+#[derive(PartialEq)]
+pub enum Form {
+    Query,
+    /// A query with this `INTO` clause, which has been read already.
+    WithInto(Span),
+    /// `FROM` or `USING` in a write, with what follows it. It is read as a select without outputs.
+    FromList,
+}
+
 /// The index of the client's token behind one of sqlparser's, if it has that role.
 pub fn locate(span: tokenizer::Span, role: TokenRole) -> Option<TokenIndex> {
     (span.start.line == role as u64).then_some(token_behind(span))
@@ -71,12 +81,25 @@ struct WaitingJoin {
 }
 
 impl Outline {
-    pub fn new(mut cursor: Cursor, end: TokenIndex) -> Parsed<Self> {
+    pub fn new(mut cursor: Cursor, end: TokenIndex, form: &Form) -> Parsed<Self> {
         let mut outline = Self::default();
+        if *form == Form::FromList {
+            let keyword = cursor.advance();
+            outline.keywords(&[Keyword::SELECT], keyword);
+            outline.push(Token::Mul, keyword, TokenRole::Own);
+            outline.keywords(&[Keyword::FROM], keyword);
+            outline.select_lists.insert(keyword, Select::default());
+            outline.explained.push(keyword.span());
+        }
         while cursor.at < end {
             let start = cursor.at;
             let after_name = std::mem::take(&mut outline.after_name);
-            if cursor.sees("[") || (cursor.sees("(") && after_name) {
+            if let Form::WithInto(clause) = form
+                && clause.start == start
+            {
+                cursor.at = clause.end;
+                outline.explained.push(clause.clone());
+            } else if cursor.sees("[") || (cursor.sees("(") && after_name) {
                 cursor.at = cursor.source.after_brackets(start);
             } else if cursor.source.opens_query(start) {
                 outline.subquery(&mut cursor)?;

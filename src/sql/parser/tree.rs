@@ -30,7 +30,7 @@ impl Name {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Query {
     pub span: Span,
     pub recursive: bool,

@@ -29,7 +29,7 @@ impl PlanCache {
     /// `plan_epoch` must differ whenever the context's policy, sharing rules or published filters do.
     pub fn plan(&self, source: &Arc<Source>, context: &Context, plan_epoch: u64) -> Result<Checked, Refusal> {
         // A SET is judged by its value, which leaves no trace in its plan.
-        if !source.needs_catalog() || source.text().len() > LARGEST_ENTRY_BYTES {
+        if !source.needs_catalog() || context.derived.was_asked() || source.text().len() > LARGEST_ENTRY_BYTES {
             return plan(source, context);
         }
         let key = key(source, context, plan_epoch);

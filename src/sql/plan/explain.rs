@@ -20,6 +20,9 @@ pub struct Safeguard {
 }
 
 pub fn safeguards(source: &Arc<Source>, context: &Context) -> Result<Vec<Safeguard>, Refusal> {
+    if source.is_write() {
+        return Ok(Vec::new());
+    }
     let analysis = analyse(source, &parser::parse(source)?.command, context)?;
     let text = |source: SourceId, tokens: &parser::Span| {
         let source = &analysis.sources[source];

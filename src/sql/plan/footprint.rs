@@ -172,7 +172,15 @@ impl<'a> Walk<'a> {
             catalog.functions.named(&word).for_each(|function| self.add_function(function.oid));
             self.names.insert(word.into_owned());
         }
-        analysis.scans.iter().for_each(|scan| self.add_relation(scan.relation.oid));
+        for scan in &analysis.scans {
+            match scan.derived {
+                Some(_) => scan.relation.columns.iter().for_each(|column| self.add_type(column.type_oid)),
+                None => self.add_relation(scan.relation.oid),
+            }
+            // Their rules say whether the copy has come to be too old.
+            let sources = scan.derived.iter().flat_map(|table| &table.lineage.sources);
+            sources.for_each(|source| self.add_table(&source.qualified()));
+        }
         for &oid in self.context.parameter_types.iter().filter(|&&oid| oid != 0) {
             self.add_type(catalog.types.get(oid)?.oid);
         }

@@ -13,6 +13,7 @@ mod checked;
 mod explain;
 mod footprint;
 mod point_lookup;
+mod write;
 
 use std::sync::Arc;
 
@@ -21,8 +22,10 @@ pub use self::checked::Checked;
 pub use self::explain::{Safeguard, safeguards};
 pub use self::footprint::{Footprint, Stamps};
 use self::point_lookup::PointLookup;
-use super::catalog::Catalog;
+pub use self::write::WriteSteps;
+use super::catalog::{Catalog, Object, Relation};
 use super::data_owner::DataOwner;
+use super::derived::{TEMPORARY_SCHEMA, is_temporary};
 use super::fragment::sql;
 use super::parser::{self, Command, Effect, Source, Statement, TokenIndex, TokenKind};
 use super::resolve::{Analysis, LookupKey, NotStreamable, Resolver};
@@ -63,6 +66,8 @@ pub struct Plan {
     pub exports_snapshot: bool,
     /// It names the sessions that were open when it was made, so it is made again for each run.
     pub reads_sessions: bool,
+    /// Set if it is a write.
+    pub write: Option<Arc<WriteSteps>>,
     /// The literals whose values shaped it. It fits only a statement that has the same text in these places.
     significant_literals: Vec<(TokenIndex, String)>,
     /// The tokens of the names that got a schema, each with the refusal that stands for "does not exist" there.
@@ -112,8 +117,55 @@ impl Strategy {
     }
 }
 
+impl Plan {
+    /// One that depends on the whole catalog.
+    fn new(
+        source: &Source,
+        context: &Context,
+        analysis: &Analysis,
+        purposes: &[PurposeId],
+        strategy: Strategy,
+        effect: Effect,
+    ) -> Self {
+        let Strategy { kind, reason, template, keys } = strategy;
+        let subject_names =
+            |ids: &[SubjectId]| ids.iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
+        let with_text = |&token: &TokenIndex| (token, source.token(token).to_owned());
+        let own_qualifiers = analysis.qualifiers.iter().filter(|qualifier| qualifier.source.is_client());
+        Self {
+            kind,
+            reason,
+            effect,
+            policy: context.policy.digest,
+            tables: named_tables(analysis),
+            constraints: analysis.constraints.clone(),
+            purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
+            subjects: subject_names(&analysis.subjects),
+            keys: subject_names(&keys),
+            can_drop_rows: kind == PlanKind::Stream,
+            reads_settings: analysis.is_behind_wall().then(|| [context.purpose, context.owner].map(String::from)),
+            needs_current_catalog: analysis.has_unknown_names
+                || analysis.reads_in_functions
+                || analysis.sources.len() > 1,
+            footprint: None,
+            exports_snapshot: analysis.sources.iter().any(|source| calls(source, "pg_export_snapshot")),
+            reads_sessions: analysis.reads_sessions,
+            significant_literals: analysis.significant_literals.iter().map(with_text).collect(),
+            qualified: own_qualifiers.map(|qualifier| (qualifier.token, qualifier.refusal.clone())).collect(),
+            signature: analysis.signature.clone(),
+            write: None,
+            template,
+            point_lookup: None,
+            bound_key: None,
+        }
+    }
+}
+
 pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal> {
     check_names(source, context.catalog)?;
+    if context.processor.builds() && source.is_write() {
+        return Ok(Checked::new(Arc::new(write::plan_write(source, context)?), source));
+    }
     let Statement { command, effect } = parser::parse(source)?;
     // Lets a test show that the wall holds whatever the proxy gets wrong.
     let is_unguarded = cfg!(feature = "test-build") && std::env::var_os("PGCONSENT_UNGUARDED").is_some();
@@ -129,33 +181,9 @@ pub fn plan(source: &Arc<Source>, context: &Context) -> Result<Checked, Refusal>
         check_explain(&analysis)?;
     }
     let rewriter = || Rewriter::new(&analysis, context, &purposes);
-    let Strategy { kind, reason, template, keys } = choose_strategy(&command, &analysis, context, rewriter())?;
-    let subject_names = |ids: &[SubjectId]| ids.iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
-    let with_text = |&token: &TokenIndex| (token, source.token(token).to_owned());
-    let own_qualifiers = analysis.qualifiers.iter().filter(|qualifier| qualifier.source.is_client());
-    let mut plan = Plan {
-        kind,
-        reason,
-        effect,
-        policy: context.policy.digest,
-        tables: named_tables(&analysis),
-        constraints: analysis.constraints.clone(),
-        purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
-        subjects: subject_names(&analysis.subjects),
-        keys: subject_names(&keys),
-        can_drop_rows: kind == PlanKind::Stream,
-        reads_settings: analysis.is_behind_wall().then(|| [context.purpose, context.owner].map(String::from)),
-        needs_current_catalog: analysis.has_unknown_names || analysis.reads_in_functions || analysis.sources.len() > 1,
-        footprint: Footprint::of(&command, &analysis, context).map(Arc::new),
-        exports_snapshot: analysis.sources.iter().any(|source| calls(source, "pg_export_snapshot")),
-        reads_sessions: analysis.reads_sessions,
-        significant_literals: analysis.significant_literals.iter().map(with_text).collect(),
-        qualified: own_qualifiers.map(|qualifier| (qualifier.token, qualifier.refusal.clone())).collect(),
-        signature: analysis.signature.clone(),
-        template,
-        point_lookup: None,
-        bound_key: None,
-    };
+    let strategy = choose_strategy(&command, &analysis, context, rewriter())?;
+    let footprint = Footprint::of(&command, &analysis, context).map(Arc::new);
+    let mut plan = Plan { footprint, ..Plan::new(source, context, &analysis, &purposes, strategy, effect) };
     if let Some(key) = analysis.lookup_key
         && proxy_sees_rows(&command, context)
         && context.owner.is_empty()
@@ -178,7 +206,7 @@ fn analyse<'a>(source: &Arc<Source>, command: &Command, context: &'a Context<'a>
         }
         Command::CopyTable { name, columns } => Resolver::new(source, context)?.copied_table(name, columns.as_ref()),
         Command::Execute(arguments) => Resolver::new(source, context)?.arguments(arguments),
-        Command::Set(setting) if allow::substitute(setting).is_some() => Ok(nothing()),
+        Command::Set(setting) if allow::substitute(setting, context.processor).is_some() => Ok(nothing()),
         Command::Set(setting) => {
             allow::check_pooling(setting, context.processor)?;
             allow::check_setting(setting, context.policy, context.processor).map(|()| nothing())
@@ -194,7 +222,7 @@ fn choose_strategy(
     rewriter: Rewriter,
 ) -> Result<Strategy, Refusal> {
     if let Command::Set(setting) = command
-        && let Some(assignment) = allow::substitute(setting)
+        && let Some(assignment) = allow::substitute(setting, context.processor)
     {
         let set = if setting.is_local { "SET LOCAL" } else { "SET" };
         let statement = sql!("{set} {assignment}", set, assignment);
@@ -208,7 +236,9 @@ fn choose_strategy(
     Ok(match (command, stream_point) {
         (Command::Lock(tables), _) => Strategy::pass(rewriter.lock(tables)),
         // The request succeeds, and a write is refused when it comes.
-        (Command::TransactionModes(writes), _) => Strategy::pass(rewriter.replace_tokens(writes, "ONLY")),
+        (Command::TransactionModes(writes), _) if !context.processor.builds() => {
+            Strategy::pass(rewriter.replace_tokens(writes, "ONLY"))
+        }
         // pg_dump switches it off, and any policy would then be an error.
         (Command::Set(setting), _) if setting.name == ROW_SECURITY && context.wall().is_present() => {
             Strategy::pass(rewriter.replace_statement("SET row_security = on".into()))
@@ -272,7 +302,10 @@ fn purposes_for(analysis: &Analysis, context: &Context) -> Result<Vec<PurposeId>
     };
     let purposes = declared()?;
     if DataOwner::declared(context.owner, context.policy, context.processor)?.is_none() && purposes.is_empty() {
-        return Err(purposes::missing(&personal.relation.label(), context.processor));
+        return Err(purposes::missing(
+            &format!("{} holds personal data", personal.relation.label()),
+            context.processor,
+        ));
     }
     Ok(purposes)
 }
@@ -283,7 +316,10 @@ fn calls(source: &Source, function: &str) -> bool {
 
 fn named_tables(analysis: &Analysis) -> Vec<String> {
     let named = analysis.scans.iter().filter(|scan| scan.source.is_client()).map(|scan| scan.relation);
-    let mut tables: Vec<_> = named.map(|table| format!("{}.{}", table.schema, table.name)).collect();
+    let schema = |table: &Object<Relation>| {
+        if is_temporary(&table.schema) { TEMPORARY_SCHEMA.into() } else { table.schema.clone() }
+    };
+    let mut tables: Vec<_> = named.map(|table| format!("{}.{}", schema(table), table.name)).collect();
     tables.sort_unstable();
     tables.dedup();
     tables

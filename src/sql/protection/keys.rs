@@ -1,6 +1,6 @@
 //! Binds a rule's key to a table's columns, and says how it compares with the columns that it refers to.
 
-use super::{Equality, Protection, RuleError, column_of};
+use super::{Condition, Equality, Protection, Requirement, RequirementKind, RuleError, column_of};
 use crate::policy::{ColumnName, Columns, KeySource, SubjectId};
 use crate::sql::catalog::{Column, Object, Relation, TypeEntry, oid};
 use crate::sql::key_type::{KeyPart, KeyType};
@@ -83,6 +83,22 @@ impl<'a> Protection<'a> {
             self.check_holds_key(id, &key_type, key.columns.iter().map(|&index| &table.columns[index]))?;
         }
         Ok(RowKey { key_type: Some(key_type), ..key })
+    }
+
+    /// What a copy of a subject's key requires of a derived table's row, in which NULL stands for nobody. `None` unless
+    /// the types fit.
+    pub(in crate::sql) fn copied_key(
+        self,
+        id: SubjectId,
+        table: &'a Relation,
+        columns: Vec<usize>,
+    ) -> Option<Requirement<'a>> {
+        let key_type = self.key_type(id).ok().filter(|key_type| key_type.0.len() == columns.len())?;
+        self.check_holds_key(id, &key_type, columns.iter().map(|&index| &table.columns[index])).ok()?;
+        let key = RowKey { columns, json: None, key_type: Some(key_type) };
+        let consent = Requirement { key: key.clone(), kind: RequirementKind::Consent(id), rule: None };
+        let kind = RequirementKind::When(Condition::IsPresent(key.clone()), Box::new(consent));
+        Some(Requirement { key, kind, rule: None })
     }
 
     /// The type of a subject's key, if this one column can hold it.

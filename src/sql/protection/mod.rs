@@ -20,6 +20,7 @@
 mod equality;
 mod error;
 mod keys;
+mod marks;
 mod mask_stores;
 mod masks;
 mod requirement;

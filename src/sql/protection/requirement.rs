@@ -62,6 +62,10 @@ impl<'a> Requirement<'a> {
         Self { key: RowKey::default(), kind, rule: None }
     }
 
+    pub fn always() -> Self {
+        Self::keyless(RequirementKind::Meets(Condition::ALWAYS))
+    }
+
     /// The requirement as a test of one column, if it holds exactly when that column's value is an admitted key.
     ///
     /// The proxy can then test it in its own filter, which the `stream` plan and point lookups rely on. `None` is

@@ -57,7 +57,8 @@ impl Exclusion<'_> {
 impl<'a> Resolver<'a> {
     /// Call it once the `FROM` clause has been read.
     pub(super) fn note_where_clause(&mut self, select: &Select) {
-        if self.context.sharing_rules.constraints.is_empty() {
+        // A write's own clauses are not those of a `SELECT`.
+        if self.context.sharing_rules.constraints.is_empty() || self.target.is_some() && self.nesting.in_statement {
             return;
         }
         let condition = select.condition.as_ref().map(|condition| condition.span.clone());

@@ -20,6 +20,8 @@ impl<'a> Resolver<'a> {
             return Err(Refusal::missing_wall(format!("the wall's masks on {} are outdated", scan.relation.label())));
         }
         self.find_subjects();
+        self.add_subjects_of_untraced_rows();
+        self.check_constrained_copies()?;
         self.apply_constraints()?;
         self.fence_guarded_masks();
         self.check_replaced_relations()?;

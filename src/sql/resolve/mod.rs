@@ -23,6 +23,7 @@ mod calls;
 mod columns;
 mod conditions;
 mod constraints;
+mod derived;
 mod equalities;
 mod expr_info;
 mod expression;
@@ -58,6 +59,7 @@ use self::literals::Parameters;
 pub use self::literals::number_type;
 pub use self::lookup_key::{LookupKey, LookupValue};
 use self::names::References;
+pub use self::output_name::column_name;
 use self::requested::Requests;
 pub use self::scan::{Access, ColumnRef, Scan, Scans};
 use self::scope::{Level, Scope};
@@ -77,6 +79,8 @@ pub struct Resolver<'a> {
     parameters: Parameters,
     /// Every row that has to be hidden is taken to be hidden by a policy of the wall.
     trusts_policies: bool,
+    /// Where the name of the table that the statement changes starts.
+    target: Option<TokenIndex>,
 
     // Where the walk stands.
     source: SourceId,
@@ -128,6 +132,7 @@ impl<'a> Resolver<'a> {
             context,
             parameters: Parameters::new(source, context.parameter_types),
             trusts_policies: false,
+            target: None,
             source: SourceId::CLIENT,
             nesting: Nesting::default(),
             scope: Scope::default(),

@@ -78,12 +78,19 @@ impl<'a> Resolver<'a> {
 
     /// `None` if it may run.
     pub(super) fn refusal_of(&mut self, overload: &Overload<'a>) -> Option<Refusal> {
-        let Context { catalog, policy, sharing_rules, .. } = self.context;
+        let Context { catalog, policy, processor, sharing_rules, search_path, .. } = self.context;
         let wall = self.context.wall();
-        let refusal = overload.refusal(catalog, &|function| allow::is_allowed(function, policy))?;
-        // The proxy cannot apply a constraint inside a function.
-        let is_confined = |function| allow::is_allowed(function, policy) || wall.confines_function(function);
-        if !sharing_rules.constraints.is_empty() || overload.refusal(catalog, &is_confined).is_some() {
+        // The sessions of a processor that builds are not read-only, and only a volatile function can write by itself.
+        let could_write = |function: &Object<Function>| {
+            processor.builds() && function.volatility == Volatility::Volatile && allow::is_trusted(function, policy)
+        };
+        let is_allowed = |function| allow::is_allowed(function, policy) && !could_write(function);
+        let refusal = overload.refusal(catalog, &is_allowed)?;
+        // Inside a function, the proxy can neither apply a constraint nor tell a derived table from its namesake.
+        let meets_derived =
+            processor.builds() || search_path.iter().any(|schema| policy.workspace_in(schema).is_some());
+        let is_confined = |function| is_allowed(function) || wall.confines_function(function);
+        if !sharing_rules.constraints.is_empty() || meets_derived || overload.refusal(catalog, &is_confined).is_some() {
             return Some(refusal);
         }
         self.analysis.reads_in_functions = true;

@@ -12,10 +12,11 @@ use crate::policy::{Rank, STORE_SCHEMA};
 use crate::sql::allow::StandIn;
 use crate::sql::catalog::{Inheritance, Object, Relation, RelationKind};
 use crate::sql::closed_list::Operand;
+use crate::sql::derived::{Derived, TEMPORARY_SCHEMA, temporary_schema};
 use crate::sql::id::ScanId;
 use crate::sql::parser::tree::{Name, Table};
 use crate::sql::parser::{self, Command};
-use crate::sql::{Refusal, allow};
+use crate::sql::{Context, Refusal, allow};
 
 /// Views that each read the next one twice would otherwise grow without bound.
 const RELATIONS_PER_DEPTH: usize = 10;
@@ -75,8 +76,12 @@ impl<'a> Resolver<'a> {
 
     /// Finds the relation, and what the policy says about its rows and cells.
     fn new_scan(&mut self, table: &Table) -> Resolved<Scan<'a>> {
-        let relation = self.relation(&table.name)?;
-        let access = self.access(relation, table.inheritance)?;
+        let (relation, derived) = self.relation(&table.name)?;
+        let derived = derived.map(|derived| derived.readable(self.context)).transpose()?;
+        let access = match derived {
+            Some(readable) => self.derived_access(readable)?,
+            None => self.access(relation, table.inheritance)?,
+        };
         let wall = self.context.wall().enforcement(relation)?;
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         // Behind the wall a column is out of reach even for those who are cleared for it.
@@ -99,6 +104,8 @@ impl<'a> Resolver<'a> {
             source: self.source,
             relation,
             access,
+            derived,
+            is_target: self.source.is_client() && self.target == Some(table.name.span.start),
             wall,
             syntax: ScanSyntax {
                 name: table.name.clone(),
@@ -142,8 +149,8 @@ impl<'a> Resolver<'a> {
         Columns { known: known.collect(), others: None }
     }
 
-    fn relation(&self, name: &Name) -> Resolved<&'a Object<Relation>> {
-        let catalog = self.context.catalog;
+    fn relation(&self, name: &Name) -> Resolved<(&'a Object<Relation>, Option<&'a Derived>)> {
+        let Context { catalog, derived, search_path, .. } = self.context;
         let spelled = name.parts.join(".");
         match &name.parts[..] {
             [database, _, _] if *database != catalog.database => {
@@ -159,16 +166,18 @@ impl<'a> Resolver<'a> {
             }
             _ => {}
         }
-        // A view's definition qualifies every name but the catalog's.
-        let schemas = if !self.source.is_client() && name.qualifier().is_none() {
-            vec!["pg_catalog"]
-        } else {
-            self.schemas(name)
+        let temporary = temporary_schema(search_path);
+        let schemas = match name.qualifier() {
+            Some(TEMPORARY_SCHEMA) => Vec::from_iter(temporary),
+            // A view's definition qualifies every name but those of the catalog and of temporary tables.
+            None if !self.source.is_client() => ["pg_catalog"].into_iter().chain(temporary).collect(),
+            Some(_) | None => self.schemas(name),
         };
-        schemas.into_iter().find_map(|schema| catalog.relations.find(schema, name.last())).ok_or_else(|| {
-            let spelled = name.parts[name.parts.len().saturating_sub(2)..].join(".");
-            Refusal::new(SqlState::UNDEFINED_TABLE, format!("relation \"{spelled}\" does not exist"))
-        })
+        let find = |schema| match derived.speaks_for(schema) {
+            true => derived.find(schema, name.last()).map(|found| (&found.relation, Some(found))),
+            false => catalog.relations.find(schema, name.last()).map(|found| (found, None)),
+        };
+        schemas.into_iter().find_map(find).ok_or_else(|| Refusal::missing_relation(name))
     }
 
     fn access(&self, relation: &'a Object<Relation>, inheritance: Inheritance) -> Resolved<Access<'a>> {
@@ -178,6 +187,9 @@ impl<'a> Resolver<'a> {
         let expanded = Access::Expanded(self.analysis.sources.next_id());
         if relation.schema == STORE_SCHEMA {
             return Err(denied("This is the consent store, which no client can read."));
+        }
+        if let Some(workspace) = policy.workspace_in(&relation.schema) {
+            return Err(denied(&format!("It is in the workspace of the purpose {}.", workspace.purpose)));
         }
         if StandIn::of(relation).is_some() {
             return Ok(if self.is_expanding(relation) { Access::Catalog } else { expanded });

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Exclusion, WhereClause};
 use crate::sql::catalog::{Object, Relation};
+use crate::sql::derived::Readable;
 use crate::sql::id::{IdVec, ScanId, SourceId};
 use crate::sql::parser::tree::Name;
 use crate::sql::parser::{Span, TokenIndex};
@@ -17,6 +18,10 @@ pub struct Scan<'a> {
     pub source: SourceId,
     pub relation: &'a Object<Relation>,
     pub access: Access<'a>,
+    /// Set if a client made the relation.
+    pub derived: Option<Readable<'a>>,
+    /// The statement changes this table. It can have no join and no fence, so its hidden rows are deleted beforehand.
+    pub is_target: bool,
     pub wall: Enforcement<'a>,
     pub syntax: ScanSyntax,
     pub masking: ScanMasking<'a>,

@@ -5,7 +5,7 @@
 
 use super::membership::{BitmapAccess, Placement, ProbeOptions};
 use super::row::{Aliases, Row};
-use super::{Rewriter, exclusion};
+use super::{Rewriter, exclusion, writes};
 use crate::sql::catalog::WallPolicy;
 use crate::sql::fragment::{Identifier, Literal, Sql, all, binary, sql};
 use crate::sql::protection::{Mask, Requirement};
@@ -31,6 +31,7 @@ impl Rewriter<'_> {
     pub(super) fn row_condition(&mut self, scan: &Scan, placement: Placement) -> Result<Sql, Refusal> {
         self.probes.aliases = Aliases::default();
         let mut tests = Vec::from_iter(scan.wall.policy.map(|policy| self.wall_stands(scan, policy)));
+        tests.extend(scan.derived.map(|table| writes::stands(table.derived, &Row::of(scan))));
         // A data owner's key is worth repeating beside a policy, because an index can find it.
         let repeats_owner =
             !self.context.owner.is_empty() && !scan.requirements().iter().any(Requirement::looks_for_referrers);

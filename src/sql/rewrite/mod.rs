@@ -37,6 +37,7 @@ mod server_state;
 mod terms;
 mod violation;
 mod wall_probe;
+mod writes;
 
 use std::cell::OnceCell;
 
@@ -45,6 +46,7 @@ pub use membership::key_membership_query;
 pub use picked_rows::row_picking_statements;
 pub use policies::TableWall;
 pub use replacement::replacement_trial;
+pub use writes::{WriteEdit, deletion_of_hidden_rows};
 
 use self::edits::{Edits, Layer};
 use self::probe::{Probes, Reader};
@@ -106,7 +108,7 @@ impl<'a> Rewriter<'a> {
 
     /// Hides rows at each scan. With no protected table, this only pins down what the names mean.
     pub fn pushdown(mut self) -> Result<Template, Refusal> {
-        for scan in &self.analysis.scans {
+        for scan in self.analysis.scans.iter().filter(|scan| !scan.is_target) {
             self.pin_name(scan);
             if self.analysis.is_fenced(scan) || scan.is_masked() {
                 self.read_through_subquery(scan)?;

@@ -30,6 +30,7 @@ impl<'a> Wall<'a> {
             let mut uses = vec![Use::Type(0), Use::CallWithDefaults(function.oid)];
             for word in words {
                 if FORBIDDEN_WORDS.contains(&word.as_str())
+                    || policy.workspace_in(word).is_some()
                     || !catalog.relations.named(word).all(|table| self.confines_table(table))
                 {
                     return false;

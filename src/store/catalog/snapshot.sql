@@ -103,7 +103,7 @@ WITH RECURSIVE schemas AS (
            nullif(typbasetype, 0)::int8 AS base, nullif(typarray, 0)::int8 AS array,
            CASE WHEN typsubscript = 'array_subscript_handler'::regproc THEN nullif(typelem, 0)::int8 END AS element,
            coalesce(columns.types, ARRAY(SELECT rngsubtype::int8 FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid))) AS parts,
-           typtype AS kind, extname AS extension,
+           typtype AS kind, extname AS extension, typdefault IS NOT NULL AS has_default,
            typtype = 'e' OR (typtype = 'b' AND t.oid IN (
                SELECT opcintype FROM pg_opclass WHERE opcdefault AND opcmethod = 403)) AS is_ordered,
            coalesce(casts.targets, '{}') AS implicit_casts

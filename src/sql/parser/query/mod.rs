@@ -13,7 +13,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
 use super::cursor::{Cursor, Parsed};
-use super::outline::{Outline, TokenRole, locate, token_behind};
+use super::outline::{Form, Outline, TokenRole, locate, token_behind};
 use super::tree::*;
 use super::{Source, Span, TokenIndex, with_stack};
 use crate::sql::Refusal;
@@ -23,8 +23,26 @@ const STACK_PER_LEVEL: usize = 160 << 10;
 
 /// Parses exactly the tokens of `span` as a query.
 pub fn parse(source: &Arc<Source>, span: Span, depth: usize) -> Parsed<Query> {
+    parse_form(source, span, depth, &Form::Query)
+}
+
+/// Parses a whole statement as a query, but for its `INTO` clause.
+pub fn parse_around(source: &Arc<Source>, into: Span) -> Parsed<Query> {
+    parse_form(source, source.all(), 0, &Form::WithInto(into))
+}
+
+/// Parses the tables that a write joins, and its condition. `span` starts with the keyword before them.
+pub fn parse_from(source: &Arc<Source>, span: Span) -> Parsed<Select> {
+    let unreadable = || source.unreadable(span.start);
+    let Query { branches, order_by, is_limited, .. } = parse_form(source, span.clone(), 0, &Form::FromList)?;
+    let Ok([Branch::Select(select)]) = <[_; 1]>::try_from(branches) else { return Err(unreadable()) };
+    let has_groups = !select.group_by.is_empty() || select.having.is_some() || !select.windows.is_empty();
+    if has_groups || is_limited || !order_by.is_empty() { Err(unreadable()) } else { Ok(*select) }
+}
+
+fn parse_form(source: &Arc<Source>, span: Span, depth: usize, form: &Form) -> Parsed<Query> {
     let Outline { tokens, explained, nesting, is_limited, select_lists, traversals, .. } =
-        Outline::new(Cursor::new(source, span.start, depth), span.end)?;
+        Outline::new(Cursor::new(source, span.start, depth), span.end, form)?;
     with_stack(STACK_PER_LEVEL * (nesting + 3), || {
         let dialect = OutlineDialect {
             source: source.clone(),

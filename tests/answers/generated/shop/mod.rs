@@ -2,15 +2,17 @@
 //! nothing.
 
 mod grammar;
+mod writes;
 
 use grammar::{Query, TRIPWIRE_ERROR};
 
 use super::rules::Rules;
 use super::seeds;
 use super::worlds::Worlds;
-use crate::support::oracle::{Oracle, Protocol, comparable, compare, in_fixed_order, shows_hidden};
+use crate::answers::derived;
+use crate::support::oracle::{Oracle, Protocol, Sessions, comparable, compare, in_fixed_order, shows_hidden};
 use crate::support::shop::Key;
-use crate::support::wire::{self, Reply};
+use crate::support::wire::{self, Client, Reply};
 
 /// Rewrites the hidden rows: where `{other}` is true, into rows on which nothing fails. Values keep their sizes and
 /// indexes their entries, so that both shops get the same plans.
@@ -45,14 +47,30 @@ fn with_terms_row_masks_and_constraints() {
     run(Key::Int4, 3 << 32, Rules::Narrowed);
 }
 
+#[test]
+fn with_derived_tables() {
+    let mut worlds = Worlds::new(Key::Int4, derived::SCHEMAS);
+    worlds.rewrite_hidden(REWRITE_HIDDEN);
+    let [proxy, twin_proxy] = worlds.each(writes::serve_with_copies);
+    let oracle = Oracle { may_write: true, ..worlds.shop.oracle(&proxy, "marketing") };
+    let Sessions { proxy, reference } = oracle.sessions();
+    let mut clients = [proxy, twin_proxy.connect("marketing"), reference];
+    clients.iter_mut().for_each(|client| _ = client.run("SET search_path = marts, public"));
+    compare_answers(clients, 4 << 32, writes::ask);
+}
+
 fn run(key: Key, offset: u64, rules: Rules) {
     let mut worlds = Worlds::new(key, "");
     worlds.rewrite_hidden(REWRITE_HIDDEN);
     let [proxy, twin_proxy] = worlds.each(|shop| rules.serve(shop, rules.config(shop)));
     let oracle = Oracle::new(proxy.login("marketing"), rules.reference(&worlds.shop, &proxy), key);
-    let mut sessions = oracle.sessions();
-    let mut twin_session = twin_proxy.connect("marketing");
+    let Sessions { proxy, reference } = oracle.sessions();
+    let ask = |client: &mut Client, query: &Query, seed| query.ask(client, &query.sql, seed);
+    compare_answers([proxy, twin_proxy.connect("marketing"), reference], offset, ask);
+}
 
+/// `clients` are those of the two worlds and of the reference.
+fn compare_answers(mut clients: [Client; 3], offset: u64, ask: impl Fn(&mut Client, &Query, u64) -> Vec<Reply>) {
     let seeds = seeds();
     let count = seeds.end - seeds.start;
     let mut failures = Vec::new();
@@ -60,20 +78,26 @@ fn run(key: Key, offset: u64, rules: Rules) {
     let mut tripped = 0;
     for seed in seeds {
         let query = grammar::generate(seed + offset);
-        let parameters: Vec<_> = query.parameters.iter().map(|value| Some(value.as_str())).collect();
-        let ask = |client| Protocol::ALL[seed as usize % 3].ask(client, &query.sql, &parameters);
-        let [got, twin_got, wanted] = [&mut sessions.proxy, &mut twin_session, &mut sessions.reference].map(ask);
+        let [got, twin_got, wanted] = clients.each_mut().map(|client| ask(client, &query, seed));
         with_rows += u64::from(!wire::rows(&wanted).is_empty());
         tripped += u64::from(has_tripped(&query, &wanted));
         let unchanged = compare(&in_fixed_order(twin_got, &query.sql), &in_fixed_order(got.clone(), &query.sql));
         let verdict = judge(&query, got, wanted).and(unchanged.map_err(|why| format!("  hidden rows showed:\n{why}")));
-        failures.extend(verdict.err().map(|why| format!("seed {seed}: {} {parameters:?}\n{why}", query.sql)));
+        failures.extend(verdict.err().map(|why| format!("seed {seed}: {} {:?}\n{why}", query.sql, query.parameters)));
     }
-    println!("{count} queries with {key:?} keys: {with_rows} returned rows, {tripped} failed on an admitted row");
+    println!("{count} queries: {with_rows} returned rows, {tripped} failed on an admitted row");
     failures.sort_by_key(String::len);
     let shortest = failures[..failures.len().min(8)].join("\n\n");
     assert!(failures.is_empty(), "{} of {count} failed. The shortest:\n\n{shortest}", failures.len());
     assert!(count < 100 || with_rows > count / 2, "most answers are empty");
+}
+
+impl Query {
+    /// Sends `sql`, which holds this query, by the protocol that the seed picks.
+    fn ask(&self, client: &mut Client, sql: &str, seed: u64) -> Vec<Reply> {
+        let parameters: Vec<_> = self.parameters.iter().map(|value| Some(value.as_str())).collect();
+        Protocol::ALL[seed as usize % 3].ask(client, sql, &parameters)
+    }
 }
 
 fn judge(query: &Query, got: Vec<Reply>, wanted: Vec<Reply>) -> Result<(), String> {

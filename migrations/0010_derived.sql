@@ -1,0 +1,146 @@
+-- Where each table and view that a client made came from. The proxy writes a row in the transaction that changes the
+-- relation, so every snapshot sees the two agree. A row counts only while both its OID and its name fit.
+CREATE TABLE pgconsent.derived (
+    relation oid PRIMARY KEY,
+    name name NOT NULL,
+    lineage jsonb NOT NULL
+);
+
+-- Only a proxy's session and the store's role may read or change those rows.
+CREATE FUNCTION pgconsent.require_proxy() RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT (pgconsent.is_proxy() OR pg_has_role(pgconsent.caller(), current_user, 'USAGE')) THEN
+        RAISE 'only pgconsent keeps track of derived tables' USING ERRCODE = '42501';
+    END IF;
+END $$;
+
+-- Ends each client's view, whose query is not filtered where it is stored. It fails as soon as a statement is planned.
+CREATE FUNCTION pgconsent.only_through_proxy() RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RAISE 'this view was made through pgconsent, and can be read only through it' USING ERRCODE = '42501';
+END $$;
+
+-- Changes with all that a plan relies on: the table's columns and its lineage.
+CREATE FUNCTION pgconsent.derived_revision(relation oid) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (SELECT left(encode(sha256(textsend(jsonb_build_array(lineage, relkind, ARRAY(
+                SELECT jsonb_build_array(attnum, attname, atttypid, atttypmod, attcollation)
+                FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum
+            ))::text)), 'hex'), 32)
+            FROM pg_class c JOIN pgconsent.derived d ON d.relation = c.oid AND d.name = relname WHERE c.oid = $1);
+END $$;
+
+-- True, or an error if the name no longer means a table like the one that the statement was planned for.
+CREATE FUNCTION pgconsent.derived_stands(relation regclass, revision text) RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF pgconsent.derived_revision(relation) = revision THEN
+        RETURN true;
+    END IF;
+    RAISE '% changed while the statement was waiting', relation USING ERRCODE = '40001', HINT = 'Run the transaction again.';
+END $$;
+
+-- The relations of these names in these schemas, and those that their views read, in the shape of
+-- `sql::derived::DerivedRelations`. The settings decide how a view's query is printed.
+CREATE FUNCTION pgconsent.derived_named(schemas json, names json) RETURNS json
+LANGUAGE plpgsql VOLATILE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET DateStyle = ISO
+SET IntervalStyle = postgres SET extra_float_digits = 3 SET quote_all_identifiers = off SET TimeZone = UTC SET jit = off
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    places oid[] := ARRAY(SELECT oid FROM pg_namespace WHERE nspname = ANY (ARRAY(SELECT json_array_elements_text(schemas)::name)));
+    wanted name[] := ARRAY(SELECT json_array_elements_text(names)::name);
+BEGIN
+    PERFORM pgconsent.require_proxy();
+    -- This waits for whoever is replacing one of them, so that the answer tells of the new one.
+    PERFORM pg_relation_size(oid) FROM pg_class WHERE relname = ANY (wanted) AND relnamespace = ANY (places);
+    RETURN (
+        WITH RECURSIVE reached (oid) AS (
+            SELECT oid FROM pg_class WHERE relname = ANY (wanted) AND relnamespace = ANY (places)
+            UNION SELECT c.oid FROM reached JOIN pg_rewrite r ON ev_class = reached.oid
+                  JOIN pg_depend ON (classid, objid, refclassid) = ('pg_rewrite'::regclass, r.oid, 'pg_class'::regclass)
+                  JOIN pg_class c ON c.oid = refobjid AND relnamespace = ANY (places)
+        )
+        SELECT json_build_object('schemas', schemas, 'began', now(), 'now', clock_timestamp(), 'relations', coalesce(json_agg(json_build_object(
+            'oid', c.oid::int8, 'schema', nspname, 'name', relname, 'row_type', reltype::int8,
+            'kind', CASE relkind WHEN 'r' THEN 'table' WHEN 'v' THEN 'view' ELSE 'other' END,
+            'definition', CASE relkind WHEN 'v' THEN
+                regexp_replace(pg_get_viewdef(c.oid), '\s+WHERE pgconsent\.only_through_proxy\(\);$', '') END,
+            'revision', pgconsent.derived_revision(c.oid),
+            -- No client can add any of these, and each would run or read what the proxy has not seen.
+            'lineage', CASE WHEN NOT (relhastriggers OR relhassubclass OR relrowsecurity OR relchecks > 0
+                                      OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
+                                      OR EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
+                                      OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> ''))
+                            THEN (SELECT lineage FROM pgconsent.derived d WHERE d.relation = c.oid AND d.name = relname) END,
+            'has_distance_index', EXISTS (
+                SELECT FROM pg_index JOIN pg_opclass k ON k.oid = ANY (indclass)
+                WHERE indrelid = c.oid AND EXISTS (SELECT FROM pg_amop WHERE amopfamily = opcfamily AND amoppurpose = 'o')),
+            'columns', ARRAY(
+                SELECT json_build_object(
+                    'number', attnum, 'name', attname, 'type_oid', atttypid::int8,
+                    'collation', CASE WHEN attcollation = 100 THEN 0 ELSE attcollation::int8 END,
+                    'is_deterministic', coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = attcollation), true),
+                    'leads_index', EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indkey[0] = attnum),
+                    'in_primary_key', EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND attnum = ANY (indkey)),
+                    'has_type_default', (SELECT typdefault IS NOT NULL FROM pg_type WHERE oid = atttypid))
+                FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum)
+        )), '[]'))
+        FROM reached JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace
+    );
+END $$;
+
+-- Makes the table's other writers wait for the end of this transaction, and checks that it is the one that was planned for.
+CREATE FUNCTION pgconsent.claim_derived(relation regclass, planned oid, revision text) RETURNS void
+LANGUAGE plpgsql VOLATILE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgconsent.require_proxy();
+    PERFORM FROM pgconsent.derived d WHERE d.relation = $1 FOR UPDATE;
+    PERFORM pgconsent.derived_stands(relation, CASE WHEN relation = planned THEN revision END);
+END $$;
+
+CREATE FUNCTION pgconsent.record_derived(relation regclass, lineage jsonb) RETURNS void
+LANGUAGE plpgsql VOLATILE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgconsent.require_proxy();
+    -- A statement that was planned for a table names this column, so that it fails on a view in the table's place.
+    IF EXISTS (SELECT FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND attname = 'tableoid') THEN
+        RAISE 'column name "tableoid" conflicts with a system column name' USING ERRCODE = '42701';
+    END IF;
+    INSERT INTO pgconsent.derived SELECT oid, relname, $2 FROM pg_class WHERE oid = $1
+    ON CONFLICT ON CONSTRAINT derived_pkey DO UPDATE SET name = excluded.name, lineage = excluded.lineage;
+END $$;
+
+CREATE FUNCTION pgconsent.rename_derived(relation regclass, old_name name) RETURNS void
+LANGUAGE plpgsql VOLATILE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgconsent.require_proxy();
+    UPDATE pgconsent.derived d SET name = (SELECT relname FROM pg_class WHERE oid = $1) WHERE d.relation = $1 AND d.name = old_name;
+END $$;
+
+-- Fails if dropping or renaming the relation could change anything outside its schema, other than temporary objects.
+CREATE FUNCTION pgconsent.confine_change(relation regclass) RETURNS void
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    outsider text;
+BEGIN
+    PERFORM pgconsent.require_proxy();
+    WITH RECURSIVE affected (class, id) AS (
+        SELECT 'pg_class'::regclass::oid, relation::oid
+        UNION SELECT next.* FROM affected, LATERAL (
+            SELECT classid, objid FROM pg_depend WHERE (refclassid, refobjid) = (class, id)
+            -- A view goes with its rule, and a table changes with its default, its partition or its child.
+            UNION ALL SELECT refclassid, refobjid FROM pg_depend
+                      WHERE (classid, objid) = (class, id) AND (deptype = 'i' OR deptype = 'a' AND class = 'pg_attrdef'::regclass)
+            UNION ALL SELECT class, inhparent FROM pg_inherits WHERE class = 'pg_class'::regclass AND inhrelid = id
+        ) AS next
+    )
+    SELECT pg_describe_object(class, id, 0) INTO outsider FROM affected, pg_identify_object(class, id, 0) AS object
+    WHERE class <> ALL ('{pg_rewrite, pg_attrdef}'::regclass[])
+      AND (object.schema ~ '^pg_(toast|temp)' OR object.schema = (pg_identify_object('pg_class'::regclass, relation, 0)).schema) IS NOT TRUE
+    LIMIT 1;
+    IF outsider IS NOT NULL THEN
+        RAISE 'cannot change % because % depends on it', relation, outsider
+            USING ERRCODE = '2BP01', HINT = 'That object lies outside the workspace. Ask the operator to drop it.';
+    END IF;
+END $$;

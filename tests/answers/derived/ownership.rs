@@ -1,0 +1,93 @@
+//! A derived table stays with its purpose and its clearance, and its workspace holds every write in.
+
+use super::{building, shop};
+use crate::support::proxy::{Config, PASSWORD};
+use crate::support::shop::Key;
+use crate::support::{eventually, wall};
+
+#[test]
+fn only_the_purpose_and_the_clearance_that_made_it_can_read_it() {
+    let shop = shop(Key::Int4);
+    let other = |name, keys| {
+        format!("[[processors]]\nname = '{name}'\npassword = \"{PASSWORD}\"\npurposes = ['marketing']\n{keys}")
+    };
+    let config = Config { processor: "acts_for_owners = true".into(), ..shop.config() };
+    let config = building(config).with(&other("viewer", "")).with(&other("senior", "clearance = 2"));
+    let proxy = config.serve();
+    let mut client = proxy.connect("marketing");
+    client.run(
+        "CREATE TABLE marts.t AS SELECT name FROM customers WHERE n = 3; CREATE VIEW marts.v AS TABLE marts.t;
+         CREATE TEMP TABLE mine AS TABLE marts.t; CREATE TEMP VIEW seen AS TABLE mine; PREPARE p AS TABLE mine",
+    );
+    for setting in ["purpose = research", "purpose = 'marketing,research'", "purpose = ''", "owner = 'customer:3'"] {
+        for sql in [
+            "TABLE marts.t",
+            "TABLE marts.v",
+            "COPY marts.t TO STDOUT",
+            "SELECT FROM products, mine",
+            "TABLE seen",
+            "EXECUTE p",
+            "CREATE TEMP TABLE copy AS TABLE mine",
+            "INSERT INTO mine SELECT name FROM customers",
+            "TRUNCATE mine",
+            "CREATE TABLE lab.t AS TABLE marts.t",
+            "DROP TABLE marts.t",
+        ] {
+            let error = client.fail(&format!("SET LOCAL pgconsent.{setting}; {sql}"));
+            assert!(["42501", "25006"].contains(&&*error.code), "{setting}; {sql}: {error:?}");
+        }
+    }
+    assert_eq!(client.run("EXECUTE p; TABLE seen"), ["person 3"; 2]);
+    let listed = "SELECT count(*) FROM pg_tables WHERE schemaname = 'marts'";
+    assert_eq!([client.value(listed), proxy.connect("research").value(listed)], ["1", "0"]);
+
+    let [mut viewer, mut senior] =
+        ["viewer", "senior"].map(|user| proxy.login("marketing").with("user", user).connect());
+    assert_eq!(viewer.value("TABLE marts.v"), "person 3");
+    assert_eq!(viewer.fail("DELETE FROM marts.t").code, "25006");
+    assert_eq!(viewer.value("SHOW transaction_read_only"), "on");
+    assert!(senior.fail("TABLE marts.t").hint.contains("clearance"));
+
+    proxy.file.rewrite(&shop.config());
+    proxy.reload();
+    assert!(client.fail("SELECT 1").message.contains("may no longer build"));
+    assert_eq!(proxy.connect("marketing").fail("TABLE marts.t").code, "42501");
+}
+
+#[test]
+fn what_was_made_or_changed_past_the_proxy_is_not_served() {
+    let shop = shop(Key::Int4);
+    let proxy = building(shop.config()).serve();
+    let mut client = proxy.connect("marketing");
+    let mut direct = shop.database.connect();
+    client.run("SET search_path = marts, public");
+    for table in ["triggered", "inherited", "replaced", "used"] {
+        client.run(&format!("CREATE TABLE {table} AS SELECT name FROM customers"));
+    }
+    client.run("CREATE VIEW people AS TABLE customers");
+    assert_eq!(direct.fail("TABLE marts.people").code, "42501");
+    assert_eq!(direct.fail("DELETE FROM marts.people").code, "55000");
+    direct.run(
+        "CREATE TABLE marts.placed AS TABLE customers;
+         CREATE TRIGGER t BEFORE UPDATE ON marts.triggered FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
+         CREATE TABLE child () INHERITS (marts.inherited);
+         DROP TABLE marts.replaced; CREATE TABLE marts.replaced AS SELECT name FROM customers;
+         CREATE VIEW report AS TABLE marts.used",
+    );
+    client.run("CREATE TABLE IF NOT EXISTS placed (a int)");
+    for table in ["placed", "triggered", "inherited", "replaced"] {
+        assert!(client.fail(&format!("TABLE {table}")).hint.contains("no record"), "{table}");
+    }
+    for change in ["DROP TABLE used CASCADE", "ALTER TABLE used DROP name CASCADE", "DROP TABLE inherited CASCADE"] {
+        assert_eq!(client.fail(change).code, "2BP01", "{change}");
+    }
+    client.run("DROP TABLE triggered");
+
+    wall::add_reader(&shop.database.login());
+    direct.run(&format!("GRANT USAGE ON SCHEMA pgconsent TO {}", wall::READER));
+    let mut reader = wall::reader(&shop.database.login()).connect();
+    assert_eq!(reader.fail("SELECT pgconsent.record_derived('marts.placed', '{}')").code, "42501");
+    assert_eq!(reader.fail("TABLE pgconsent.derived").code, "42501");
+    let recorded = "SELECT string_agg(name, ' ' ORDER BY name) FROM pgconsent.derived";
+    eventually("dropped tables are forgotten", || direct.value(recorded) == "inherited people used");
+}
