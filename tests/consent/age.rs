@@ -38,7 +38,8 @@ fn a_silent_statement_ends_and_the_session_goes_on() {
     let held = format!("DECLARE c CURSOR WITH HOLD FOR {SLEEP}");
     let cursor = format!("BEGIN; DECLARE c CURSOR FOR {SLEEP}");
     let held_in_block = format!("BEGIN; {held}");
-    let cases = [
+    let prepare = format!("PREPARE p AS {SLEEP}");
+    let mut cases = vec![
         ("", vec![query(SLEEP)], 'I'),
         ("", synced(&[flight(SLEEP, &[])]), 'I'),
         ("BEGIN", vec![query(SLEEP)], 'E'),
@@ -46,7 +47,7 @@ fn a_silent_statement_ends_and_the_session_goes_on() {
         ("", vec![query(&format!("SELECT 1; {SLEEP}; SELECT 2"))], 'I'),
         ("", synced(&[flight("SELECT pg_sleep(600) FROM customers WHERE id = $1", &[Some("1")])]), 'I'),
         ("", vec![query(&format!("COPY ({SLEEP}) TO STDOUT"))], 'I'),
-        (&format!("PREPARE p AS {SLEEP}"), vec![query("EXECUTE p")], 'I'),
+        (&prepare, vec![query("EXECUTE p")], 'I'),
         (&cursor, vec![query("FETCH ALL FROM c")], 'E'),
         (&cursor, synced(&[flight("MOVE ALL IN c", &[])]), 'E'),
         // Each way to commit runs a held cursor to its end.
@@ -54,9 +55,12 @@ fn a_silent_statement_ends_and_the_session_goes_on() {
         (&held_in_block, synced(&[flight("COMMIT", &[])]), 'I'),
         ("", vec![query(&held)], 'I'),
         ("", synced(&[flight(&held, &[])]), 'I'),
-        ("", [flight(&held, &[]), vec![query("SHOW work_mem")]].concat(), 'I'),
         ("", vec![query(&format!("{held}; SELECT 1"))], 'I'),
     ];
+    // From PostgreSQL 18, a Query no longer commits the requests before it.
+    if shop.database.connect().value("SELECT current_setting('server_version_num')::int < 180000") == "t" {
+        cases.push(("", [flight(&held, &[]), vec![query("SHOW work_mem")]].concat(), 'I'));
+    }
     let clients: Vec<_> = cases.iter().map(|(opening, messages, _)| start(&proxy, opening, messages)).collect();
     await_backends(&shop, SLEEPING, cases.len());
     post(&proxy, [event(3, "marketing", false)]);
