@@ -118,10 +118,12 @@ BEGIN
     UPDATE pgconsent.derived d SET name = (SELECT relname FROM pg_class WHERE oid = $1) WHERE d.relation = $1 AND d.name = old_name;
 END $$;
 
--- Fails if dropping or renaming the relation could change anything outside its schema, other than temporary objects.
+-- Fails if dropping the relation or one of its columns could change anything outside its schema, other than temporary objects.
 CREATE FUNCTION pgconsent.confine_change(relation regclass) RETURNS void
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
+    -- These have no schema, and stand for the table that they are a part of.
+    parts oid[] := '{pg_rewrite, pg_attrdef, pg_trigger, pg_policy}'::regclass[];
     outsider text;
 BEGIN
     PERFORM pgconsent.require_proxy();
@@ -129,14 +131,14 @@ BEGIN
         SELECT 'pg_class'::regclass::oid, relation::oid
         UNION SELECT next.* FROM affected, LATERAL (
             SELECT classid, objid FROM pg_depend WHERE (refclassid, refobjid) = (class, id)
-            -- A view goes with its rule, and a table changes with its default, its partition or its child.
+            -- A table also changes with any of its parts, its partitions or its children.
             UNION ALL SELECT refclassid, refobjid FROM pg_depend
-                      WHERE (classid, objid) = (class, id) AND (deptype = 'i' OR deptype = 'a' AND class = 'pg_attrdef'::regclass)
+                      WHERE (classid, objid) = (class, id) AND (deptype = 'i' OR deptype = 'a' AND class = ANY (parts))
             UNION ALL SELECT class, inhparent FROM pg_inherits WHERE class = 'pg_class'::regclass AND inhrelid = id
         ) AS next
     )
     SELECT pg_describe_object(class, id, 0) INTO outsider FROM affected, pg_identify_object(class, id, 0) AS object
-    WHERE class <> ALL ('{pg_rewrite, pg_attrdef}'::regclass[])
+    WHERE class <> ALL (parts)
       AND (object.schema ~ '^pg_(toast|temp)' OR object.schema = (pg_identify_object('pg_class'::regclass, relation, 0)).schema) IS NOT TRUE
     LIMIT 1;
     IF outsider IS NOT NULL THEN
