@@ -50,7 +50,7 @@ impl Cursor<'_> {
         let table = NewRelation { name: self.dotted_name()?, is_temporary };
         let query = query::parse_around(self.source, start..self.at)?;
         self.at = self.source.end();
-        Ok(Write::CreateTable { table, if_not_exists: None, contents: Contents::Query(query) })
+        Ok(Write::CreateTable { table, if_not_exists: None, contents: Contents::Query(Box::new(query)) })
     }
 
     pub(super) fn alter(&mut self) -> Parsed<Write> {
@@ -164,7 +164,7 @@ impl Cursor<'_> {
         let ends_with = |words: &&[&str]| Cursor::new(self.source, end - words.len(), 0).eat_all(words);
         let query = self.query_until(end - endings.into_iter().find(ends_with).map_or(0, <[_]>::len))?;
         self.at = end;
-        Ok(Contents::Query(query))
+        Ok(Contents::Query(Box::new(query)))
     }
 
     pub(super) fn query_until(&mut self, end: TokenIndex) -> Parsed<Query> {

@@ -62,7 +62,7 @@ pub struct NewRelation {
 #[derive(Debug)]
 pub enum Contents {
     Columns(Vec<TypeName>),
-    Query(Query),
+    Query(Box<Query>),
 }
 
 /// One way in which a statement makes a row.
