@@ -152,6 +152,27 @@ def recent_access(tab: Tab, site: Site) -> None:
     expect(rows).to_contain_text("pushdown")
 
 
+def derived_tables(tab: Tab, site: Site) -> None:
+    original = site.config.read_text()
+    view(tab, site, "Derived")
+    tab.shows("No workspace has a table or a view.")
+    site.direct.run('CREATE SCHEMA marts; CREATE TABLE marts."<b>placed</b>" ()')
+    site.config.write_text(original.replace("[[processors]]", '[[processors]]\nworkspaces = { research = "marts" }'))
+    try:
+        site.call("POST", "/reload")
+        models = "CREATE TABLE marts.people AS TABLE staff; CREATE TABLE marts.total AS SELECT count(*) FROM staff"
+        # The first statement has to return rows.
+        site.query("research", f"SELECT; {models}")
+        tab.button("Refresh").click()
+        expected = ["<b>placed</b>.*No record", r"people.*public.staff.*id \(employee\).*Traced", "total.*Served until"]
+        expect(tab.page.locator("tbody tr")).to_contain_text([re.compile(row) for row in expected])
+        tab.inspect("derived")
+    finally:
+        site.config.write_text(original)
+        site.call("POST", "/reload")
+        site.direct.run("DROP SCHEMA marts CASCADE")
+
+
 def reloading(tab: Tab, site: Site) -> None:
     original = site.config.read_text()
     tab.page.goto(site.console)
@@ -205,5 +226,6 @@ CHECKS = [
     explaining,
     recent_access,
     the_wall_goes_up_and_comes_down,
+    derived_tables,
     reloading,
 ]

@@ -52,6 +52,7 @@ pub fn routes(traffic: Arc<dyn Traffic>) -> Router<Arc<Consent>> {
         .route("/counts", get(counts))
         .route("/trade-off", get(curves))
         .route("/person", get(person))
+        .route("/derived", get(derived))
         .route("/explain", post(explain))
         .route("/access", get(async move || Json(json!({ "records": traffic.recent_access() }))))
 }
@@ -123,6 +124,10 @@ async fn person(State(consent): State<Arc<Consent>>, person: Result<Query<Person
     let (choices, mut view) = describe_person(&registry, &subject, &key).await?;
     view["admitted"] = json!(choices.admitted(&registry, &consent.current()));
     Ok(Json(view))
+}
+
+async fn derived(State(consent): State<Arc<Consent>>) -> JsonResponse {
+    Ok(Json(views::derived_tables(&consent.registry()).await?))
 }
 
 async fn explain(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {

@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 
 use crate::onboarding::init::{
-    self, ConsentOrigin, Decisions, Guesses, PROCESSOR, Request, Roles, SubjectSummary, Suggestions, Summary, Terminal,
+    self, BuildingFlags, ConsentOrigin, Decisions, Guesses, PROCESSOR, Request, Roles, SubjectSummary, Suggestions,
+    Summary, Terminal,
 };
 use crate::onboarding::text::{one_line, shell_word};
 use crate::onboarding::{dump, wall};
-use crate::policy::{Database, Policy};
+use crate::policy::{Database, Policy, Workspace};
 
 /// Reads a database's catalog and prints a commented starting configuration. Changes nothing in the database.
 #[derive(clap::Args)]
@@ -20,7 +21,7 @@ pub struct Init {
     #[arg(long, value_name = "URL", required_unless_present = "update")]
     database: Option<String>,
     /// Add the entries for new tables and columns to this configuration, and print the grants that they need.
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["subject", "keep_role"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["subject", "keep_role", "temporary_tables", "workspace"])]
     update: Option<PathBuf>,
     /// The table of people. TABLE.COLUMN or 'TABLE(COLUMN, COLUMN)' names its key too. Repeat it for several kinds of people.
     #[arg(long, value_name = "TABLE")]
@@ -28,6 +29,12 @@ pub struct Init {
     /// A table that you know to be about nobody, a schema, or a pattern such as 'ref_*'. Can be repeated.
     #[arg(long, value_name = "TABLE")]
     public: Vec<String>,
+    /// Let the processor make temporary tables and views.
+    #[arg(long)]
+    temporary_tables: bool,
+    /// Let the processor build lasting tables and views for this purpose in this schema. Can be repeated.
+    #[arg(long, value_name = "PURPOSE=SCHEMA")]
+    workspace: Vec<Workspace>,
     /// Put in force the foreign keys and consent queries that only names suggest.
     #[arg(long)]
     accept_guesses: bool,
@@ -93,6 +100,7 @@ impl Init {
             url: self.database.as_deref().unwrap_or_default(),
             subjects: &self.subject,
             roles: if self.keep_role { Roles::Keep } else { Roles::Create },
+            building: BuildingFlags { temporary_tables: self.temporary_tables, workspaces: &self.workspace },
         };
         // These errors quote their causes already.
         let draft = init::run(request, decisions).await.map_err(|error| anyhow!("{error}"))?;

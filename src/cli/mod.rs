@@ -14,6 +14,7 @@ mod import_flags;
 mod init;
 mod logging;
 mod progress;
+mod purge;
 mod receipt;
 mod reproduce;
 mod serve;
@@ -74,6 +75,7 @@ enum Command {
     Explain(explain::Explain),
     Export(export::Export),
     Dump(dump::Dump),
+    Purge(purge::Purge),
     Receipt(receipt::Receipt),
     Audit(audit::AuditCommand),
     Reproduce(reproduce::Reproduce),
@@ -93,6 +95,7 @@ impl Command {
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,
             Self::Dump(command) => command.run().await,
+            Self::Purge(command) => command.run().await,
             Self::Receipt(command) => command.run().await,
             Self::Audit(command) => command.run().await,
             Self::Reproduce(command) => command.run(),

@@ -14,6 +14,7 @@ pub mod import;
 pub mod ledger;
 mod live;
 mod progress;
+pub mod purge;
 pub mod receipts;
 mod registry;
 mod set_up;

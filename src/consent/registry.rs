@@ -55,7 +55,8 @@ impl Registry {
         let is_noisy = policy.purposes.iter().any(|purpose| purpose.mechanism != Mechanism::None);
         let secret_check = is_noisy.then(|| secret.fingerprint());
         let recipes = policy.subjects.iter().map(|subject| {
-            let query = subject.consent_query.as_ref().map_or("", |query| &query.sql);
+            // A copy of the file that was saved on Windows is the same configuration.
+            let query = subject.consent_query.as_ref().map_or("", |query| &query.sql).replace("\r\n", "\n");
             let mut hasher = blake3::Hasher::new_derive_key("pgconsent 1 recipe");
             let source = hasher.update(format!("{}\0{}\0{query}\0", subject.table, subject.key).as_bytes()).finalize();
             hasher.update(&secret_check.unwrap_or_default());

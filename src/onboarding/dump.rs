@@ -52,19 +52,23 @@ impl Dump {
         let reader = CatalogReader::connect(database).await?;
         let catalog = reader.read().await?;
         let protection = Protection { policy, catalog: &catalog };
+        let is_derived = |relation: &&Object<Relation>| policy.workspace_in(&relation.schema).is_some();
         let tables = catalog.relations.iter().filter(|table| table.kind == RelationKind::Table && is_operators(table));
         let (listed, unlisted): (Vec<_>, Vec<_>) = tables.partition(|table| protection.is_served(table));
-        let unlisted: Vec<_> = unlisted.iter().map(|table| table.oid).collect();
+        let derived = catalog.relations.iter().filter(is_derived);
+        let unlisted: Vec<_> = unlisted.into_iter().chain(derived).map(|table| table.oid).collect();
         let masked: Vec<_> = listed.iter().flat_map(|table| masked_columns(protection, processor, table)).collect();
         let role = processor.database.as_ref().unwrap_or(&policy.database).user();
         let survey = reader.survey_dump(role, &unlisted, &masked).await?;
 
         let gone = survey.left_out.iter().filter(|(class, _)| *class == RELATIONS).map(|(_, oid)| *oid);
-        let left_out = relations(&catalog, gone);
+        let mut left_out = relations(&catalog, gone);
+        left_out.retain(|relation| !is_derived(relation));
         let unread = relations(&catalog, survey.unread_sequences.iter().copied());
         let mut arguments = connection(policy, processor, purpose);
         arguments.extend(FIXED_OPTIONS.map(String::from));
-        arguments.push(format!("--exclude-schema={STORE_SCHEMA}"));
+        let schemas = [STORE_SCHEMA].into_iter().chain(policy.workspace_schemas());
+        arguments.extend(schemas.map(|schema| format!("--exclude-schema={}", name_pattern(schema))));
         arguments.extend(left_out.iter().map(|relation| format!("--exclude-table={}", pattern(relation))));
         arguments.extend(unread.iter().map(|sequence| format!("--exclude-table-data={}", pattern(sequence))));
         let with_rows = left_out.iter().filter(|relation| relation.kind != RelationKind::Sequence);
@@ -134,9 +138,12 @@ fn connection(policy: &Policy, processor: &Processor, purpose: &str) -> Vec<Stri
 
 /// A pattern of pg_dump that matches just this name.
 fn pattern(relation: &Object<Relation>) -> String {
-    let is_plain = |name: &str| name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
-    let part = |name: &str| if is_plain(name) { name.into() } else { crate::policy::quote(name) };
-    format!("{}.{}", part(&relation.schema), part(&relation.name))
+    format!("{}.{}", name_pattern(&relation.schema), name_pattern(&relation.name))
+}
+
+fn name_pattern(name: &str) -> String {
+    let is_plain = name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
+    if is_plain { name.into() } else { crate::policy::quote(name) }
 }
 
 fn for_shell(word: &str) -> String {

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use postgres_protocol::escape::escape_literal;
 
-use crate::onboarding::survey::{Name, Survey, Table, words};
+use crate::onboarding::survey::{Name, Survey, Table, WriteGrant, words};
+use crate::onboarding::text::list;
 use crate::policy::STORE_SCHEMA;
 
 /// Leaves room in a name's 63 bytes for a prefix, a suffix and a number.
@@ -88,8 +89,28 @@ pub fn hand_over_store(survey: &Survey, role: &Name) -> Vec<String> {
 pub fn grant_select(role: &Name, tables: &[&Table]) -> Vec<String> {
     let schemas: BTreeSet<_> = tables.iter().map(|table| &table.schema).collect();
     let names: BTreeSet<_> = tables.iter().map(|table| table.to_string()).collect();
-    let usage = schemas.iter().map(|schema| format!("GRANT USAGE ON SCHEMA {schema} TO {role};"));
+    let usage = schemas.iter().map(|schema| grant_usage(schema, role));
     usage.chain(names.iter().map(|table| format!("GRANT SELECT ON {table} TO {role};"))).collect()
+}
+
+pub fn grant_usage(schema: &Name, role: &Name) -> String {
+    format!("GRANT USAGE ON SCHEMA {schema} TO {role};")
+}
+
+pub fn grant_building(workspace: &Name, role: &Name) -> String {
+    format!("GRANT USAGE, CREATE ON SCHEMA {workspace} TO {role};")
+}
+
+pub fn grant_temporary(survey: &Survey, role: &Name) -> String {
+    format!("GRANT TEMPORARY ON DATABASE {} TO {role};", survey.database)
+}
+
+/// No role can be denied what PUBLIC has. So PUBLIC loses it, and each role that passes `keeps` gets it by name.
+pub fn take_from_public(survey: &Survey, grant: &WriteGrant, keeps: impl Fn(&Name) -> bool) -> Vec<String> {
+    let ordinary = survey.roles.iter().filter(|role| !role.is_superuser && !role.name.text().starts_with("pg_"));
+    let keepers = list(ordinary.map(|role| &role.name).filter(|&name| *name != grant.owner && keeps(name)));
+    let kept = (!keepers.is_empty()).then(|| format!("GRANT {} TO {keepers};", grant.right()));
+    kept.into_iter().chain([grant.revocation()]).collect()
 }
 
 /// pg_dump reads them with their tables.

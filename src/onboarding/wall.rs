@@ -78,6 +78,9 @@ fn cautions(policy: &Policy, catalog: &Catalog, script: &Script, readers: &[&str
         tables(&|wall| wall.policy.is_some() && !wall.table.takes_policies).map(|names| {
             format!("A foreign table or a materialized view takes no policy, so only the proxy protects {names}.")
         }),
+        list(policy.workspace_schemas().into_iter().map(|schema| spell(&[schema])).collect()).map(|names| {
+            format!("The wall does not cover the workspaces, so only the proxy hides the rows of the tables in {names}.")
+        }),
         tables(&gains_security).map(|names| {
             format!(
                 "Row security is switched on for {names}. Other roles keep every row. But unless such a role owns the table \

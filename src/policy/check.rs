@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry};
 use super::{
-    AccessLogTarget, ConsentQuery, Database, Fault, Limits, Policy, Processor, Purpose, QualifiedName, Rank,
-    STORE_SCHEMA, Subject, SubjectId, TableRule, cells,
+    AccessLogTarget, ConsentQuery, Database, Fault, InvalidValue, Limits, Policy, Processor, Purpose, QualifiedName,
+    Rank, STORE_SCHEMA, Subject, SubjectId, TableRule, cells,
 };
 use crate::filter::Mechanism;
 
@@ -95,12 +95,16 @@ fn unique<'a>(list: &str, names: impl Iterator<Item = &'a String>) -> Result<(),
     Ok(())
 }
 
-fn purpose(key: &str, entry: PurposeEntry) -> Result<Purpose, Fault> {
+pub(super) fn check_purpose_name(name: &str) -> Result<(), InvalidValue> {
     let is_word = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-');
-    if !entry.name.split('.').all(is_word) {
-        let problem = format!("{:?} cannot be declared; use letters, digits, _ and -, joined by dots", entry.name);
-        return Err(Fault::new(format!("{key}.name"), problem));
+    if name.split('.').all(is_word) {
+        return Ok(());
     }
+    Err(InvalidValue::new(format!("{name:?} cannot be declared; use letters, digits, _ and -, joined by dots")))
+}
+
+fn purpose(key: &str, entry: PurposeEntry) -> Result<Purpose, Fault> {
+    check_purpose_name(&entry.name).map_err(|problem| Fault::new(format!("{key}.name"), problem))?;
     let Some(privacy) = entry.privacy else {
         let problem = "missing, and noise costs rows, so there is no default; write \"none\" or \
                        { mechanism = \"geometric\", epsilon = 8 }";

@@ -82,6 +82,7 @@ impl<'de> Deserializer<'de> for Strict {
         match self.0.kind {
             ValueKind::String(text) => visitor.visit_string(text),
             ValueKind::I64(number) => visitor.visit_string(number.to_string()),
+            ValueKind::Table(_) => Err(wrong_type("a string, in quotes, and put a key that has a dot in quotes too")),
             _ => Err(wrong_type("a string, in quotes")),
         }
     }
@@ -96,6 +97,10 @@ impl<'de> Deserializer<'de> for Strict {
 
     /// Otherwise a list would fill the fields in their order.
     fn deserialize_struct<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, ConfigError> {
+        self.deserialize_map(visitor)
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ConfigError> {
         match self.0.kind {
             ValueKind::Table(_) => self.deserialize_any(visitor),
             _ => Err(wrong_type("a table of keys and values")),
@@ -107,7 +112,7 @@ impl<'de> Deserializer<'de> for Strict {
     forward!(deserialize_f64: deserialize_f32);
     forward!(deserialize_string: deserialize_str);
     serde::forward_to_deserialize_any! {
-        char bytes byte_buf unit unit_struct seq tuple tuple_struct map enum identifier ignored_any
+        char bytes byte_buf unit unit_struct seq tuple tuple_struct enum identifier ignored_any
     }
 }
 

@@ -1,15 +1,45 @@
 //! `temporary_tables` and `workspaces`: where a processor may build tables and views of its own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::str::FromStr;
 
+use super::check::check_purpose_name;
 use super::name::parts;
-use super::{Fault, Policy, Processor, STORE_SCHEMA};
+use super::{Fault, InvalidValue, Policy, Processor, STORE_SCHEMA};
 
 /// A schema whose tables and views all belong to one purpose.
 #[derive(Debug, Clone)]
 pub struct Workspace {
     pub purpose: String,
     pub schema: String,
+}
+
+impl Workspace {
+    /// `text` is the schema, spelled as in SQL.
+    fn new(purpose: String, text: &str) -> Result<Self, InvalidValue> {
+        let problem = match parts(text).as_deref() {
+            Some([schema])
+                if [STORE_SCHEMA, "information_schema"].contains(&&**schema) || schema.starts_with("pg_") =>
+            {
+                "belongs to the filter store or the catalog; choose another schema"
+            }
+            Some([schema]) => return Ok(Self { purpose, schema: schema.clone() }),
+            _ => "is not a schema's name; spell it as in SQL, such as marts or '\"Marts\"'",
+        };
+        Err(InvalidValue::new(format!("{text:?} {problem}")))
+    }
+}
+
+/// Reads `marketing=marts`.
+impl FromStr for Workspace {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let missing = || InvalidValue::new("write the purpose and the schema, as in marketing=marts");
+        let (purpose, schema) = text.split_once('=').ok_or_else(missing)?;
+        check_purpose_name(purpose.trim())?;
+        Self::new(purpose.trim().into(), schema)
+    }
 }
 
 impl Processor {
@@ -31,6 +61,11 @@ impl Policy {
         self.processors.iter().flat_map(|processor| &processor.workspaces)
     }
 
+    /// Each once, in order.
+    pub fn workspace_schemas(&self) -> Vec<&str> {
+        Vec::from_iter(BTreeSet::from_iter(self.workspaces().map(|workspace| workspace.schema.as_str())))
+    }
+
     pub fn workspace_in(&self, schema: &str) -> Option<&Workspace> {
         self.workspaces().find(|workspace| workspace.schema == schema)
     }
@@ -43,15 +78,7 @@ pub(super) fn read(key: &str, written: BTreeMap<String, String>, held: &[String]
         if !held.contains(&purpose) {
             return fault(format!("{purpose:?} is not among this processor's purposes; add it there"));
         }
-        match parts(&text).as_deref() {
-            Some([schema])
-                if [STORE_SCHEMA, "information_schema"].contains(&&**schema) || schema.starts_with("pg_") =>
-            {
-                fault(format!("{text:?} belongs to the filter store or the catalog; choose another schema"))
-            }
-            Some([schema]) => Ok(Workspace { purpose, schema: schema.clone() }),
-            _ => fault(format!("{text:?} is not a schema's name; spell it as in SQL, such as marts or '\"Marts\"'")),
-        }
+        Workspace::new(purpose, &text).or_else(|problem| fault(problem.to_string()))
     };
     written.into_iter().map(workspace).collect()
 }

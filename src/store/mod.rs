@@ -35,6 +35,7 @@ mod terms;
 pub mod throwaway;
 mod tombstones;
 mod wall;
+mod workspaces;
 
 pub use catalog::{CatalogError, CatalogMark, CatalogReader, Commits, DumpSurvey, FootprintReader, ObjectId};
 pub use connection::{
@@ -57,3 +58,4 @@ pub use source::Scope;
 pub use spellings::{Move, Spelling};
 pub use survey::SurveyReader;
 pub use terms::TermsRow;
+pub use workspaces::TableUse;

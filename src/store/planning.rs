@@ -2,11 +2,13 @@
 
 use super::{Session, StoreError, connect};
 use crate::policy::{Database, QualifiedName};
+use crate::sql::catalog::Inheritance;
 use crate::sql::{self, Published};
 
 /// A query for all of a table's rows as one JSON text. It is planned as a client's would be.
-pub fn rows_as_json(table: &QualifiedName) -> String {
-    format!("SELECT coalesce(pg_catalog.json_agg(t.*), '[]')::pg_catalog.text FROM {table} AS t")
+pub fn rows_as_json(table: &QualifiedName, inheritance: Inheritance) -> String {
+    let only = if inheritance == Inheritance::Only { "ONLY " } else { "" };
+    format!("SELECT coalesce(pg_catalog.json_agg(t.*), '[]')::pg_catalog.text FROM {only}{table} AS t")
 }
 
 /// The search path with which a session of this role starts.

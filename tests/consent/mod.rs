@@ -16,6 +16,7 @@ mod spellings;
 mod store;
 mod timeliness;
 mod webhooks;
+mod workspaces;
 
 use pgconsent::throwaway::Throwaway;
 use serde_json::{Value, json};

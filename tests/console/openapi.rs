@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use super::{Site, send, token_in, with_constraints};
 use crate::support::eventually;
-use crate::support::proxy::{BINARY, TOKEN};
+use crate::support::proxy::{BINARY, Config, TOKEN};
 use crate::support::shop::{Key, Shop};
 
 const EXTRA: &str = "
@@ -134,9 +134,10 @@ fn every_operation_takes_and_gives_what_the_description_says() {
         call(&format!("GET /{path}"), Value::Null);
     }
     call("POST /reload", Value::Null);
+    api.site.proxy.connect("research").run("CREATE TABLE lab.t AS SELECT id, rank() OVER () FROM customers");
     api.site.proxy.connect("research").fail("SELECT 1 / 0");
     eventually("the statement is listed", || call("GET /access", Value::Null)["records"] != json!([]));
-    let plain = "healthz readyz metrics openapi.json filters wall overview console choices me assets/shared/base.css \
+    let plain = "healthz readyz metrics openapi.json filters wall derived overview console choices me assets/shared/base.css \
                  status/keys status/authority \
                  counts?subject=customer trade-off?purpose=marketing&opted_in=0.5 export?subject=product&key=1";
     let personal = ["consents", "preferences", "export", "person", "constraints"].map(|path| format!("{path}?{who}"));
@@ -160,6 +161,7 @@ impl Described {
     fn new() -> Self {
         let shop = Shop::new(Key::Int4);
         shop.change("ALTER TABLE orders ADD paid_at timestamptz");
+        shop.change("CREATE SCHEMA lab; GRANT ALL ON SCHEMA lab TO PUBLIC; CREATE TABLE lab.placed ()");
         let keys = TempDir::new().unwrap();
         for name in ["shop", "person"] {
             let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
@@ -169,7 +171,8 @@ impl Described {
         let key = keys.path().join("shop.pem");
         let receipts =
             format!("[receipts]\nkey = {key:?}\ncontroller = 'Shop'\ncontact = 'here'\nwithdrawal = 'there'");
-        let site = Site::new(with_constraints(&shop).with(EXTRA).with(&receipts));
+        let config = Config { processor: "workspaces = { research = 'lab' }".into(), ..with_constraints(&shop) };
+        let site = Site::new(config.with(EXTRA).with(&receipts));
         let description = site.admin("GET /openapi.json", Value::Null).ok();
         let link = token_in(&site.admin("POST /links", json!({ "subject": "customer", "key": 1 })).ok());
         Self { site, description, link, keys, _shop: shop }

@@ -7,6 +7,7 @@ mod operations;
 mod settling;
 mod shapes;
 pub mod site;
+mod workspaces;
 
 use std::fs;
 use std::process::{Command, Output};

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use super::{Proposal, SHOP, parse, printed};
+use super::{Proposal, SHOP, Served, parse, printed};
 use crate::support::proxy::{BINARY, ConfigFile};
 use crate::support::server::{self, Database};
 use crate::support::wire::Login;
@@ -21,9 +21,15 @@ pub struct Site {
 
 impl Site {
     pub fn new() -> Self {
+        Self::with("", &[])
+    }
+
+    /// `sql` runs before `init`, which gets `flags`.
+    pub fn with(sql: &str, flags: &[&str]) -> Self {
         let database = Database::empty(&server::private(|_| ()));
         database.connect().run(&SHOP.replace("5000", "50").replace("12000", "120"));
-        let proposal = Proposal::of(&database, &[]);
+        database.connect().run(sql);
+        let proposal = Proposal::of(&database, flags);
         database.connect().run(&proposal.role_sql());
         let file = proposal.write(&database);
         fs::set_permissions(&file.path, fs::Permissions::from_mode(0o600)).unwrap();
@@ -163,11 +169,14 @@ impl Site {
 
     /// Starts the proxy, and asks it for the purpose `support`.
     pub fn proxied(&self, sql: &str) -> Vec<String> {
+        self.serve().connect("support").run(sql)
+    }
+
+    /// Starts a proxy on a copy of the configuration, with ports of its own.
+    pub(super) fn serve(&self) -> Served {
         let text = fs::read_to_string(&self.file.path).unwrap();
         let text = text.replace(&format!("1:{}\"", self.file.port), "1:6543\"");
-        let served =
-            Proposal(text.replace(&format!("1:{}\"", self.file.admin_port), "1:6544\"")).serve_as_it_is(&self.database);
-        served.connect("support").run(sql)
+        Proposal(text.replace(&format!("1:{}\"", self.file.admin_port), "1:6544\"")).serve_as_it_is(&self.database)
     }
 }
 

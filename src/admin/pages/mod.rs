@@ -44,6 +44,7 @@ const CONSOLE: Files = files![
     "console" / "access.js",
     "console" / "chart.js",
     "console" / "controls.js",
+    "console" / "derived.js",
     "console" / "people.js",
     "console" / "purposes.js",
     "console" / "query.js",

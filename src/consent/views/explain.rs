@@ -1,18 +1,23 @@
 //! Plans statements as a session would, and runs nothing.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use serde::Serialize;
 use tokio::task::block_in_place;
+use tokio_postgres::error::SqlState;
 
 use super::inspect::{published, sharing_rules};
 use crate::consent::ConsentError;
 use crate::policy::{Database, Policy, Processor, PurposeId, SubjectId};
 use crate::sql::catalog::Catalog;
-use crate::sql::{self, Checked, Context, Published, Refusal, Safeguard};
+use crate::sql::derived::{DerivedRelations, Question, Reach};
+use crate::sql::{self, Checked, Context, Published, Refusal, Safeguard, Source};
 use crate::store::{self, CatalogReader, Session, Store, StoreError};
 
 const LONGEST_IN_OUTLINE: usize = 40;
+
+type Planned = Result<(Checked, Vec<Safeguard>), Refusal>;
 
 pub struct Planner<'a> {
     policy: &'a Policy,
@@ -20,7 +25,7 @@ pub struct Planner<'a> {
     processor: Option<&'a Processor>,
     unrestricted: Processor,
     catalog: Catalog,
-    /// Looks up the key of a statement about one person.
+    /// Tells of derived tables, and looks up the key of a statement about one person.
     store: Session,
     search_path: Vec<String>,
     published: HashMap<(SubjectId, PurposeId), Published>,
@@ -64,7 +69,7 @@ impl<'a> Planner<'a> {
         Ok(Self {
             policy,
             processor,
-            unrestricted: Processor { database: shared_database(policy), ..Processor::unrestricted(policy) },
+            unrestricted: unrestricted(policy),
             catalog,
             store: Store::new(policy.database.clone()).session().await?,
             search_path: store::search_path(database).await?,
@@ -75,7 +80,19 @@ impl<'a> Planner<'a> {
 
     /// Without a purpose, the processor's default holds.
     pub async fn explain(&self, purpose: Option<&str>, text: &str) -> Result<Explanation, ConsentError> {
-        let (checked, remedies) = match block_in_place(|| self.plan(purpose, text)) {
+        let Self { policy, search_path, .. } = self;
+        let processor = self.processor.unwrap_or(&self.unrestricted);
+        let purpose = purpose.or(processor.default_purpose.as_deref()).unwrap_or_default();
+        let declared = sql::purposes::declared(purpose, policy, processor);
+        let source = match declared.and_then(|_| block_in_place(|| sole_statement(text, policy))) {
+            Ok(source) => source,
+            Err(refusal) => return Ok(Explanation::of_refusal(&refusal)),
+        };
+        let derived = match Question::about(&source, &Reach { policy, processor, purpose, search_path }) {
+            Some(question) => self.store.ask_about_derived(&question).await?,
+            None => DerivedRelations::default(),
+        };
+        let (checked, remedies) = match block_in_place(|| self.plan(&source, purpose, &derived)) {
             Ok(planned) => planned,
             Err(refusal) => return Ok(Explanation::of_refusal(&refusal)),
         };
@@ -110,14 +127,28 @@ impl<'a> Planner<'a> {
         Ok(checked.for_literal_key(|_| Some(is_admitted)))
     }
 
-    fn plan(&self, purpose: Option<&str>, text: &str) -> Result<(Checked, Vec<Safeguard>), Refusal> {
+    /// No one clearance reads every derived table. So without a processor, those that made the tables are tried too.
+    fn plan(&self, source: &Arc<Source>, purpose: &str, derived: &DerivedRelations) -> Planned {
+        let mut planned = self.plan_as(self.processor.unwrap_or(&self.unrestricted), source, purpose, derived);
+        for lineage in derived.lineages().filter(|_| self.processor.is_none()) {
+            if planned.as_ref().is_err_and(|refusal| refusal.code == SqlState::INSUFFICIENT_PRIVILEGE)
+                && let Ok(clearance) = self.policy.rank(&lineage.clearance)
+            {
+                let maker = Processor { name: lineage.processor.clone(), clearance, ..unrestricted(self.policy) };
+                planned = self.plan_as(&maker, source, purpose, derived);
+            }
+        }
+        planned
+    }
+
+    fn plan_as(
+        &self,
+        processor: &Processor,
+        source: &Arc<Source>,
+        purpose: &str,
+        derived: &DerivedRelations,
+    ) -> Planned {
         let Self { policy, catalog, search_path, published, sharing_rules, .. } = self;
-        let processor = self.processor.unwrap_or(&self.unrestricted);
-        let purpose = purpose.or(processor.default_purpose.as_deref()).unwrap_or_default();
-        sql::purposes::declared(purpose, policy, processor)?;
-        let [source] = &sql::split(text, &policy.limits)?[..] else {
-            return Err(Refusal::unsupported("explaining several statements, or none", "Give one statement."));
-        };
         let published = &|subject, purpose| published.get(&(subject, purpose)).copied();
         let context = Context {
             policy,
@@ -131,7 +162,7 @@ impl<'a> Planner<'a> {
             parameter_types: &[],
             may_stream: true,
             own_backends: &Vec::new,
-            derived: &Default::default(),
+            derived,
         };
         Ok((sql::plan(source, &context)?, sql::safeguards(source, &context)?))
     }
@@ -150,6 +181,23 @@ impl Explanation {
             constraints: Vec::new(),
             refusal: Some(Refused { sqlstate: refusal.code.code().into(), hint: refusal.hint.clone() }),
         }
+    }
+}
+
+fn sole_statement(text: &str, policy: &Policy) -> Result<Arc<Source>, Refusal> {
+    match &sql::split(text, &policy.limits)?[..] {
+        [source] => Ok(source.clone()),
+        _ => Err(Refusal::unsupported("explaining several statements, or none", "Give one statement.")),
+    }
+}
+
+/// A processor that may do whatever any of them may.
+fn unrestricted(policy: &Policy) -> Processor {
+    Processor {
+        database: shared_database(policy),
+        temporary_tables: policy.processors.iter().any(|processor| processor.temporary_tables),
+        workspaces: policy.workspaces().cloned().collect(),
+        ..Processor::unrestricted(policy)
     }
 }
 

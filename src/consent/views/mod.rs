@@ -2,6 +2,7 @@
 
 mod access_request;
 mod counts;
+mod derived;
 mod explain;
 mod inspect;
 mod person;
@@ -9,6 +10,7 @@ pub mod trade_off;
 
 pub use self::access_request::access_request;
 pub use self::counts::counts;
+pub use self::derived::{derived_tables, unrecorded_relations};
 pub use self::explain::{Explanation, Planner};
 pub use self::inspect::{read, stored};
 pub use self::person::{Choices, KeyAndTime, choices_of, look_up_key};

@@ -10,6 +10,7 @@
 //!     CREATE INDEX CONCURRENTLY ON public.orders (customer_id);
 //! ```
 
+mod building;
 mod bypass;
 mod consent;
 mod error;
@@ -34,6 +35,7 @@ mod secrets;
 mod store_role;
 mod views;
 mod wall;
+mod workspaces;
 
 use std::path::Path;
 
@@ -73,7 +75,7 @@ async fn check_policy(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
 
 async fn check_database(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
     let survey_reader = SurveyReader::connect(&policy.database).await?;
-    let survey = Survey::read(&survey_reader).await?;
+    let survey = Survey::read(&survey_reader, &policy.workspace_schemas()).await?;
     let catalog_reader = CatalogReader::connect(&policy.database).await?;
     let catalog = catalog_reader.read().await?;
     let subjects: Vec<_> = policy.subjects.iter().filter_map(|subject| SubjectTable::of(&survey, subject)).collect();
@@ -108,7 +110,11 @@ async fn check_database(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
     if matches_schema && !has_error(&roles) {
         findings.extend(views::findings(&inspection).await);
     }
+    if !has_error(&roles) {
+        findings.extend(workspaces::findings(&inspection, &store_privileges).await);
+    }
     findings.extend(roles);
+    findings.extend(building::findings(&inspection, &survey_reader).await?);
     findings.extend(functions::findings(policy, &catalog));
     if matches_schema {
         findings.extend(wall::findings(&inspection, &survey_reader).await?);

@@ -1,5 +1,6 @@
 //! The roles that run the clients' statements: whether they can read the listed tables, and do no more.
 
+use super::building::builders;
 use super::finding::Finding;
 use super::finding::Severity::Warning;
 use super::inspection::Inspection;
@@ -44,7 +45,10 @@ pub async fn findings(
         let privileges = RolePrivileges::read(survey_reader, role).await?;
         findings.extend(missing_access(inspection, survey_reader, role, &privileges).await);
         findings.extend(powerful_memberships(inspection, role));
-        findings.extend(write_access(inspection, role, &privileges));
+        // `builder-writes` covers these tables, and more.
+        if !builders(policy).contains_key(role.name.text()) {
+            findings.extend(write_access(inspection, role, &privileges));
+        }
     }
     Ok(findings)
 }

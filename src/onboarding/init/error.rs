@@ -54,6 +54,14 @@ pub enum InitError {
     NotEditable,
     #[error("cannot ask about the undecided tables: {0}")]
     Terminal(#[from] std::io::Error),
+    #[error(
+        "--workspace: public is in every search path, so its tables could stand in for others; name another schema"
+    )]
+    PublicWorkspace,
+    #[error("--workspace names {purpose:?} or {schema:?} twice; give each purpose one schema of its own")]
+    RepeatedWorkspace { purpose: String, schema: String },
+    #[error("--workspace: the database's consent has no purpose {purpose:?}; use one of {known}")]
+    UnknownPurpose { purpose: String, known: String },
     #[error("--subject names {table} twice; name it once")]
     RepeatedSubject { table: String },
     #[error("{table} holds people, and cannot be public; name another with --subject")]

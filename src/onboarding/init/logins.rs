@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use super::building;
 use super::proposal::Proposal;
 use crate::onboarding::random_secret;
 use crate::onboarding::role_sql::{self, RoleNames};
-use crate::onboarding::survey::{Name, Survey, Table};
+use crate::onboarding::survey::{Building, Name, Needs, Survey, Table};
 use crate::onboarding::text::{list, some_of};
 use crate::policy::Database;
 
@@ -24,9 +25,16 @@ impl Logins {
         Self { store_url: url.trim().to_owned(), reader_url: None, sql: Vec::new(), cautions: Vec::new() }
     }
 
-    pub fn least_privilege(proposal: &Proposal, database: &Database, url: &str) -> Self {
+    pub fn least_privilege(
+        proposal: &Proposal,
+        database: &Database,
+        url: &str,
+        building: &Building,
+        needs: &Needs,
+    ) -> Self {
         let survey = proposal.survey;
-        let RoleNames { store, reader } = role_sql::free_names(survey);
+        let roles = role_sql::free_names(survey);
+        let RoleNames { store, reader } = &roles;
         let store_password = random_secret();
         let reader_password = random_secret();
 
@@ -35,18 +43,18 @@ impl Logins {
         let listed = with_parts(survey, &proposal.listed_tables());
 
         let mut sql = vec!["BEGIN;".into(), "-- Reads consent and owns the store.".into()];
-        let mut statements = role_sql::store_role(survey, &store, Some(&store_password), &consent);
+        let mut statements = role_sql::store_role(survey, store, Some(&store_password), &consent);
         // Only a superuser or a member of a role can give it something, or take something from it.
         if !survey.role(survey.user.text()).is_some_and(|user| user.is_superuser) {
             let former =
                 survey.store.iter().map(|store| &store.owner).filter(|owner| !survey.is_member(&survey.user, owner));
-            let borrowed = list(former.chain([&store]));
+            let borrowed = list(former.chain([store]));
             statements.insert(1, format!("GRANT {borrowed} TO CURRENT_USER;"));
             statements.push(format!("REVOKE {borrowed} FROM CURRENT_USER;"));
         }
         sql.extend(statements);
         let further: Vec<_> =
-            role_sql::grant_select(&store, &listed).into_iter().filter(|grant| !sql.contains(grant)).collect();
+            role_sql::grant_select(store, &listed).into_iter().filter(|grant| !sql.contains(grant)).collect();
         if !further.is_empty() {
             sql.push(
                 "-- Only for GET /export, for grants that limit rows, and for constraints behind the wall.".into(),
@@ -54,14 +62,20 @@ impl Logins {
             sql.extend(further);
         }
         sql.push("-- Runs the clients' statements.".into());
-        sql.extend(role_sql::reader_role(survey, &reader, Some(&reader_password), &listed));
-        sql.extend(role_sql::reader_policies(&reader, &listed));
+        sql.extend(role_sql::reader_role(survey, reader, Some(&reader_password), &listed));
+        sql.extend(role_sql::reader_policies(reader, &listed));
+        if needs.builds() {
+            sql.extend(building::sql(survey, building, needs, &roles));
+        }
         sql.push("COMMIT;".into());
+        let needs_schema = survey.store.is_none() || survey.workspaces.len() < needs.workspaces.len();
+        let mut cautions = cautions(survey, store, &consent, &listed, needs_schema);
+        cautions.extend(building::caution(building, needs));
         Self {
             store_url: database.with_login(url, store.text(), &store_password),
             reader_url: Some(database.with_login(url, reader.text(), &reader_password)),
             sql,
-            cautions: cautions(survey, &store, &consent, &listed),
+            cautions,
         }
     }
 }
@@ -72,7 +86,7 @@ pub fn with_parts<'a>(survey: &'a Survey, tables: &[&'a Table]) -> Vec<&'a Table
 }
 
 /// What the role that `init` was given lacks to run the SQL, and what the SQL does to row-level security.
-fn cautions(survey: &Survey, store: &Name, consent: &[&Table], listed: &[&Table]) -> Vec<String> {
+fn cautions(survey: &Survey, store: &Name, consent: &[&Table], listed: &[&Table], needs_schema: bool) -> Vec<String> {
     let Survey { user, powers, .. } = survey;
     let those = |tables: &[&Table], test: fn(&Table) -> bool| {
         let names = BTreeSet::from_iter(tables.iter().filter(|table| test(table)).map(ToString::to_string));
@@ -80,7 +94,7 @@ fn cautions(survey: &Survey, store: &Name, consent: &[&Table], listed: &[&Table]
     };
     let lacks = [
         (!powers.creates_roles).then(|| "create roles".to_owned()),
-        (!powers.creates_schemas && survey.store.is_none()).then(|| "create a schema".to_owned()),
+        (!powers.creates_schemas && needs_schema).then(|| "create a schema".to_owned()),
         those(&[consent, listed].concat(), |table| !table.is_grantable).map(|names| format!("grant SELECT on {names}")),
         those(listed, |table| table.hides_rows_from_new_roles && !table.is_owned_by_user)
             .map(|names| format!("create a policy on {names}")),

@@ -12,10 +12,11 @@
 //! | Hide what names others | `columns` | `orders.approved_by` |
 //! | Gather all that | `proposal`, `cautions` | |
 //! | Settle the rest | `undecided`, `patterns`, `interview`, `choices` | `--public 'catalog.*'` |
-//! | Make the roles | `logins` | one owns the store, one reads |
+//! | Make the roles | `logins`, `building` | one owns the store, one reads |
 //! | Write the file | `render` | |
 //! | Add to a file | `existing`, `record`, `update` | a migration's new tables |
 
+mod building;
 mod cautions;
 mod choices;
 mod columns;
@@ -37,6 +38,7 @@ mod summary;
 mod undecided;
 mod update;
 
+pub use self::building::BuildingFlags;
 use self::choices::Choices;
 pub use self::choices::Guesses;
 pub use self::error::InitError;
@@ -48,7 +50,7 @@ use self::proposal::{Facts, Proposal};
 pub use self::render::PROCESSOR;
 pub use self::summary::{ConsentOrigin, SubjectSummary, Summary};
 use super::survey::people::People;
-use super::survey::{ForeignKeys, Survey, Table};
+use super::survey::{Building, ForeignKeys, Survey, Table};
 use super::text::some_of;
 use crate::policy::{Database, Policy};
 use crate::store::SurveyReader;
@@ -60,6 +62,7 @@ pub struct Request<'a> {
     /// Each is a table, perhaps with its key. With none, the likeliest table is taken.
     pub subjects: &'a [String],
     pub roles: Roles,
+    pub building: BuildingFlags<'a>,
 }
 
 /// How the tables that the catalog leaves open are settled.
@@ -97,8 +100,10 @@ pub struct Draft {
 }
 
 pub async fn run(request: Request<'_>, decisions: Decisions<'_>) -> Result<Draft, InitError> {
+    let needs = request.building.needs()?;
     let reader = SurveyReader::connect(request.database).await?;
-    let survey = Survey::read(&reader).await?;
+    let survey = Survey::read(&reader, &needs.workspaces).await?;
+    let building = if needs.builds() { Building::read(&reader, &[]).await? } else { Building::default() };
     let mut foreign_keys = ForeignKeys::find(&survey);
     let chosen = subjects::choose(&reader, &survey, &foreign_keys, request.subjects).await?;
     let unread = foreign_keys.complete(&reader, &survey, &chosen.subjects).await;
@@ -107,14 +112,16 @@ pub async fn run(request: Request<'_>, decisions: Decisions<'_>) -> Result<Draft
     let existing = Existing::default();
     let mut proposal = settle(&Facts { survey: &survey, people, profiles: &profiles, existing: &existing }, decisions)?;
     proposal.read_purposes(&reader).await;
+    request.building.settle_purposes(&mut proposal)?;
     let logins = match request.roles {
-        Roles::Create => Logins::least_privilege(&proposal, request.database, request.url),
+        Roles::Create => Logins::least_privilege(&proposal, request.database, request.url, &building, &needs),
         Roles::Keep => Logins::kept(request.url),
     };
     proposal.cautions.extend(chosen.cautions.iter().chain(&logins.cautions).cloned());
     proposal.cautions.extend(unread_caution(&survey, &unread));
+    proposal.cautions.extend(building::occupied_caution(&survey));
     proposal.cautions.extend(setup_cautions(&request, &survey).into_iter().map(str::to_owned));
-    let configuration = render::configuration(&proposal, &logins);
+    let configuration = render::configuration(&proposal, &logins, request.building);
     Ok(Draft { configuration, role_sql: logins.sql, summary: Summary::of(&proposal) })
 }
 
@@ -126,7 +133,7 @@ pub async fn update(
     decisions: Decisions<'_>,
 ) -> Result<Draft, InitError> {
     let reader = SurveyReader::connect(database).await?;
-    let survey = Survey::read(&reader).await?;
+    let survey = Survey::read(&reader, &policy.workspace_schemas()).await?;
     let subjects = existing::subjects(&survey, policy)?;
     let existing = Existing::read(&survey, policy, text)?;
     let mut foreign_keys = ForeignKeys::find(&survey);

@@ -1,5 +1,6 @@
 //! Writes a proposal as a commented configuration.
 
+use super::building::BuildingFlags;
 use super::columns::Hidden;
 use super::logins::Logins;
 use super::proposal::{Proposal, ProposedSubject};
@@ -12,6 +13,7 @@ use crate::onboarding::survey::heuristics::{self, Personal};
 use crate::onboarding::survey::people::Form;
 use crate::onboarding::text::{list, one_line};
 use crate::onboarding::{random_secret, wall};
+use crate::policy::{Workspace, spell};
 
 const WIDTH: usize = 118;
 
@@ -21,7 +23,7 @@ const HIGHEST_LEVEL: &str = "critical";
 #[derive(Default)]
 struct TomlWriter(String);
 
-pub fn configuration(proposal: &Proposal, logins: &Logins) -> String {
+pub fn configuration(proposal: &Proposal, logins: &Logins, building: BuildingFlags) -> String {
     let mut text = TomlWriter::default();
     text.comment(&format!(
         "A starting configuration for the database {}. Read it before you rely on it.",
@@ -32,7 +34,7 @@ pub fn configuration(proposal: &Proposal, logins: &Logins) -> String {
         text.blank_line().comment(&format!("CAUTION: {caution}"));
     }
     text.unprotected(proposal);
-    text.settings(proposal, logins);
+    text.settings(proposal, logins, building);
     text.wall(logins);
     proposal.subjects.iter().for_each(|subject| text.subject(subject));
     text.tables(proposal);
@@ -77,7 +79,7 @@ impl TomlWriter {
         }
     }
 
-    fn settings(&mut self, proposal: &Proposal, logins: &Logins) {
+    fn settings(&mut self, proposal: &Proposal, logins: &Logins, building: BuildingFlags) {
         self.blank_line().entry("[proxy]\nlisten = \"127.0.0.1:6543\"");
         self.comment("Needed to listen beyond loopback:")
             .commented_out("tls_cert = \"proxy.crt\"\ntls_key = \"proxy.key\"");
@@ -102,6 +104,7 @@ impl TomlWriter {
         if let Some(url) = &logins.reader_url {
             self.comment("Runs this processor's statements.").entry(&format!("database_url = {}", string(url)));
         }
+        self.building(building);
         self.blank_line();
         if proposal.purposes.is_empty() {
             self.comment("No purposes were read from the database, so this one is a sample.");
@@ -112,6 +115,19 @@ impl TomlWriter {
         self.comment("about 8% of the opt-ins: privacy = { mechanism = \"one-sided\", epsilon = 2.5 }");
         let entries = purposes.iter().map(|name| format!("[[purposes]]\nname = {}\nprivacy = \"none\"", string(name)));
         self.entry(&entries.collect::<Vec<_>>().join("\n\n"));
+    }
+
+    fn building(&mut self, BuildingFlags { temporary_tables, workspaces }: BuildingFlags) {
+        if temporary_tables {
+            self.comment("It may make temporary tables and views.").entry("temporary_tables = true");
+        }
+        if !workspaces.is_empty() {
+            let pair = |Workspace { purpose, schema }: &Workspace| {
+                format!("{} = {}", string(purpose), string(&spell(&[schema])))
+            };
+            self.comment("For each purpose, the schema in which it may build lasting tables and views.");
+            self.entry(&format!("workspaces = {{ {} }}", list(workspaces.iter().map(pair))));
+        }
     }
 
     fn wall(&mut self, logins: &Logins) {

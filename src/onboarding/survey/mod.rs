@@ -4,6 +4,7 @@
 //! is advised on: keys, indexes, grants and memberships. It is read by one query, and holds none of the tables' rows.
 //! Only `polymorphic` and `json_keys` sample rows, to find the links that no catalog shows.
 
+mod building;
 pub mod conventions;
 mod foreign_keys;
 mod grants;
@@ -21,6 +22,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde::Deserialize;
 
+pub use building::{Building, LooseFunction, Needs, WriteGrant};
 pub use foreign_keys::{Basis, ForeignKey, ForeignKeys, When};
 pub use grants::{DefaultGrant, Grant, Grantee, Privilege, SecurityDefiner};
 pub use name::Name;
@@ -38,8 +40,12 @@ pub struct Survey {
     /// The role that took the survey.
     pub user: Name,
     pub powers: Powers,
-    /// Tables and views outside the catalog and the store, by name.
+    /// Tables and views outside the catalog, the store and the workspaces, by name.
     pub tables: Vec<Table>,
+    /// Those that exist.
+    pub workspaces: Vec<Name>,
+    #[serde(skip)]
+    pub in_workspaces: Vec<Table>,
     pub roles: Vec<Role>,
     pub definers: Vec<SecurityDefiner>,
     pub default_grants: Vec<DefaultGrant>,
@@ -49,8 +55,12 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub async fn read(reader: &SurveyReader) -> Result<Self, CatalogError> {
-        let mut survey: Self = reader.survey().await?;
+    pub async fn read(reader: &SurveyReader, workspaces: &[&str]) -> Result<Self, CatalogError> {
+        let mut survey: Self = reader.survey(workspaces).await?;
+        let is_workspace = |schema: &Name| workspaces.contains(&schema.text());
+        (survey.in_workspaces, survey.tables) =
+            survey.tables.into_iter().partition(|table| is_workspace(&table.schema));
+        survey.default_grants.retain(|grant| !grant.schema.as_ref().is_some_and(is_workspace));
         survey.index_by_oid = survey.tables.iter().enumerate().map(|(index, table)| (table.oid, index)).collect();
         Ok(survey)
     }

@@ -55,6 +55,9 @@ pub struct RolePrivileges {
     pub schemas: Vec<Name>,
     /// The roles that have its privileges without `SET ROLE`, and so fall under its policies.
     pub inheritors: Vec<Name>,
+    /// The schemas in which it can create tables and use them.
+    pub builds_in: Vec<Name>,
+    pub builds_temporary_tables: bool,
     pub creates_schemas: bool,
 }
 

@@ -13,6 +13,7 @@
 mod access;
 mod lineage;
 mod trace;
+mod upkeep;
 
 use jiff::Timestamp;
 use serde::Deserialize;
@@ -20,9 +21,10 @@ use serde::Deserialize;
 pub use self::access::Readable;
 pub use self::lineage::{Lineage, SourceTable, TracedKey};
 pub use self::trace::{NewRow, Tracer};
+pub use self::upkeep::{Expiry, Recorded};
 use super::catalog::{Column, Object, Oid, Relation, RelationKind};
 use super::{Source, purposes};
-use crate::policy::{Policy, Processor};
+use crate::policy::{Policy, Processor, QualifiedName};
 
 /// The name by which any session knows its own temporary schema.
 pub const TEMPORARY_SCHEMA: &str = "pg_temp";
@@ -135,6 +137,13 @@ impl Question {
         schemas.sort_unstable();
         schemas.dedup();
         (is_write || !schemas.is_empty()).then_some(Self { schemas, names })
+    }
+
+    pub fn of_relations<'a>(relations: impl IntoIterator<Item = &'a QualifiedName>) -> Self {
+        let (mut schemas, names): (Vec<_>, _) =
+            relations.into_iter().map(|relation| (relation.schema.clone(), relation.name.clone())).unzip();
+        schemas.dedup();
+        Self { schemas, names }
     }
 
     pub fn parameters(&self) -> [String; 2] {

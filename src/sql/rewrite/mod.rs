@@ -26,6 +26,7 @@ mod exclusion;
 mod guards;
 mod keys;
 mod membership;
+mod owned_rows;
 mod picked_rows;
 mod policies;
 mod probe;
@@ -43,6 +44,7 @@ use std::cell::OnceCell;
 
 pub use edits::{Rendered, Template};
 pub use membership::key_membership_query;
+pub use owned_rows::rows_of_owner;
 pub use picked_rows::row_picking_statements;
 pub use policies::TableWall;
 pub use replacement::replacement_trial;

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use super::probed::PROBED_TABLES;
 use super::session::Parameters;
 use super::{CatalogError, Session, Store, StoreError};
-use crate::policy::Database;
+use crate::policy::{Database, QualifiedName};
 
 /// These decide how names are printed, and keep the survey from changing anything or running long.
 const SETTINGS: &str = "SET search_path = ''; SET quote_all_identifiers = off; \
@@ -23,14 +23,20 @@ impl SurveyReader {
     }
 
     /// The tables, roles and grants, as `survey.sql` lays them out.
-    pub async fn survey<T: DeserializeOwned>(&self) -> Result<T, CatalogError> {
+    pub async fn survey<T: DeserializeOwned>(&self, workspaces: &[&str]) -> Result<T, CatalogError> {
         let probed = PROBED_TABLES.map(|table| table.name);
-        self.document(include_str!("survey.sql"), &[&probed.as_slice()]).await
+        self.document(include_str!("survey.sql"), &[&probed.as_slice(), &workspaces]).await
     }
 
     /// What `role` may do, as `privileges.sql` lays it out.
     pub async fn privileges<T: DeserializeOwned>(&self, role: &str) -> Result<T, CatalogError> {
         self.document(include_str!("privileges.sql"), &[&role]).await
+    }
+
+    /// Where roles can write, as `building.sql` lays it out.
+    pub async fn building<T: DeserializeOwned>(&self, trusted_functions: &[QualifiedName]) -> Result<T, CatalogError> {
+        let (schemas, names): (Vec<_>, Vec<_>) = trusted_functions.iter().map(|one| (&one.schema, &one.name)).unzip();
+        self.document(include_str!("building.sql"), &[&schemas, &names]).await
     }
 
     /// Up to `limit` of the different texts that `expression` gives over `from`. Fails if a policy could have hidden one.

@@ -26,5 +26,8 @@ SELECT json_build_object(
         SELECT FROM pg_roles r WHERE pg_has_role($1, r.oid, 'MEMBER') AND has_schema_privilege(r.oid, n.oid, 'USAGE')
     )),
     'inheritors', ARRAY(SELECT quote_ident(rolname) FROM pg_roles WHERE rolname <> $1 AND pg_has_role(oid, $1, 'USAGE') ORDER BY 1),
+    'builds_in', ARRAY(SELECT quote_ident(nspname) FROM pg_namespace n
+                       WHERE has_schema_privilege($1, n.oid, 'USAGE') AND has_schema_privilege($1, n.oid, 'CREATE')),
+    'builds_temporary_tables', has_database_privilege($1, current_database(), 'TEMPORARY'),
     'creates_schemas', has_database_privilege($1, current_database(), 'CREATE')
 )::text

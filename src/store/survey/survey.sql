@@ -1,5 +1,5 @@
 -- The tables and roles as one JSON document, in the shape of `Survey`. Every name is spelled by quote_ident.
--- $1 lists the store's tables that probes read.
+-- $1 lists the store's tables that probes read, and $2 the workspaces.
 WITH RECURSIVE base_types (type, base) AS (
     SELECT oid, oid FROM pg_type WHERE typtype <> 'd'
     UNION ALL SELECT t.oid, base FROM pg_type t JOIN base_types ON t.typbasetype = type
@@ -153,6 +153,7 @@ SELECT json_build_object(
     ) FROM pg_roles WHERE rolname = current_user),
     'tables', (SELECT coalesce(json_agg(tables ORDER BY schema COLLATE "C", name COLLATE "C"), '[]')
                FROM tables WHERE schema <> 'pgconsent'),
+    'workspaces', ARRAY(SELECT quote_ident(nspname) FROM pg_namespace WHERE nspname = ANY ($2::text[]) ORDER BY nspname),
     'roles', (SELECT json_agg(roles) FROM roles),
     'definers', ARRAY(SELECT to_json(definers) FROM definers),
     'default_grants', ARRAY(SELECT to_json(default_grants) FROM default_grants),

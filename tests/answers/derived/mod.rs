@@ -47,6 +47,8 @@ fn wrong_workspaces_are_named() {
     let shop = Shop::new(Key::Int4);
     for (keys, problem) in [
         ("workspaces = { billing = 'marts' }", "not among this processor's purposes"),
+        ("workspaces = 'marts'", "write a table of keys and values"),
+        ("workspaces = { marketing.email = 'marts' }", "put a key that has a dot in quotes"),
         ("workspaces = { marketing = 'public' }", "clients could replace"),
         ("workspaces = { marketing = 'pgconsent' }", "belongs to the filter store"),
         ("workspaces = { marketing = 'a.b' }", "is not a schema's name"),

@@ -5,13 +5,14 @@ import { clearFragment } from "../shared/api.js";
 import { announce, badge, byId, card, html, note, show } from "../shared/dom.js";
 import { access } from "./access.js";
 import { api, attempt, field, form } from "./controls.js";
+import { derived } from "./derived.js";
 import { people } from "./people.js";
 import { purposes } from "./purposes.js";
 import { query } from "./query.js";
 import { readWall, wall } from "./wall.js";
 
 /** @type {Record<string, (overview: Overview) => HTMLElement>} */
-const VIEWS = { "#people": people, "#query": query, "#access": access, "#wall": wall };
+const VIEWS = { "#people": people, "#query": query, "#access": access, "#derived": derived, "#wall": wall };
 const page = byId("page");
 let latest = 0;
 

@@ -117,6 +117,22 @@ export interface Wall {
   roles: WallRole[];
 }
 
+export interface DerivedRecord {
+  kind: "table" | "view";
+  purposes: string[];
+  clearance: string;
+  processor: string;
+  sources: string[];
+  keys: { subject: string; columns: string[] }[];
+  expires_at: string | null;
+  is_too_old: boolean;
+}
+
+export interface Derived {
+  relations: { name: string; record: DerivedRecord | null }[];
+  temporary: number;
+}
+
 export interface Count {
   purpose: string;
   opted_in: number;
