@@ -20,15 +20,20 @@ BEGIN
     RAISE 'this view was made through pgconsent, and can be read only through it' USING ERRCODE = '42501';
 END $$;
 
--- Changes with all that a plan relies on: the table's columns and its lineage.
+-- Changes with all that a plan relies on: the table's columns and its lineage. The server resolves names in the newest
+-- catalog, whatever the snapshot, so it is NULL if the columns there are no longer those that the snapshot has.
 CREATE FUNCTION pgconsent.derived_revision(relation oid) RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN (SELECT left(encode(sha256(textsend(jsonb_build_array(lineage, relkind, ARRAY(
-                SELECT jsonb_build_array(attnum, attname, atttypid, atttypmod, attcollation)
-                FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum
-            ))::text)), 'hex'), 32)
-            FROM pg_class c JOIN pgconsent.derived d ON d.relation = c.oid AND d.name = relname WHERE c.oid = $1);
+    RETURN (
+        SELECT left(encode(sha256(textsend(jsonb_build_array(lineage, relkind, columns)::text)), 'hex'), 32)
+        FROM pg_class c JOIN pgconsent.derived d ON d.relation = c.oid AND d.name = relname, LATERAL (
+            SELECT jsonb_agg(jsonb_build_array(attname, atttypid, atttypmod, attcollation) ORDER BY number) AS columns,
+                   bool_and(attname IS NOT DISTINCT FROM (pg_identify_object_as_address(c.tableoid, c.oid, number)).object_names[3]) AS is_current
+            FROM generate_series(1, relnatts + 1) AS number LEFT JOIN pg_attribute ON (attrelid, attnum) = (c.oid, number)
+        ) AS shape
+        WHERE c.oid = $1 AND is_current
+    );
 END $$;
 
 -- True, or an error if the name no longer means a table like the one that the statement was planned for.
@@ -78,7 +83,8 @@ BEGIN
                 WHERE indrelid = c.oid AND EXISTS (SELECT FROM pg_amop WHERE amopfamily = opcfamily AND amoppurpose = 'o')),
             'columns', ARRAY(
                 SELECT json_build_object(
-                    'number', attnum, 'name', attname, 'type_oid', atttypid::int8,
+                    'number', attnum, 'name', attname, 'type_oid', atttypid::int8, 'has_default', atthasdef,
+                    'sized_type', CASE WHEN atttypmod >= 0 THEN format_type(atttypid, atttypmod) END,
                     'collation', CASE WHEN attcollation = 100 THEN 0 ELSE attcollation::int8 END,
                     'is_deterministic', coalesce((SELECT collisdeterministic FROM pg_collation WHERE oid = attcollation), true),
                     'leads_index', EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indkey[0] = attnum),
@@ -90,13 +96,20 @@ BEGIN
     );
 END $$;
 
--- Makes the table's other writers wait for the end of this transaction, and checks that it is the one that was planned for.
-CREATE FUNCTION pgconsent.claim_derived(relation regclass, planned oid, revision text) RETURNS void
+-- Makes the table's other writers wait for the end of this transaction. The row changes, so that a writer with an older
+-- snapshot, which could not see and delete the new rows, fails.
+CREATE FUNCTION pgconsent.claim_derived(relation oid) RETURNS void
 LANGUAGE plpgsql VOLATILE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM pgconsent.require_proxy();
-    PERFORM FROM pgconsent.derived d WHERE d.relation = $1 FOR UPDATE;
-    PERFORM pgconsent.derived_stands(relation, CASE WHEN relation = planned THEN revision END);
+    UPDATE pgconsent.derived d SET name = d.name WHERE d.relation = $1 AND NOT d.xmin = pg_current_xact_id()::xid;
+END $$;
+
+CREATE FUNCTION pgconsent.refuse_foreign_value(relation regclass) RETURNS void
+LANGUAGE plpgsql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RAISE 'a column of % would hold people''s keys, and also a value that is no admitted person''s', relation
+        USING ERRCODE = '23503', HINT = 'That row would be hidden. Keep other values in a column of their own.';
 END $$;
 
 CREATE FUNCTION pgconsent.record_derived(relation regclass, lineage jsonb) RETURNS void
@@ -119,7 +132,7 @@ BEGIN
 END $$;
 
 -- Fails if dropping the relation or one of its columns could change anything outside its schema, other than temporary objects.
-CREATE FUNCTION pgconsent.confine_change(relation regclass) RETURNS void
+CREATE FUNCTION pgconsent.confine_change(relation regclass, cascades boolean) RETURNS void
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     -- These have no schema, and stand for the table that they are a part of.
@@ -127,6 +140,10 @@ DECLARE
     outsider text;
 BEGIN
     PERFORM pgconsent.require_proxy();
+    IF cascades AND current_setting('transaction_isolation') NOT LIKE 'read%' THEN
+        RAISE 'pgconsent does not support CASCADE in a transaction that cannot see the newest objects'
+            USING ERRCODE = '0A000', HINT = 'Use READ COMMITTED, or leave CASCADE out.';
+    END IF;
     WITH RECURSIVE affected (class, id) AS (
         SELECT 'pg_class'::regclass::oid, relation::oid
         UNION SELECT next.* FROM affected, LATERAL (

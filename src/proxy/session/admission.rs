@@ -194,7 +194,10 @@ impl Session<'_> {
         match &statement.plan().effect {
             Effect::None | Effect::Fetches(_) | Effect::Executes(_) | Effect::ImportsSnapshot(_) | Effect::Writes => {}
             Effect::ChangesSettings => self.settings.forget(),
-            Effect::Begins | Effect::Ends | Effect::Chains => self.begun_version = version,
+            effect @ (Effect::Begins | Effect::Ends | Effect::Chains) => {
+                self.begun_version = version;
+                self.last_control = Some((ticket, *effect != Effect::Ends));
+            }
             Effect::Declares { name, holds } => {
                 let portal = Portal {
                     execution: execution.clone(),

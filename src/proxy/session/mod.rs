@@ -95,6 +95,8 @@ pub struct Session<'a> {
     held_cursors: Vec<HeldCursor>,
     /// Waits for the proxy's next round of reviews. An idle session lets it lapse.
     alarm: Option<Pin<Box<Notified<'a>>>>,
+    /// The last statement that began or ended a transaction block, and whether it left one open.
+    last_control: Option<(Ticket, bool)>,
     /// No open transaction began before this.
     idle_at: AsOf,
     /// No open transaction began after this version of consent.
@@ -187,6 +189,7 @@ impl<'a> Session<'a> {
             turn: None,
             held_cursors: Vec::new(),
             alarm: None,
+            last_control: None,
             idle_at: AsOf { time: Instant::now(), version },
             begun_version: version,
             export: None,

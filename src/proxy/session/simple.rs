@@ -159,7 +159,7 @@ impl Session<'_> {
                 // Outside a block, the server gives the warning or the error that it gives in an implicit one.
                 let keeps_changes = effect == Effect::Ends && source.starts_with_any(&["commit", "end"]);
                 self.end_own_block(keeps_changes).await?;
-            } else if self.replies.status == TransactionStatus::Idle && effect != Effect::Begins {
+            } else if !self.is_in_block() && effect != Effect::Begins {
                 self.send_own_query("BEGIN", Audience::Proxy);
                 self.begun_version = self.proxy.consent.current().version;
                 self.replies.is_in_own_block = true;
@@ -180,6 +180,12 @@ impl Session<'_> {
             self.settings.note_utility_statement();
         }
         self.sync().await
+    }
+
+    /// Call it when every reply has come. Without a Sync, the server does not say what a `BEGIN` or a `COMMIT` has done.
+    fn is_in_block(&self) -> bool {
+        let unreported = self.last_control.filter(|(ticket, _)| ticket.group == self.replies.group());
+        unreported.map_or(self.replies.status != TransactionStatus::Idle, |(_, is_open)| is_open)
     }
 
     /// Ends the transaction that stands for an implicit one, if it is open.

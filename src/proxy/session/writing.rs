@@ -20,7 +20,9 @@ impl Session<'_> {
         self.replies.answer = None;
         self.send_own(Question::SQL, &[&schemas, &names]);
         self.catch_up_cancellably().await?;
-        Ok(Arc::new(serde_json::from_slice(&self.take_answer()?).map_err(|_| Malformed)?))
+        let answer: DerivedRelations = serde_json::from_slice(&self.take_answer()?).map_err(|_| Malformed)?;
+        let imported_age = self.imported.map(|origin| origin.as_of.time.elapsed());
+        Ok(Arc::new(answer.in_snapshot_of_age(imported_age.unwrap_or_default())))
     }
 
     pub(super) async fn begin_write(&mut self, steps: &WriteSteps) -> Result<(), Stop> {

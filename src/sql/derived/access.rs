@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use tokio_postgres::error::SqlState;
 
-use super::{Derived, Lineage};
+use super::{Derived, Lineage, TracedKey};
 use crate::sql::catalog::RelationKind;
 use crate::sql::protection::Requirement;
 use crate::sql::sharing_rules::Constraint;
@@ -82,6 +82,10 @@ impl Derived {
     pub fn readable(&self, context: &Context) -> Result<Readable<'_>, Refusal> {
         let Context { policy, catalog, sharing_rules, .. } = context;
         let lineage = self.owned(context)?;
+        if self.revision.is_empty() {
+            let message = format!("{} has changed since the transaction began", self.relation.label());
+            return Err(Refusal::new(SqlState::T_R_SERIALIZATION_FAILURE, message).hint("Run the transaction again."));
+        }
         self.relation.columns.iter().try_for_each(|column| allow::check_type(column.type_oid, catalog, policy))?;
         let untraced_since = lineage.ages_since(context.protection(), sharing_rules);
         let age = untraced_since.map(|since| context.derived.now.duration_since(since).unsigned_abs());
@@ -100,13 +104,10 @@ impl Derived {
         lineage: &Lineage,
         protection: Protection<'a>,
     ) -> Result<Vec<Requirement<'a>>, Refusal> {
-        let probed = lineage.keys.iter().map(|key| {
-            let columns = key.parts.iter().map(|columns| self.position(*columns.first()?));
-            (&key.subject, columns.collect::<Option<Vec<_>>>())
-        });
         let mut requirements = vec![Requirement::always()];
-        for (subject, columns) in BTreeSet::from_iter(probed) {
-            let found = protection.policy.subject_id(subject).zip(columns);
+        for (subject, numbers) in BTreeSet::from_iter(lineage.keys.iter().map(TracedKey::probed)) {
+            let columns: Option<Vec<_>> = numbers.into_iter().map(|number| self.position(number)).collect();
+            let found = protection.policy.subject_id(&subject).zip(columns);
             let requirement =
                 found.and_then(|(subject, columns)| protection.copied_key(subject, &self.relation, columns));
             requirements.push(requirement.ok_or_else(|| {

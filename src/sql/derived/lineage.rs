@@ -94,6 +94,13 @@ impl Lineage {
     }
 }
 
+impl TracedKey {
+    /// The kind of subject, and the column that is probed for each part.
+    pub fn probed(&self) -> (String, Vec<i16>) {
+        (self.subject.clone(), self.parts.iter().filter_map(|columns| columns.first().copied()).collect())
+    }
+}
+
 impl SourceTable {
     pub fn qualified(&self) -> QualifiedName {
         QualifiedName { schema: self.schema.clone(), name: self.name.clone() }

@@ -46,7 +46,7 @@ pub struct Derived {
     pub relation: Object<Relation>,
     /// For each column.
     pub attributes: Vec<Attribute>,
-    /// Changes with the columns and the lineage.
+    /// Changes with the columns and the lineage. It is empty if they changed after the transaction took its snapshot.
     pub revision: String,
     /// `None` if it was not made through a proxy, or was changed past it.
     pub lineage: Option<Lineage>,
@@ -56,6 +56,7 @@ pub struct Derived {
 pub struct Attribute {
     /// PostgreSQL's own, which outlasts a renaming.
     pub number: i16,
+    pub has_default: bool,
     /// Its domain has a default, which can call any function.
     pub has_type_default: bool,
 }
@@ -97,12 +98,19 @@ struct DescribedColumn {
     is_deterministic: bool,
     leads_index: bool,
     in_primary_key: bool,
+    sized_type: Option<String>,
+    has_default: bool,
     has_type_default: bool,
 }
 
 impl DerivedRelations {
     pub fn was_asked(&self) -> bool {
         self.now != Timestamp::default()
+    }
+
+    /// For a transaction whose snapshot is this much older than the answer.
+    pub fn in_snapshot_of_age(self, age: std::time::Duration) -> Self {
+        Self { began: self.began.min(self.now.checked_sub(age).unwrap_or(Timestamp::MIN)), ..self }
     }
 
     pub fn speaks_for(&self, schema: &str) -> bool {
@@ -185,13 +193,33 @@ pub fn is_temporary(schema: &str) -> bool {
 impl From<Described> for Derived {
     fn from(described: Described) -> Self {
         let Described { oid, schema, name, kind, row_type, definition, has_distance_index, .. } = described;
-        let attribute =
-            |column: &DescribedColumn| Attribute { number: column.number, has_type_default: column.has_type_default };
+        let attribute = |column: &DescribedColumn| Attribute {
+            number: column.number,
+            has_default: column.has_default,
+            has_type_default: column.has_type_default,
+        };
         let attributes = described.columns.iter().map(attribute).collect();
         let columns = described.columns.into_iter().map(|column| {
-            let DescribedColumn { name, type_oid, collation, is_deterministic, leads_index, in_primary_key, .. } =
-                column;
-            Column { name, type_oid, collation, is_deterministic, leads_index, in_primary_key, ..Column::default() }
+            let DescribedColumn {
+                name,
+                type_oid,
+                collation,
+                is_deterministic,
+                leads_index,
+                in_primary_key,
+                sized_type,
+                ..
+            } = column;
+            Column {
+                name,
+                type_oid,
+                collation,
+                is_deterministic,
+                leads_index,
+                in_primary_key,
+                sized_type,
+                ..Column::default()
+            }
         });
         let details = Relation {
             kind,

@@ -29,7 +29,7 @@ pub use command::{Command, Effect, Setting, Statement, Value, parse};
 pub use lexer::TokenKind;
 pub use source::{Source, split};
 pub use span::{Span, TokenIndex, tokens_in};
-pub use write::{Action, Contents, NewRelation, Write, parse_write};
+pub use write::{Action, Contents, Elements, NewRelation, Write, parse_write};
 
 /// Runs one step of a recursion that the client's text drives, on a stack with room for it.
 pub fn ensure_stack<T>(step: impl FnOnce() -> T) -> T {

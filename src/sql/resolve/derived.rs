@@ -5,7 +5,7 @@ use tokio_postgres::error::SqlState;
 use super::{Access, Analysis, Resolved, Resolver, Scan};
 use crate::policy::SubjectId;
 use crate::sql::Refusal;
-use crate::sql::catalog::RelationKind;
+use crate::sql::catalog::{Oid, RelationKind};
 use crate::sql::derived::Readable;
 use crate::sql::parser::tree::{Name, Query, TypeName};
 
@@ -16,11 +16,11 @@ impl<'a> Resolver<'a> {
         self.whole_query(query)
     }
 
-    /// Checks the type of a column that is being defined.
-    pub fn column_type(&mut self, type_name: &TypeName) -> Resolved<()> {
+    /// The type of a column that is being defined, if it may be used.
+    pub fn column_type(&mut self, type_name: &TypeName) -> Resolved<Oid> {
         let name = type_name.name.last();
         let refusal = match self.type_named(type_name)?.and_then(|oid| self.context.catalog.types.get(oid)) {
-            Some(entry) if !entry.has_default => return Ok(()),
+            Some(entry) if !entry.has_default => return Ok(entry.oid),
             Some(entry) => Refusal::unsupported(
                 format!("a new column of the type {}, which has a default", entry.label()),
                 "Use the type that lies under it.",

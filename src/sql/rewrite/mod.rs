@@ -48,7 +48,7 @@ pub use owned_rows::rows_of_owner;
 pub use picked_rows::row_picking_statements;
 pub use policies::TableWall;
 pub use replacement::replacement_trial;
-pub use writes::{WriteEdit, deletion_of_hidden_rows};
+pub use writes::{WriteEdit, deletion_of_hidden_rows, refusal_of_hidden_rows};
 
 use self::edits::{Edits, Layer};
 use self::probe::{Probes, Reader};

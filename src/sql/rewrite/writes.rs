@@ -60,12 +60,32 @@ pub fn deletion_of_hidden_rows(
     context: &Context,
     purposes: &[PurposeId],
 ) -> Result<Sql, Refusal> {
+    Ok(sql!("DELETE {rows}", rows = hidden_rows(table, requirements, context, purposes)?))
+}
+
+/// A query that fails if the table has any hidden row.
+pub fn refusal_of_hidden_rows(
+    table: &Object<Relation>,
+    requirements: &[Requirement],
+    context: &Context,
+    purposes: &[PurposeId],
+) -> Result<Sql, Refusal> {
+    let rows = hidden_rows(table, requirements, context, purposes)?;
+    Ok(sql!("SELECT pgconsent.refuse_foreign_value({name}) {rows}", name = Literal::of_name(&table.qualified()), rows))
+}
+
+fn hidden_rows(
+    table: &Object<Relation>,
+    requirements: &[Requirement],
+    context: &Context,
+    purposes: &[PurposeId],
+) -> Result<Sql, Refusal> {
     let row = Row::new(table, reserved_name("row"));
     let options = ProbeOptions { bitmap_access: BitmapAccess::Whole, placement: Placement::Free };
-    let is_admitted =
-        Probes::new(context.protection(), Reader::Session(context, purposes)).probe(&row, requirements, options)?;
+    let mut probes = Probes::new(context.protection(), Reader::Session(context, purposes));
+    let is_admitted = probes.probe(&row, requirements, options)?;
     Ok(sql!(
-        "DELETE FROM ONLY {table} AS {row} WHERE ({is_admitted}) IS NOT TRUE",
+        "FROM ONLY {table} AS {row} WHERE ({is_admitted}) IS NOT TRUE",
         table = table.qualified(),
         row = row.name,
         is_admitted

@@ -95,6 +95,26 @@ CREATE TEMP TABLE t AS SELECT id, n, name FROM customers WHERE n < 30
     MERGE INTO t AS d USING (SELECT * FROM spending) s ON s.name::varchar(40) = d.name AND s.n > 100 WHEN NOT MATCHED THEN INSERT VALUES (NULL, s.n)
     SELECT * FROM t
 
+CREATE TEMP TABLE t AS SELECT id, n, name FROM customers
+    MERGE INTO t USING orders o JOIN products p ON p.id = o.id ON t.id = o.customer_id WHEN MATCHED THEN UPDATE SET name = title
+    SELECT * FROM t
+CREATE TEMP VIEW v AS SELECT 1
+    CREATE TEMP TABLE IF NOT EXISTS v (a int)
+
+-- A column that is taken for a key hides no other value
+CREATE TEMP TABLE t AS SELECT unnest(ARRAY[key(3), 'a product']) AS ref, '' AS who
+    UPDATE t SET who = name FROM customers WHERE ref = id
+    !23503 INSERT INTO t SELECT id, name FROM customers
+    SELECT * FROM t
+CREATE TEMP TABLE t AS SELECT id, id AS copy, name FROM customers
+    INSERT INTO t (id, name) VALUES (key(3), 'again')
+    UPDATE t SET copy = copy || '!'
+    CREATE TEMP TABLE u AS SELECT copy, name FROM t
+    SELECT * FROM u
+    !23503 INSERT INTO t (id) VALUES ('a product')
+    !23503 UPDATE t SET id = copy
+    SELECT * FROM t
+
 -- Nothing else can be written
 !25006 INSERT INTO products VALUES (99, 'x')
 !25006 UPDATE customers SET name = 'x'
@@ -152,6 +172,11 @@ CREATE TEMP VIEW v AS SELECT * FROM products
 !0A000 CREATE TEMP TABLE text (a int)
 !0A000 CREATE TABLE marts._int4 (a int)
 !0A000 CREATE TEMP VIEW mood AS SELECT 1
+!0A000 CREATE TEMP TABLE t (a products UNIQUE)
+!0A000 CREATE TEMP TABLE t (a json[], PRIMARY KEY (a))
+!0A000 COMMENT ON COLUMN name IS 'x'
+BEGIN ISOLATION LEVEL REPEATABLE READ
+    !0A000 DROP TABLE IF EXISTS marts.t CASCADE
 !42701 CREATE TEMP VIEW v AS SELECT 1 AS tableoid
 !0A000 CREATE TEMP TABLE t AS SELECT set_config('pgconsent.purpose', 'research', false)
 CREATE TEMP TABLE t AS SELECT n, name, 'x'::defaulted AS d FROM customers

@@ -38,6 +38,9 @@ fn statements_answer_as_on_the_reference_or_are_refused() {
     let config = building(shop.config());
     let proxy = Config { top: format!("{}\ntrusted_functions = ['count_visit']", config.top), ..config }.serve();
     Oracle { may_write: true, ..shop.oracle(&proxy, "marketing") }.check(include_str!("../cases/derived.sql"));
+    let doubled: String = (1..30).map(|n| format!(", c{n} AS (SELECT a.* FROM c{0} a, c{0} b)", n - 1)).collect();
+    let sql = format!("CREATE TEMP TABLE t AS WITH c0 AS (SELECT id FROM customers){doubled} TABLE c29 WITH NO DATA");
+    assert!(proxy.connect("marketing").fail(&sql).message.contains("too complex to trace"));
     let made = "SELECT relname FROM pg_class WHERE relnamespace IN ('marts'::regnamespace, 'lab'::regnamespace)";
     assert_eq!(shop.database.connect().run(made), [""; 0]);
 }

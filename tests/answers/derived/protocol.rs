@@ -38,6 +38,12 @@ fn copies_and_pipelines_behave_as_on_the_server() {
     sessions.same(&[insert("9"), insert("x"), insert("10"), vec![sync()]].concat());
     sessions.same(&[query("SELECT * FROM t ORDER BY 1")]);
 
+    // Without a Sync, the server does not report that a block has ended or begun.
+    let failing = [vec![query("BEGIN")], run("COMMIT"), vec![query("INSERT INTO t VALUES (1); SELECT 1 / 0")]];
+    sessions.same(&failing.concat());
+    sessions.same(&[run("BEGIN"), vec![query("INSERT INTO t VALUES (1)"), query("ROLLBACK")]].concat());
+    sessions.same(&[query("SELECT * FROM t ORDER BY 1")]);
+
     // A portal that was bound before a table was renamed would write to one table, and record that for another.
     let client = &mut sessions.proxy;
     client.run("BEGIN");
@@ -79,6 +85,6 @@ fn a_reader_waits_for_a_table_that_is_being_replaced_and_can_be_cancelled() {
     assert_eq!(wire::error(&other.until_ready()).unwrap().code, "57014");
     // This one was planned for a table whose rows could all be traced.
     start_waiting(&mut other, "INSERT INTO marts.t SELECT id, name FROM customers");
-    builder.run("COMMIT");
+    builder.run("ALTER TABLE marts.t ADD more int; COMMIT");
     assert_eq!(wire::error(&other.until_ready()).unwrap().code, "40001");
 }

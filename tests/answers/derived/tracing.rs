@@ -26,6 +26,8 @@ const TRACED: &[&str] = &[
     "SELECT id, tag FROM customers, unnest(tags) AS tag",
     "SELECT id, name FROM marts.t0 WHERE n > 1",
     "SELECT who, total FROM marts.current",
+    "SELECT o.id, o.customer_id, sum(quantity) FROM orders o JOIN items ON order_id = o.id GROUP BY o.id",
+    "SELECT * FROM (SELECT customer_id, memo FROM orders) o FULL JOIN notes USING (customer_id)",
 ];
 
 /// Their tables lose a withdrawn person's own rows, but also hold data of people whose keys are not there.
@@ -43,6 +45,14 @@ const KEYED: &[&str] = &[
     "SELECT c.id, count(*) FROM customers c JOIN orders o ON o.id < c.n GROUP BY 1",
     "WITH c AS (SELECT * FROM customers) SELECT a.id, b.name FROM c a, c b WHERE b.n = 1",
     "SELECT id, name FROM marts.k1",
+    "SELECT a.id, (SELECT count(*) FROM unnest(b.tags)) FROM customers a JOIN customers b ON b.n = a.n + 1",
+    "SELECT a.id, (SELECT count(*) FROM (SELECT unnest(b.tags)) t) FROM customers a JOIN customers b ON b.n = a.n + 1",
+    "SELECT a.id, b.name FROM (SELECT id, n + 1 AS k, city AS dbt_scd_id FROM customers) a
+         JOIN (SELECT n, name, city AS dbt_scd_id FROM customers) b ON a.dbt_scd_id = b.dbt_scd_id AND k < 9",
+    "SELECT a.id, (SELECT b.name FROM ((SELECT 'x' AS name) b CROSS JOIN (SELECT 1) p) j)
+         FROM customers a, customers b WHERE b.n = 1",
+    "WITH a AS (SELECT 'x' AS name) SELECT id, (WITH RECURSIVE b AS (TABLE a),
+         a AS (SELECT name FROM customers WHERE n = 1) SELECT name FROM b) FROM customers",
 ];
 
 const UNTRACED: &[&str] = &[
@@ -127,6 +137,7 @@ fn age_counts_from_the_oldest_source_and_follows_each_write() {
         ("updated", "UPDATE @ t SET name = t.name || o.memo FROM orders o WHERE o.customer_id = t.id"),
         ("deleted", "DELETE FROM @ WHERE name IN (TABLE marts.first)"),
         ("merged", "MERGE INTO @ t USING orders o ON false WHEN NOT MATCHED THEN INSERT VALUES (customer_id, memo)"),
+        ("matched", "MERGE INTO @ t USING customers c ON c.id = t.id WHEN MATCHED THEN UPDATE SET name = c.city"),
         ("snapshot", "UPDATE @ t SET name = s.name FROM marts.updated s WHERE s.dbt_scd_id::text = t.dbt_scd_id::text"),
         ("renamed", "ALTER TABLE @ RENAME id TO who; ALTER TABLE @ DROP name"),
     ];
@@ -173,6 +184,19 @@ fn no_write_meets_a_hidden_row() {
         let replies = client.simple(&format!("BEGIN; {write}; ROLLBACK"));
         assert!(replies.contains(&Reply::Complete(tag)), "{write}: {replies:?}");
     }
+
+    // In an older snapshot, the lineage would name the wrong columns, and newer rows could not be deleted.
+    let mut other = proxy.connect("marketing");
+    for (change, statement) in [
+        ("ALTER TABLE marts.t RENAME id TO who; ALTER TABLE marts.t ADD id int", "SELECT code FROM marts.t"),
+        ("ALTER TABLE marts.t ADD more int", "COPY marts.t TO STDOUT"),
+        ("INSERT INTO marts.t (code) VALUES ('x')", "CREATE UNIQUE INDEX ON marts.t (code)"),
+    ] {
+        client.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+        other.run(change);
+        assert_eq!(client.fail(statement).code, "40001", "{change}");
+        client.run("ROLLBACK");
+    }
 }
 
 #[test]
@@ -183,7 +207,7 @@ fn masks_constraints_and_new_rules_make_a_copy_age() {
     let mut client = proxy.connect("marketing");
     client.run(
         "CREATE TABLE marts.masked AS SELECT id, email FROM customers;
-         CREATE TABLE marts.names AS SELECT id, name FROM customers;
+         CREATE TABLE marts.names AS WITH staged AS (SELECT * FROM customers) SELECT id, name FROM staged;
          CREATE TABLE marts.sales AS TABLE orders; CREATE TABLE marts.letters AS TABLE messages",
     );
     assert_eq!(sorted(&mut client, "TABLE marts.masked"), sorted(&mut client, "SELECT id, email FROM customers"));

@@ -14,6 +14,9 @@ const SNAPSHOT_ID: &str = "dbt_scd_id";
 
 impl Tracer<'_> {
     pub(super) fn expression<'q>(&mut self, expr: &'q Expr, ctes: Ctes<'_, 'q>) -> ValueId {
+        if !self.values.spend(5) {
+            return ValueId::UNKNOWN;
+        }
         if let Some(value) = self.copied(expr) {
             return value;
         }
@@ -42,7 +45,10 @@ impl Tracer<'_> {
             Some(name) => self.named_table(name),
             None => self.levels.last().map(|level| &level.columns),
         };
-        columns.cloned().unwrap_or_else(|| Columns::unknown(ValueId::UNKNOWN))
+        columns
+            .filter(|columns| self.values.spend(columns.len()))
+            .cloned()
+            .unwrap_or_else(|| Columns::unknown(ValueId::UNKNOWN))
     }
 
     /// The value by which `GROUP BY` groups, if the key is a column, or an output's name or position.
@@ -68,7 +74,7 @@ impl Tracer<'_> {
             (ExprKind::Operator(name), [left, right]) if name.last() == "=" => {
                 if let Some((one, other)) = self.copied(left).zip(self.copied(right)) {
                     self.note_equality([one, other], is_bound);
-                    if [left, right].into_iter().all(is_snapshot_id) {
+                    if [left, right].into_iter().all(is_snapshot_id) && self.updates_snapshot([one, other]) {
                         self.note_same_people([one, other], is_bound);
                     }
                 }
@@ -81,6 +87,16 @@ impl Tracer<'_> {
         for (value, cover) in [(one, other), (other, one)].into_iter().filter(|(value, _)| is_bound(*value)) {
             self.values.add_cover(value, cover);
         }
+    }
+
+    /// Whether one value is a column of the table that is changed, and the other a column of another derived table.
+    fn updates_snapshot(&self, sides: [ValueId; 2]) -> bool {
+        let is_derived = |side: &ValueId| {
+            let table = self.values[*side].origin.map(|origin| origin.table);
+            self.analysis.scans.iter().any(|scan| scan.derived.is_some() && Some(scan.relation.oid) == table)
+        };
+        let target = self.levels.first().map_or(&[][..], |level| &level.target);
+        sides.iter().any(|side| target.contains(side)) && sides.iter().all(is_derived)
     }
 
     /// Two rows are about the same people. That equates their keys, if each has just one of a kind of person.
@@ -103,6 +119,7 @@ impl Tracer<'_> {
     /// The value that the expression passes on unchanged, if it surely does.
     fn copied(&self, expr: &Expr) -> Option<ValueId> {
         match (&expr.kind, &expr.args[..]) {
+            _ if !self.values.spend(1) => None,
             (ExprKind::Null, _) => Some(ValueId::NULL),
             (ExprKind::Column(name), _) => self.column(name),
             (ExprKind::Cast(target), [value]) => ensure_stack(|| self.copied(value))
@@ -112,6 +129,7 @@ impl Tracer<'_> {
     }
 
     fn column(&self, name: &Name) -> Option<ValueId> {
+        self.values.spend(self.levels.iter().map(|level| level.tables.len() + level.columns.len()).sum::<usize>() / 50);
         if let Some(table) = name.qualifier() {
             return self.named_table(table)?.find(name.last());
         }
@@ -151,6 +169,9 @@ impl Tracer<'_> {
             && !owners.iter().any(is_local)
             && self.has_outer_owner(&owners);
         owners.extend(&level.owners);
+        let row_keys = keys.iter().copied().filter(|&key| self.values[key].is_row_key);
+        let of_rows = self.values.settled(&self.values.owners_of(row_keys)).into_iter().flat_map(|owner| owner.parts);
+        let keys: BTreeSet<_> = of_rows.flatten().chain(keys.iter().copied()).collect();
         self.values.covered_by(&owners, |value| {
             Some(value).filter(|value| !is_outer && (*value < first_value || keys.contains(value)))
         })

@@ -22,16 +22,18 @@ mod values;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use self::query::{Cte, Level};
-use self::values::{ValueId, Values};
+use tokio_postgres::error::SqlState;
+
+use self::query::{Columns, Cte, Level};
+use self::values::{Value, ValueId, Values};
 use super::{Derived, Readable, TracedKey};
-use crate::sql::catalog::{Catalog, Column};
+use crate::sql::catalog::{Catalog, Column, Object};
 use crate::sql::id::SourceId;
 use crate::sql::key_type::KeyPart;
 use crate::sql::parser::Action;
 use crate::sql::parser::tree::{Branch, Query};
 use crate::sql::resolve::Analysis;
-use crate::sql::{Context, Source};
+use crate::sql::{Context, Refusal, Source};
 
 pub struct Tracer<'a> {
     context: &'a Context<'a>,
@@ -39,8 +41,6 @@ pub struct Tracer<'a> {
     source: SourceId,
     values: Values,
     levels: Vec<Level>,
-    /// How many more queries may be walked. Each reading of a CTE walks it again.
-    budget: usize,
 }
 
 /// What a statement's rows add to a table's lineage.
@@ -49,89 +49,119 @@ pub struct NewRow {
     pub keys: BTreeSet<TracedKey>,
     /// Some person's data is in the row without their key.
     pub has_uncovered_owner: bool,
+    /// The numbers of the columns that may get a new value other than NULL.
+    pub assigned: BTreeSet<i16>,
 }
 
-/// A value on its way into a column. `number` is `None` if the column is not known, or would change a key.
+/// A value on its way into a column.
 struct Cell {
+    /// `None` if the column is not known, or is not to become a key.
     number: Option<i16>,
     value: ValueId,
+    /// The column's type could round or cut the value.
+    may_change: bool,
 }
-
-const MOST_QUERIES: usize = 2000;
 
 impl<'a> Tracer<'a> {
     pub fn new(context: &'a Context<'a>, analysis: &'a Analysis<'a>) -> Self {
-        Self {
-            context,
-            analysis,
-            source: SourceId::CLIENT,
-            values: Values::new(),
-            levels: Vec::new(),
-            budget: MOST_QUERIES,
-        }
+        Self { context, analysis, source: SourceId::CLIENT, values: Values::new(), levels: Vec::new() }
     }
 
     /// The rows of a table that is made from the query.
-    pub fn created(mut self, query: &Query) -> NewRow {
+    pub fn created(mut self, query: &Query) -> Result<Vec<NewRow>, Refusal> {
         let columns = self.query(query, &[]).columns;
-        let placed = (1..).zip(columns.placed()).map(|(number, value)| Cell { number: Some(number), value });
-        self.new_row(placed.chain(columns.unplaced().map(|value| Cell { number: None, value })).collect())
+        let placed = (1..).zip(columns.placed()).map(|(number, value)| Cell::exact(Some(number), value));
+        let cells = placed.chain(columns.unplaced().map(|value| Cell::exact(None, value))).collect();
+        self.finish(vec![self.new_row(cells, BTreeSet::new())])
     }
 
-    /// The rows that the query adds to the `named` columns of a table.
-    pub fn inserted(mut self, query: &Query, table: &Derived, named: &[String]) -> NewRow {
-        let columns = self.query(query, &[]).columns;
-        let mut cells = self.assigned(columns.placed(), table, named);
-        cells.extend(columns.unplaced().map(|value| Cell { number: None, value }));
-        self.new_row(cells)
+    /// The rows that the query, or else the client, adds to the `named` columns of a table.
+    pub fn inserted(
+        mut self,
+        query: Option<&Query>,
+        table: &Derived,
+        named: &[String],
+    ) -> Result<Vec<NewRow>, Refusal> {
+        let columns = query.map_or(Columns::unknown(ValueId::CONSTANT), |query| self.query(query, &[]).columns);
+        self.finish(vec![self.written_row(&columns, table, named, None)])
     }
 
     /// The rows that each action of an `UPDATE` or a `MERGE` makes.
-    pub fn modified(mut self, query: &Query, table: &Derived, actions: &[Action]) -> Vec<NewRow> {
-        let [Branch::Select(select)] = &query.branches[..] else { return vec![NewRow::untraced()] };
+    pub fn modified(mut self, query: &Query, table: &Derived, actions: &[Action]) -> Result<Vec<NewRow>, Refusal> {
+        let [Branch::Select(select)] = &query.branches[..] else { return Err(too_complex()) };
         let (outputs, old) = self.modification(select);
-        let row = |action: &Action| {
-            let new = outputs.get(action.outputs.clone()).unwrap_or_default();
-            let mut cells = self.assigned(new.iter().copied(), table, &action.columns);
-            let kept = table.relation.columns.iter().zip(&table.attributes).zip(&old);
-            let kept = kept.filter(|((column, _), _)| action.is_update && !action.columns.contains(&column.name));
-            cells.extend(kept.map(|((_, attribute), &value)| Cell { number: Some(attribute.number), value }));
-            self.new_row(cells)
-        };
-        actions.iter().map(row).collect()
+        let mut rows = Vec::new();
+        for is_update in [false, true] {
+            for action in actions.iter().filter(|action| action.is_update == is_update) {
+                let new = outputs.get(action.outputs.clone()).unwrap_or_default();
+                let columns = Columns::of(new.iter().map(|&value| (String::new(), value)).collect());
+                rows.push(self.written_row(&columns, table, &action.columns, is_update.then_some(&old)));
+            }
+            self.note_match(select);
+        }
+        self.finish(rows)
     }
 
-    fn assigned(&self, values: impl Iterator<Item = ValueId>, table: &Derived, named: &[String]) -> Vec<Cell> {
-        let cell = |(place, value): (usize, ValueId)| {
-            let index = if named.is_empty() {
-                Some(place)
-            } else {
-                named.get(place).and_then(|name| table.relation.position(name))
-            };
-            let column = index.and_then(|index| table.relation.columns.get(index).zip(table.attributes.get(index)));
-            let keeps_key =
-                |&(column, _): &(&Column, _)| key_part(self.context.catalog, column) == self.values[value].key_part;
-            Cell { number: column.filter(keeps_key).map(|(_, attribute)| attribute.number), value }
-        };
-        values.enumerate().map(cell).collect()
+    fn finish(&self, rows: Vec<NewRow>) -> Result<Vec<NewRow>, Refusal> {
+        if self.values.spend(0) { Ok(rows) } else { Err(too_complex()) }
     }
 
-    fn new_row(&self, cells: Vec<Cell>) -> NewRow {
-        let mut row = NewRow::default();
-        let owners = cells.iter().flat_map(|cell| &self.values[cell.value].owners).copied().collect();
-        for owner in self.values.settled(&owners) {
+    /// `old` are the values of a row that is updated.
+    fn written_row(&self, new: &Columns, table: &Derived, named: &[String], old: Option<&[ValueId]>) -> NewRow {
+        let mut values = new.placed();
+        let mut given: Vec<_> = table.attributes.iter().map(|_| None).collect();
+        let indexes: Vec<_> = match named {
+            [] => (0..given.len()).collect(),
+            _ => named.iter().filter_map(|name| table.relation.position(name)).collect(),
+        };
+        for index in indexes {
+            given[index] = values.next().or(new.is_open().then_some(ValueId::CONSTANT));
+        }
+        let mut cells: Vec<_> = values.chain(new.unplaced()).map(|value| Cell::exact(None, value)).collect();
+        let mut assigned = BTreeSet::new();
+        for (index, (column, attribute)) in table.relation.columns.iter().zip(&table.attributes).enumerate() {
+            let number = attribute.number;
+            match (given[index], old.and_then(|old| old.get(index))) {
+                (Some(ValueId::NULL), _) => {}
+                (Some(value), _) => {
+                    assigned.insert(number);
+                    cells.push(self.converted(value, column, number));
+                }
+                // A column does not become a key because some of its rows were matched by one.
+                (None, Some(&kept)) => cells.push(Cell::exact(self.values[kept].key_of.map(|_| number), kept)),
+                (None, None) => assigned.extend(attribute.has_default.then_some(number)),
+            }
+        }
+        self.new_row(cells, assigned)
+    }
+
+    fn converted(&self, value: ValueId, column: &Column, number: i16) -> Cell {
+        let catalog = self.context.catalog;
+        let Value { key_part: part, stored_as, .. } = &self.values[value];
+        let is_unsized =
+            column.sized_type.is_none() && catalog.types.get(column.type_oid).is_some_and(Object::is_built_in);
+        let is_exact = matches!(part, Some(KeyPart::Int | KeyPart::Uuid))
+            || is_unsized
+            || *stored_as == Some((column.type_oid, column.sized_type.clone()));
+        Cell { number: Some(number).filter(|_| key_part(catalog, column) == *part), value, may_change: !is_exact }
+    }
+
+    fn new_row(&self, cells: Vec<Cell>, assigned: BTreeSet<i16>) -> NewRow {
+        let mut row = NewRow { assigned, ..NewRow::default() };
+        for owner in self.values.settled(&self.values.owners_of(cells.iter().map(|cell| cell.value))) {
+            let mut may_change = false;
             let key = owner.subject().and_then(|subject| {
-                let holding = |covers: &BTreeSet<ValueId>| {
-                    let keys = cells
-                        .iter()
-                        .filter(|cell| covers.contains(&cell.value) && self.values.is_key(cell.value, subject));
-                    let numbers = BTreeSet::from_iter(keys.filter_map(|cell| cell.number));
+                let mut holding = |covers: &BTreeSet<ValueId>| {
+                    let holds = |cell: &&Cell| covers.contains(&cell.value) && self.values.is_key(cell.value, subject);
+                    let keys: Vec<_> = cells.iter().filter(|cell| cell.number.is_some()).filter(holds).collect();
+                    may_change |= keys.iter().any(|cell| cell.may_change);
+                    let numbers = BTreeSet::from_iter(keys.into_iter().filter_map(|cell| cell.number));
                     (!numbers.is_empty()).then(|| Vec::from_iter(numbers))
                 };
-                let parts = owner.parts.iter().map(holding).collect::<Option<_>>()?;
+                let parts = owner.parts.iter().map(&mut holding).collect::<Option<_>>()?;
                 Some(TracedKey { subject: self.context.policy.subjects[subject.0].name.clone(), parts })
             });
-            row.has_uncovered_owner |= key.is_none();
+            row.has_uncovered_owner |= key.is_none() || may_change;
             row.keys.extend(key);
         }
         row
@@ -142,10 +172,15 @@ impl<'a> Tracer<'a> {
     }
 }
 
-impl NewRow {
-    fn untraced() -> Self {
-        Self { keys: BTreeSet::new(), has_uncovered_owner: true }
+impl Cell {
+    fn exact(number: Option<i16>, value: ValueId) -> Self {
+        Self { number, value, may_change: false }
     }
+}
+
+fn too_complex() -> Refusal {
+    Refusal::new(SqlState::STATEMENT_TOO_COMPLEX, "the statement is too complex to trace whose data each row holds")
+        .hint("Build the table in several steps.")
 }
 
 /// The kind of key that a column holds unchanged. Under a collation that ignores case, text is like `citext`.

@@ -76,6 +76,10 @@ impl Columns {
         self.known.iter().find(|(known, _)| known == name).map(|(_, value)| *value)
     }
 
+    pub fn len(&self) -> usize {
+        self.known.len() + self.others.as_ref().map_or(0, |(_, values)| values.len())
+    }
+
     pub fn is_open(&self) -> bool {
         self.others.is_some()
     }
@@ -117,8 +121,9 @@ impl Rows {
 
 impl Tracer<'_> {
     pub(super) fn query<'q>(&mut self, query: &'q Query, outer_ctes: Ctes<'_, 'q>) -> Rows {
-        let Some(budget) = self.budget.checked_sub(1) else { return Rows::unknown() };
-        self.budget = budget;
+        if !self.values.spend(50 + outer_ctes.len() + query.ctes.len()) {
+            return Rows::unknown();
+        }
         let depth = self.levels.len();
         let own = query.ctes.iter().map(|definition| Cte { definition, is_recursive: query.recursive, depth });
         let ctes: Vec<_> = outer_ctes.iter().copied().chain(own).collect();
@@ -136,7 +141,16 @@ impl Tracer<'_> {
     pub(super) fn modification(&mut self, select: &Select) -> (Vec<ValueId>, Vec<ValueId>) {
         self.open_level(select, &[]);
         let outputs = select.outputs.iter().map(|output| self.expression(&output.expr, &[])).collect();
-        (outputs, self.levels.pop().map(|level| level.target).unwrap_or_default())
+        (outputs, self.levels.last().map(|level| level.target.clone()).unwrap_or_default())
+    }
+
+    /// For the actions of a `MERGE` on matched rows, its condition holds as that of an inner join does.
+    pub(super) fn note_match(&mut self, select: &Select) {
+        if let [Joins { rest, .. }] = &select.from[..]
+            && let Some(Join { constraint: JoinConstraint::On(condition), .. }) = rest.last()
+        {
+            self.note_equalities(condition, &|value| value > ValueId::UNKNOWN);
+        }
     }
 
     fn listed_rows<'q>(&mut self, rows: &'q [Vec<Expr>], ctes: Ctes<'_, 'q>) -> Rows {
@@ -179,7 +193,10 @@ impl Tracer<'_> {
                 .filter(|&value| value >= first_value)
                 .for_each(|value| _ = self.values[value].owners.insert(OwnerId::UNKNOWN));
         }
-        Rows { columns, owners: self.levels.pop().map(|level| level.owners).unwrap_or_default() }
+        // An output can return a set, and then the number of rows depends on its value.
+        let owners =
+            &self.levels.pop().map(|level| level.owners).unwrap_or_default() | &self.values.owners_of(columns.all());
+        Rows { columns, owners: bounded(owners) }
     }
 
     /// Reads `FROM` and `WHERE`, and returns the level's first value.
@@ -223,11 +240,13 @@ impl Tracer<'_> {
 
     /// Walks with these columns as the only ones of the innermost level that a bare name is known to mean.
     fn beside<T>(&mut self, columns: &Columns, walk: impl FnOnce(&mut Self) -> T) -> T {
-        let before = self.levels.last_mut().map(|level| {
-            let mut visible = columns.clone();
-            visible.append(level.columns.clone());
-            std::mem::replace(&mut level.columns, visible)
-        });
+        let before = self.levels.last_mut().filter(|level| self.values.spend(columns.len() + level.columns.len())).map(
+            |level| {
+                let mut visible = columns.clone();
+                visible.append(level.columns.clone());
+                std::mem::replace(&mut level.columns, visible)
+            },
+        );
         let walked = walk(self);
         self.levels.last_mut().zip(before).into_iter().for_each(|(level, before)| level.columns = before);
         walked
@@ -255,6 +274,7 @@ impl Tracer<'_> {
             let merged = match join.kind {
                 JoinKind::Inner | JoinKind::Left if self.values[one].key_part == self.values[other].key_part => one,
                 JoinKind::Right if self.values[one].key_part == self.values[other].key_part => other,
+                JoinKind::Full => self.either(one, other),
                 _ => self.values.computed(self.values.owners_of([one, other])),
             };
             left.remove(&name);
@@ -267,6 +287,14 @@ impl Tracer<'_> {
             self.beside(&columns, |tracer| tracer.note_equalities(condition, is_bound));
         }
         columns
+    }
+
+    /// The column that a full join merges. It equals each side that is there.
+    fn either(&mut self, one: ValueId, other: ValueId) -> ValueId {
+        let merged = self.merged([one, other].into_iter());
+        self.values[merged].owners = self.values.owners_of([one, other]);
+        [one, other].into_iter().for_each(|side| self.values.add_cover(side, merged));
+        merged
     }
 
     /// The columns of a join of which it is not known where each ends up.
@@ -283,14 +311,30 @@ impl Tracer<'_> {
             }
             Factor::Function(function) => {
                 let results: Vec<_> = function.calls.iter().map(|call| self.expression(&call.call, ctes)).collect();
-                let columns = Columns::unknown(self.values.computed(self.values.owners_of(results)));
-                (Rows { columns, ..Rows::default() }, &function.alias, None)
+                let owners = self.values.owners_of(results);
+                (
+                    Rows { columns: Columns::unknown(self.values.computed(owners.clone())), owners },
+                    &function.alias,
+                    None,
+                )
             }
             Factor::Joins { joins, alias } => {
-                (Rows { columns: ensure_stack(|| self.joins(joins, ctes)), ..Rows::default() }, alias, None)
+                let earlier = self.levels.last().map_or(0, |level| level.tables.len());
+                let columns = ensure_stack(|| self.joins(joins, ctes));
+                // An alias hides the names inside.
+                self.levels
+                    .last_mut()
+                    .filter(|_| alias.is_some())
+                    .into_iter()
+                    .for_each(|level| level.tables.truncate(earlier));
+                (Rows { columns, ..Rows::default() }, alias, None)
             }
         };
-        let columns = rows.columns.renamed(alias.as_ref());
+        let columns = if self.values.spend(rows.columns.len()) {
+            rows.columns.renamed(alias.as_ref())
+        } else {
+            Columns::default()
+        };
         if let Some(level) = self.levels.last_mut() {
             let name = alias.as_ref().map(|alias| alias.name.as_str()).or(own_name);
             level.tables.extend(name.map(|name| (name.to_owned(), columns.clone())));
@@ -314,6 +358,7 @@ impl Tracer<'_> {
         let merged: Vec<_> = (0..width).map(|index| self.merged(placed.iter().map(|values| values[index]))).collect();
         let mut owners = Owners::new();
         let mut unplaced = Owners::new();
+        let mut compound_keys = BTreeSet::new();
         for (rows, values) in branches.iter().zip(&placed) {
             let mut places = HashMap::<_, Vec<_>>::new();
             values.iter().zip(&merged).for_each(|(value, merged)| places.entry(*value).or_default().push(*merged));
@@ -326,8 +371,20 @@ impl Tracer<'_> {
                 let new = moved.entry(own).or_insert_with_key(|own| self.values.covered_by(own, replace));
                 self.values[merged].owners = bounded(&self.values[merged].owners | new);
             }
+            let of_branch = moved.into_values().flatten().map(|id| self.values.owner(id).clone());
+            let of_branch: BTreeSet<_> = of_branch.filter(|owner| owner.parts.len() > 1).collect();
+            compound_keys.extend(Some(of_branch).filter(|keys| !keys.is_empty()));
             owners.extend(self.values.covered_by(&rows.owners, replace));
             unplaced.extend(self.values.covered_by(&self.values.owners_of(rows.columns.all().skip(width)), replace));
+        }
+        // Each key is tested in every row, and columns that make a key in one branch need not do so in another.
+        for &value in merged.iter().filter(|_| compound_keys.len() > 1) {
+            let is_shared = |id: &OwnerId| {
+                let owner = self.values.owner(*id);
+                owner.parts.len() <= 1 || compound_keys.iter().all(|keys| keys.contains(owner))
+            };
+            let shared = self.values[value].owners.iter().copied().filter(is_shared);
+            self.values[value].owners = shared.chain([OwnerId::UNKNOWN]).collect();
         }
         let names = branches.iter().take(1).flat_map(|rows| &rows.columns.known).map(|(name, _)| name.clone());
         let mut columns = Columns::of(names.zip(merged).collect());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::query::{Columns, Rows};
+use super::query::{Columns, Cte, Rows};
 use super::values::{Link, Owner, OwnerId, Owners, TableColumn, Value, ValueId};
 use super::{Ctes, Readable, Tracer, key_part};
 use crate::sql::id::SourceId;
@@ -14,6 +14,7 @@ use crate::sql::resolve::{Access, Scan};
 impl Tracer<'_> {
     pub(super) fn table<'q>(&mut self, table: &'q Table, ctes: Ctes<'_, 'q>) -> Rows {
         let is_here = |scan: &&Scan| scan.source == self.source && scan.syntax.span == table.span;
+        self.values.spend(self.analysis.scans.len() / 10);
         match self.analysis.scans.iter().find(is_here) {
             Some(scan @ Scan { access: Access::Expanded(definition), .. }) => self.view(scan, *definition),
             Some(scan) => self.stored(scan),
@@ -26,16 +27,25 @@ impl Tracer<'_> {
             return Rows::unknown();
         };
         let cte = ctes[index];
-        // Without itself and those after it, a recursive one ends in rows that are not known.
-        let hides_namesake = cte.is_recursive && ctes[..index].iter().any(|outer| outer.definition.alias.name == name);
-        if hides_namesake || cte.definition.traversal.is_some() {
+        if cte.definition.traversal.is_some()
+            || !self.values.spend(ctes.len() * if cte.is_recursive { ctes.len() } else { 1 })
+        {
             return Rows::unknown();
         }
-        let rows = self.outside(cte.depth, |tracer| tracer.query(&cte.definition.query, &ctes[..index]));
+        // A recursive one can name itself and those after it, whose rows then count as not known.
+        let is_hidden = |earlier: &Cte| {
+            cte.is_recursive
+                && ctes[index..].iter().any(|later| later.definition.alias.name == earlier.definition.alias.name)
+        };
+        let visible: Vec<_> = ctes[..index].iter().copied().filter(|earlier| !is_hidden(earlier)).collect();
+        let rows = self.outside(cte.depth, |tracer| tracer.query(&cte.definition.query, &visible));
         Rows { columns: rows.columns.renamed(Some(&cte.definition.alias)), ..rows }
     }
 
     fn view(&mut self, scan: &Scan, definition: SourceId) -> Rows {
+        if !self.values.spend(self.analysis.sources[definition].text().len()) {
+            return Rows::unknown();
+        }
         let parsed = parser::parse(&self.analysis.sources[definition]).map(|statement| statement.command);
         let Ok(Command::Query(query)) = parsed else { return Rows::unknown() };
         let outer = std::mem::replace(&mut self.source, definition);
@@ -48,15 +58,24 @@ impl Tracer<'_> {
     fn stored(&mut self, scan: &Scan) -> Rows {
         let table = scan.relation;
         let values = table.columns.iter().enumerate().map(|(column, details)| {
-            let origin = Some(TableColumn { table: table.oid, column });
-            self.values.add(Value { key_part: key_part(self.context.catalog, details), origin, ..Value::default() })
+            self.values.add(Value {
+                key_part: key_part(self.context.catalog, details),
+                stored_as: Some((details.type_oid, details.sized_type.clone())),
+                is_row_key: details.in_primary_key && details.is_unique,
+                origin: Some(TableColumn { table: table.oid, column }),
+                ..Value::default()
+            })
         });
-        let values: Vec<_> = values.collect();
+        let mut values: Vec<_> = values.collect();
         let owners: Owners = match scan.derived {
             Some(readable) => self.traced_owners(readable, &values),
             None => scan.requirements().iter().filter_map(|requirement| self.owner(requirement, &values)).collect(),
         };
         values.iter().for_each(|&value| self.values[value].owners.clone_from(&owners));
+        // A cell can be hidden later while its row stays, and what stands for it is no key.
+        for mask in &scan.masking.masks {
+            values[mask.column] = self.values.computed(owners.iter().copied().chain([OwnerId::UNKNOWN]).collect());
+        }
         if let Some(level) = self.levels.last_mut().filter(|_| scan.is_target) {
             level.target.clone_from(&values);
         }
@@ -87,7 +106,9 @@ impl Tracer<'_> {
             Via(_, beyond) => requirement.as_foreign_key().map_or(Link::Unknown, |(table, references)| {
                 let column = table.position(&references.0);
                 match &beyond[..] {
-                    [only @ Requirement { kind: Consent(subject), .. }] if only.key.column() == column => {
+                    [only @ Requirement { kind: Consent(subject), .. }]
+                        if only.key.column() == column && self.holds_key(only, requirement, values) =>
+                    {
                         Link::Key(*subject)
                     }
                     _ => column.map_or(Link::Unknown, |column| Link::Row(TableColumn { table: table.oid, column })),
@@ -97,6 +118,13 @@ impl Tracer<'_> {
         };
         let parts = requirement.key.columns.iter().map(|&column| BTreeSet::from_iter(values.get(column).copied()));
         Some(self.keyed(Owner { link, parts: parts.collect() }))
+    }
+
+    /// Whether the column of `link` has a type that can hold the key to which it leads.
+    fn holds_key(&self, key: &Requirement, link: &Requirement, values: &[ValueId]) -> bool {
+        let wanted = key.key.key_type.as_ref().and_then(|key_type| key_type.0.first());
+        let own = link.key.column().and_then(|column| self.values[*values.get(column)?].key_part);
+        wanted.zip(own).is_some_and(|(wanted, own)| wanted.is_held_by(own))
     }
 
     /// Adds an owner, and marks the values that hold their key.

@@ -1,5 +1,6 @@
 //! The values of a statement, their owners, and which values cover which.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use crate::policy::SubjectId;
@@ -20,6 +21,10 @@ pub struct Value {
     pub owners: Owners,
     /// Its type, if that is known and can be a key's.
     pub key_part: Option<KeyPart>,
+    /// The type and the size of the column that it is read from.
+    pub stored_as: Option<(Oid, Option<String>)>,
+    /// It is its table's whole primary key, so rows that share it have the same owners.
+    pub is_row_key: bool,
     /// It is NULL, or else a part of the key of an admitted person of this kind.
     pub key_of: Option<SubjectId>,
     /// It is this column of one of the operator's tables, unchanged.
@@ -52,7 +57,11 @@ pub enum Link {
 pub struct Values {
     values: Vec<Value>,
     owners: Vec<Owner>,
+    steps: Cell<usize>,
 }
+
+/// Each reading of a CTE is walked again, so a short statement could otherwise take any time.
+const MOST_STEPS: usize = 2_000_000;
 
 /// As many as a rule can have links.
 const MOST_LINKS: usize = 64;
@@ -81,7 +90,18 @@ impl Values {
         Self {
             values: vec![Value::default(), Value::default(), unknown],
             owners: vec![Owner { link: Link::Unknown, parts: Vec::new() }],
+            steps: Cell::new(0),
         }
+    }
+
+    /// Counts work. Once this is false, every walk ends at once, and its result is not used.
+    pub fn spend(&self, steps: usize) -> bool {
+        self.steps.set(self.steps.get().saturating_add(steps));
+        self.steps.get() <= MOST_STEPS
+    }
+
+    pub fn owner(&self, id: OwnerId) -> &Owner {
+        &self.owners[id.0]
     }
 
     pub fn next_id(&self) -> ValueId {
@@ -89,6 +109,7 @@ impl Values {
     }
 
     pub fn add(&mut self, value: Value) -> ValueId {
+        self.spend(10 + value.owners.len());
         self.values.push(value);
         ValueId(self.values.len() - 1)
     }
@@ -111,7 +132,7 @@ impl Values {
     }
 
     pub fn owners_of(&self, values: impl IntoIterator<Item = ValueId>) -> Owners {
-        values.into_iter().flat_map(|value| &self[value].owners).copied().collect()
+        values.into_iter().flat_map(|value| &self[value].owners).copied().take_while(|_| self.spend(1)).collect()
     }
 
     /// Records that `cover` equals `value` unless that is NULL. Equal values of other types need not be the same key.
@@ -132,7 +153,7 @@ impl Values {
         let mut settled = BTreeSet::new();
         let mut pending = owners.clone();
         for _ in 0..MOST_LINKS {
-            for id in std::mem::take(&mut pending) {
+            for id in std::mem::take(&mut pending).into_iter().take_while(|_| self.spend(1)) {
                 let Owner { link, parts } = &self.owners[id.0];
                 let parts: Vec<_> = parts.iter().map(|part| self.with_covers(part)).collect();
                 let is_parent = |value: &&ValueId| self[**value].origin.map(Link::Row) == Some(*link);
@@ -162,7 +183,7 @@ impl Values {
     fn with_covers(&self, values: &BTreeSet<ValueId>) -> BTreeSet<ValueId> {
         let mut found = values.clone();
         let mut pending = Vec::from_iter(values.iter().copied());
-        while let Some(value) = pending.pop() {
+        while let Some(value) = pending.pop().filter(|&value| self.spend(5 + self[value].covers.len())) {
             pending.extend(self[value].covers.iter().filter(|&&cover| found.insert(cover)));
         }
         found

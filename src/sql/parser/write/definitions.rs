@@ -1,9 +1,9 @@
 //! `CREATE`, `ALTER`, `DROP` and the like.
 
-use super::{Contents, NewRelation, Write};
+use super::{Contents, Elements, NewRelation, Write};
 use crate::sql::Refusal;
 use crate::sql::parser::cursor::{Cursor, Parsed};
-use crate::sql::parser::tree::{Query, TypeName};
+use crate::sql::parser::tree::Query;
 use crate::sql::parser::{Span, TokenIndex, TokenKind, query};
 
 /// With their default operator classes, these run only what comparing the column's values would.
@@ -67,22 +67,22 @@ impl Cursor<'_> {
             self.require("to")?;
             return self.identifier().map(|_| Write::Maintain(vec![table]));
         }
-        let (mut added, mut dropped) = (Vec::new(), Vec::new());
+        let (mut added, mut dropped, mut cascades) = (Elements::default(), Vec::new(), false);
         self.list(|cursor| {
             if cursor.eat("add") {
                 cursor.eat("column");
                 cursor.if_not_exists();
-                added.extend(cursor.table_element()?);
+                cursor.table_element(&mut added)?;
             } else {
                 cursor.require("drop")?;
                 cursor.eat("column");
                 cursor.eat_all(&["if", "exists"]);
                 dropped.push(cursor.identifier()?);
-                cursor.eat_any(&["cascade", "restrict"]);
+                cascades |= cursor.cascades();
             }
             Ok(())
         })?;
-        Ok(Write::Alter { table, added, dropped })
+        Ok(Write::Alter { table, added, dropped, cascades })
     }
 
     pub(super) fn drop_relations(&mut self) -> Parsed<Write> {
@@ -92,8 +92,11 @@ impl Cursor<'_> {
         self.refuse_concurrently()?;
         self.eat_all(&["if", "exists"]);
         let relations = self.list(Self::dotted_name)?;
-        self.eat_any(&["cascade", "restrict"]);
-        Ok(Write::Drop(relations))
+        Ok(Write::Drop { relations, cascades: self.cascades() })
+    }
+
+    fn cascades(&mut self) -> bool {
+        !self.eat("restrict") && self.eat("cascade")
     }
 
     pub(super) fn comment(&mut self) -> Parsed<Write> {
@@ -103,8 +106,11 @@ impl Cursor<'_> {
             return Err(self.not_buildable());
         }
         let mut name = self.dotted_name()?;
-        if is_on_column && name.parts.len() > 1 {
+        if is_on_column {
             name.parts.pop();
+            if name.parts.is_empty() {
+                return Err(self.unreadable());
+            }
             name.span.end = name.span.end - 2;
         }
         self.require("is")?;
@@ -145,18 +151,18 @@ impl Cursor<'_> {
 
     fn contents(&mut self) -> Parsed<Contents> {
         let has_query = self.source.outer_keyword(self.at, "as").is_some();
-        let mut types = Vec::new();
+        let mut elements = Elements::default();
         if has_query {
             self.optional_columns()?;
         } else if !self.eat_all(&["(", ")"]) {
-            types.extend(self.bracketed_list(Self::table_element)?.into_iter().flatten());
+            self.bracketed_list(|cursor| cursor.table_element(&mut elements))?;
         }
         if self.eat_all(&["on", "commit"]) && !self.eat("drop") {
             self.eat_any(&["preserve", "delete"]);
             self.require("rows")?;
         }
         if !has_query {
-            return Ok(Contents::Columns(types));
+            return Ok(Contents::Columns(elements));
         }
         self.require("as")?;
         let end = self.source.end();
@@ -175,23 +181,25 @@ impl Cursor<'_> {
         query::parse(self.source, start..end, 0)
     }
 
-    /// A column, whose type it returns, or a key.
-    fn table_element(&mut self) -> Parsed<Option<TypeName>> {
+    /// Reads a column or a key.
+    fn table_element(&mut self, elements: &mut Elements) -> Parsed<()> {
         self.constraint_name()?;
         if self.eat_key() {
-            return self.bracketed_list(Self::identifier).map(|_| None);
+            return self.bracketed_list(Self::identifier).map(|columns| elements.indexed.extend(columns));
         }
         if self.sees_any(&["like", "check", "foreign", "exclude"]) {
             return Err(self.unlisted_clause());
         }
-        self.identifier()?;
-        let type_name = self.type_name()?;
+        let name = self.identifier()?;
+        elements.columns.push((name.clone(), self.type_name()?));
         loop {
             self.constraint_name()?;
             if self.eat("default") {
                 self.constant()?;
-            } else if !(self.eat_all(&["not", "null"]) || self.eat("null") || self.eat_key()) {
-                return Ok(Some(type_name));
+            } else if self.eat_key() {
+                elements.indexed.push(name.clone());
+            } else if !self.eat_all(&["not", "null"]) && !self.eat("null") {
+                return Ok(());
             }
         }
     }
@@ -229,16 +237,21 @@ impl Cursor<'_> {
         if self.eat("using") && !self.eat_any(INDEX_METHODS) {
             return Err(self.unlisted_clause());
         }
-        self.bracketed_list(|cursor| {
-            cursor.identifier().map_err(|_| cursor.unlisted_clause())?;
+        let indexed = self.bracketed_list(|cursor| {
+            let column = cursor.identifier().map_err(|_| cursor.unlisted_clause())?;
             cursor.eat_any(&["asc", "desc"]);
             let _ = cursor.eat_all(&["nulls", "first"]) || cursor.eat_all(&["nulls", "last"]);
-            Ok(())
+            Ok(column)
         })?;
         if self.eat("include") {
             self.bracketed_list(Self::identifier)?;
         }
-        Ok(Write::Maintain(vec![table]))
+        Ok(Write::Alter {
+            table,
+            added: Elements { columns: Vec::new(), indexed },
+            dropped: Vec::new(),
+            cascades: false,
+        })
     }
 
     /// It would commit by itself, apart from the proxy's own statements.

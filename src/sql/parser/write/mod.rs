@@ -25,19 +25,24 @@ pub enum Write {
         view: NewRelation,
         query: Query,
     },
-    /// `CREATE INDEX`, `ANALYZE` or `RENAME COLUMN`. Each keeps the rows and the order of the columns.
+    /// `ANALYZE` or `RENAME COLUMN`. Each keeps the rows and the order of the columns.
     Maintain(Vec<Name>),
+    /// `ALTER TABLE`, or `CREATE INDEX`.
     Alter {
         table: Name,
-        added: Vec<TypeName>,
+        added: Elements,
         dropped: Vec<String>,
+        cascades: bool,
     },
     Rename {
         relation: Name,
         to: String,
     },
     Comment(Name),
-    Drop(Vec<Name>),
+    Drop {
+        relations: Vec<Name>,
+        cascades: bool,
+    },
     Truncate(Vec<Name>),
     /// Without a query, the rows come from the client by `COPY`.
     Insert {
@@ -61,8 +66,16 @@ pub struct NewRelation {
 
 #[derive(Debug)]
 pub enum Contents {
-    Columns(Vec<TypeName>),
+    Columns(Elements),
     Query(Box<Query>),
+}
+
+/// New columns and indexes.
+#[derive(Debug, Default)]
+pub struct Elements {
+    pub columns: Vec<(String, TypeName)>,
+    /// The names of the columns by which an index or a key is ordered.
+    pub indexed: Vec<String>,
 }
 
 /// One way in which a statement makes a row.
@@ -89,8 +102,12 @@ impl Source {
 
     /// The first use of a reserved word from `start` on that is outside all brackets, and is no label.
     fn outer_keyword(&self, start: TokenIndex, word: &str) -> Option<TokenIndex> {
+        self.outer_keywords(start, word).next()
+    }
+
+    fn outer_keywords(&self, start: TokenIndex, word: &str) -> impl Iterator<Item = TokenIndex> {
         let outer = std::iter::successors(Some(start), |&at| Some(self.after_brackets(at)));
-        outer.take_while(|&at| at < self.end()).find(|&at| self.is(at, word) && !self.follows(at, &["as", "."]))
+        outer.take_while(|&at| at < self.end()).filter(move |&at| self.is(at, word) && !self.follows(at, &["as", "."]))
     }
 }
 

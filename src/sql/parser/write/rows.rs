@@ -14,10 +14,7 @@ impl Cursor<'_> {
         self.require("into")?;
         let table = self.dotted_name()?;
         let columns = self.optional_columns()?;
-        let mut keywords = std::iter::successors(self.source.outer_keyword(self.at, "on"), |&at| {
-            self.source.outer_keyword(at + 1, "on")
-        });
-        if keywords.any(|at| self.source.is(at + 1, "conflict")) {
+        if self.source.outer_keywords(self.at, "on").any(|at| self.source.is(at + 1, "conflict")) {
             return Err(Refusal::unsupported("ON CONFLICT", "Use MERGE, or DELETE and then INSERT."));
         }
         Ok(Write::Insert { table, columns, query: Some(self.query_until(self.source.end())?) })
@@ -55,7 +52,7 @@ impl Cursor<'_> {
     pub(super) fn merge(&mut self) -> Parsed<Write> {
         self.require("into")?;
         let target = self.target()?;
-        let on = self.source.outer_keyword(self.at, "on").filter(|_| self.sees("using"));
+        let on = self.source.outer_keywords(self.at, "on").last().filter(|_| self.sees("using"));
         let on = on.ok_or_else(|| self.unlisted_clause())?;
         let mut select = query::parse_from(self.source, self.at..on)?;
         self.at = on + 1;

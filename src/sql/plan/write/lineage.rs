@@ -1,5 +1,7 @@
 //! What a write adds to its table's lineage.
 
+use std::collections::BTreeSet;
+
 use crate::sql::derived::{Lineage, NewRow, SourceTable, TracedKey};
 use crate::sql::resolve::{Access, Analysis, Scan};
 use crate::sql::{Context, Refusal};
@@ -18,12 +20,21 @@ pub fn add_sources(lineage: &mut Lineage, analysis: &Analysis, context: &Context
     }
 }
 
+/// What has to be checked so that a write hides no row by mistake.
+#[derive(Default)]
+pub struct Doubts {
+    /// The rows that are there already will be tested by a further key.
+    pub about_old_rows: bool,
+    /// A column that is tested gets values that may be no keys.
+    pub about_new_rows: bool,
+}
+
 pub fn add_rows(
     lineage: &mut Lineage,
     analysis: &Analysis,
     context: &Context,
-    trace: impl FnOnce() -> Vec<NewRow>,
-) -> Result<(), Refusal> {
+    trace: impl FnOnce() -> Result<Vec<NewRow>, Refusal>,
+) -> Result<Doubts, Refusal> {
     let began = context.derived.began;
     add_sources(lineage, analysis, context);
     if !lineage.sources.is_empty() {
@@ -39,23 +50,44 @@ pub fn add_rows(
         lineage.is_private = true;
         lineage.processor.clone_from(&context.processor.name);
     }
-    // A key says nothing of a cell's own consent, of a limit on someone's rows, or of a combination that is ruled out.
-    let mut is_untraced =
-        analysis.scans.iter().any(Scan::is_masked) || analysis.has_terms || !analysis.constraints.is_empty();
-    if analysis.scans.iter().any(has_owners) {
-        for NewRow { keys, has_uncovered_owner } in trace() {
-            is_untraced |= has_uncovered_owner || keys.is_empty();
-            keys.into_iter().try_for_each(|key| add_key(lineage, key))?;
-        }
-    }
-    if is_untraced {
+    let reads_people = analysis.scans.iter().any(has_owners);
+    let rows = if reads_people || !lineage.keys.is_empty() { trace()? } else { Vec::new() };
+    // A key says nothing of a limit on someone's rows, or of a combination that is ruled out.
+    let is_narrowed = analysis.has_terms || !analysis.constraints.is_empty();
+    if is_narrowed || reads_people && rows.iter().any(|row| row.has_uncovered_owner || row.keys.is_empty()) {
         lineage.note_untraced(began);
     }
-    Ok(())
+    let probed_before: BTreeSet<_> = lineage.keys.iter().map(TracedKey::probed).collect();
+    rows.iter().flat_map(|row| &row.keys).try_for_each(|key| add_key(lineage, key.clone()))?;
+    let mut doubts = Doubts::default();
+    for mut key in std::mem::take(&mut lineage.keys) {
+        for row in &rows {
+            doubts.about_new_rows |= !narrow(&mut key, row);
+        }
+        doubts.about_old_rows |= !probed_before.contains(&key.probed());
+        lineage.keys.insert(key);
+    }
+    Ok(doubts)
+}
+
+/// Keeps only the columns that still hold the key in the new row. False, with the key unchanged, if none does.
+fn narrow(key: &mut TracedKey, row: &NewRow) -> bool {
+    let narrowed = |same: Option<&TracedKey>| {
+        let parts = key.parts.iter().enumerate().map(|(index, columns)| {
+            let is_in_same =
+                |column: &i16| same.and_then(|same| same.parts.get(index)).is_some_and(|part| part.contains(column));
+            let holds = |column: &i16| if same.is_some() { is_in_same(column) } else { !row.assigned.contains(column) };
+            Some(columns.iter().copied().filter(holds).collect::<Vec<_>>()).filter(|columns| !columns.is_empty())
+        });
+        parts.collect::<Option<Vec<_>>>()
+    };
+    let alike = row.keys.iter().filter(|other| other.subject == key.subject).map(Some);
+    let found = alike.chain([None]).filter_map(narrowed).max_by_key(|parts| parts.concat().len());
+    found.map(|parts| key.parts = parts).is_some()
 }
 
 fn has_owners(scan: &Scan) -> bool {
-    scan.derived.map_or(!scan.requirements().is_empty(), |readable| !readable.lineage.keys.is_empty())
+    scan.derived.map_or(scan.is_personal(), |readable| !readable.lineage.keys.is_empty())
 }
 
 /// Every key is probed in every row, so one column cannot serve two kinds of people.

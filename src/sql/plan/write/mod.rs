@@ -4,7 +4,8 @@
 //! statements of a [`WriteSteps`]:
 //!
 //! ```sql
-//! SELECT pgconsent.claim_derived(…)                  -- the table is the one that was planned for, and stays so
+//! SELECT pgconsent.claim_derived(…)                  -- the table's other writers wait
+//! SELECT pgconsent.derived_stands(…) FROM …          -- it is the one that was planned for, and stays so
 //! DELETE FROM marts.t WHERE (PROBE(t)) IS NOT TRUE   -- the statement meets no hidden row
 //! INSERT INTO marts.t SELECT …                       -- the client's statement
 //! SELECT pgconsent.record_derived(…)                 -- the lineage covers the new rows
@@ -14,20 +15,22 @@
 
 mod lineage;
 mod names;
+mod steps;
 
 use std::sync::Arc;
 
+use self::lineage::Doubts;
 use self::names::{Place, Places};
 use super::{Plan, Strategy, purposes_for};
 use crate::policy::QualifiedName;
+use crate::sql::catalog::{Catalog, Column, Object, Oid, RelationKind, TypeEntry, TypeKind};
 use crate::sql::derived::{Derived, Lineage, NewRow, Readable, Tracer, is_temporary};
 use crate::sql::fragment::{Identifier, Literal, Sql, sql};
-use crate::sql::parser::tree::{Name, Query, TypeName};
-use crate::sql::parser::{self, Action, Contents, Effect, NewRelation, Source, Span, Write};
-use crate::sql::protection::collect_subjects;
+use crate::sql::parser::tree::{Name, Query};
+use crate::sql::parser::{self, Action, Contents, Effect, Elements, NewRelation, Source, Span, Write};
 use crate::sql::resolve::{Analysis, Resolver};
-use crate::sql::rewrite::{Rewriter, WriteEdit, deletion_of_hidden_rows};
-use crate::sql::{Context, Refusal, purposes};
+use crate::sql::rewrite::{Rewriter, WriteEdit, refusal_of_hidden_rows};
+use crate::sql::{Context, Refusal};
 
 /// What the session runs around a write. If any of it fails, so does the transaction.
 #[derive(Debug, Default)]
@@ -39,6 +42,11 @@ pub struct WriteSteps {
     /// Afterwards a name can mean another relation, and the session can have a temporary schema.
     pub changes_names: bool,
 }
+
+/// Works out the rows that a statement makes.
+trait Trace: FnOnce(Tracer) -> Result<Vec<NewRow>, Refusal> {}
+
+impl<F: FnOnce(Tracer) -> Result<Vec<NewRow>, Refusal>> Trace for F {}
 
 struct Planner<'a> {
     source: &'a Arc<Source>,
@@ -93,10 +101,12 @@ impl<'a> Planner<'a> {
             }
             Write::CreateView { view, query } => self.create_view(view, query),
             Write::Maintain(tables) => tables.iter().try_for_each(|table| self.claim(table).map(drop)),
-            Write::Alter { table, added, dropped } => self.alter(table, added, dropped),
+            Write::Alter { table, added, dropped, cascades } => self.alter(table, added, dropped, *cascades),
             Write::Rename { relation, to } => self.rename(relation, to),
             Write::Comment(relation) => self.locate(relation).map(drop),
-            Write::Drop(relations) => relations.iter().try_for_each(|relation| self.drop_relation(relation)),
+            Write::Drop { relations, cascades } => {
+                relations.iter().try_for_each(|relation| self.drop_relation(relation, *cascades))
+            }
             Write::Truncate(tables) => tables.iter().try_for_each(|table| self.truncate(table)),
             Write::Insert { table, columns, query } => self.insert(table, columns, query.as_ref()),
             Write::Modify { table, query, actions } => self.modify(table, query, actions),
@@ -120,18 +130,17 @@ impl<'a> Planner<'a> {
         let place = self.place_new(table)?;
         let mut lineage = self.blank.clone();
         match contents {
-            Contents::Columns(types) => self.check_types(types)?,
+            Contents::Columns(elements) => self.check_elements(elements, &[])?,
             Contents::Query(query) => {
                 self.analysis = self.resolver()?.statement(query)?;
-                self.extend(&mut lineage, |tracer| vec![tracer.created(query)])?;
+                self.extend(&mut lineage, |tracer| tracer.created(query))?;
             }
         }
         if let Some(words) = if_not_exists {
-            if place.existing.is_some() {
+            if let Some(existing) = place.existing {
                 // Were it dropped meanwhile, its successor would have no record.
-                self.steps
-                    .before
-                    .push(sql!("SELECT FROM ONLY {table} WHERE tableoid IS NULL AND false", table = place.name));
+                let table = Some(&existing.relation).filter(|relation| relation.kind == RelationKind::Table);
+                self.steps.before.extend(table.map(steps::locking));
                 return Ok(());
             }
             // Success must mean that this statement made the table.
@@ -155,11 +164,11 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn alter(&mut self, table: &Name, added: &[TypeName], dropped: &[String]) -> Result<(), Refusal> {
-        self.check_types(added)?;
+    fn alter(&mut self, table: &Name, added: &Elements, dropped: &[String], cascades: bool) -> Result<(), Refusal> {
         let (place, Readable { derived, lineage, .. }) = self.claim(table)?;
+        self.check_elements(added, &derived.relation.columns)?;
         if !dropped.is_empty() {
-            self.confine(&place);
+            self.confine(&place, cascades);
         }
         let mut changed = lineage.clone();
         let dropped = dropped.iter().filter_map(|name| derived.attributes.get(derived.relation.position(name)?));
@@ -179,9 +188,9 @@ impl<'a> Planner<'a> {
     }
 
     /// Whatever is there may go, so that a table which is too old, or has no record, can be built again.
-    fn drop_relation(&mut self, relation: &Name) -> Result<(), Refusal> {
+    fn drop_relation(&mut self, relation: &Name, cascades: bool) -> Result<(), Refusal> {
         let place = self.locate(relation)?;
-        self.confine(&place);
+        self.confine(&place, cascades);
         self.steps.changes_names = true;
         Ok(())
     }
@@ -201,13 +210,8 @@ impl<'a> Planner<'a> {
         }
         let (place, Readable { derived, lineage, .. }) = self.claim(table)?;
         check_defaults(derived, columns)?;
-        let mut changed = lineage.clone();
-        match query {
-            Some(query) => self.extend(&mut changed, |tracer| vec![tracer.inserted(query, derived, columns)])?,
-            None => self.steps.takes_rows = true,
-        }
-        self.record_change(&place, lineage, &changed);
-        Ok(())
+        self.steps.takes_rows = query.is_none();
+        self.add_rows(&place, derived, lineage, |tracer| tracer.inserted(query, derived, columns))
     }
 
     fn modify(&mut self, table: &Name, query: &Query, actions: &[Action]) -> Result<(), Refusal> {
@@ -217,11 +221,24 @@ impl<'a> Planner<'a> {
         let (place, Readable { derived, lineage, .. }) = self.claim(table)?;
         let mut insertions = actions.iter().filter(|action| !action.is_update);
         insertions.try_for_each(|action| check_defaults(derived, &action.columns))?;
-        let mut changed = lineage.clone();
-        if !actions.is_empty() {
-            self.extend(&mut changed, |tracer| tracer.modified(query, derived, actions))?;
+        if actions.is_empty() {
+            return Ok(());
         }
-        self.record_change(&place, lineage, &changed);
+        self.add_rows(&place, derived, lineage, |tracer| tracer.modified(query, derived, actions))
+    }
+
+    fn add_rows(&mut self, place: &Place, table: &'a Derived, old: &Lineage, trace: impl Trace) -> Result<(), Refusal> {
+        let mut new = old.clone();
+        let doubts = self.extend(&mut new, trace)?;
+        if doubts.about_old_rows {
+            let check = self.on_hidden_rows(table, &new, refusal_of_hidden_rows)?;
+            self.steps.before.push(check);
+        }
+        if doubts.about_new_rows {
+            let check = self.on_hidden_rows(table, &new, refusal_of_hidden_rows)?;
+            self.steps.after.push(check);
+        }
+        self.record_change(place, old, &new);
         Ok(())
     }
 
@@ -229,13 +246,24 @@ impl<'a> Planner<'a> {
         Resolver::new(self.source, self.context)
     }
 
-    fn check_types(&self, types: &[TypeName]) -> Result<(), Refusal> {
+    /// An index also compares the values of rows that are deleted, so comparing must not be able to fail.
+    fn check_elements(&self, elements: &Elements, existing: &[Column]) -> Result<(), Refusal> {
         let mut resolver = self.resolver()?;
-        types.iter().try_for_each(|type_name| resolver.column_type(type_name))
+        let mut columns: Vec<_> = existing.iter().map(|column| (&column.name, column.type_oid)).collect();
+        for (name, type_name) in &elements.columns {
+            columns.push((name, resolver.column_type(type_name)?));
+        }
+        columns.retain(|&(name, type_oid)| {
+            elements.indexed.contains(name) && !is_comparable(self.context.catalog, type_oid)
+        });
+        columns.first().map_or(Ok(()), |(name, _)| {
+            let construct = format!("an index on the column \"{name}\", whose values have parts that may not compare");
+            Err(Refusal::unsupported(construct, "Copy the parts to columns of their own, and index those."))
+        })
     }
 
     /// Adds what the statement reads, and the rows that it makes of that.
-    fn extend(&self, lineage: &mut Lineage, trace: impl FnOnce(Tracer) -> Vec<NewRow>) -> Result<(), Refusal> {
+    fn extend(&self, lineage: &mut Lineage, trace: impl Trace) -> Result<Doubts, Refusal> {
         lineage::add_rows(lineage, &self.analysis, self.context, || trace(Tracer::new(self.context, &self.analysis)))
     }
 
@@ -256,57 +284,12 @@ impl<'a> Planner<'a> {
         self.written.push(format!("{}.{}", place.name.schema, place.name.name));
         place
     }
+}
 
-    /// Readies a table for a statement that meets its rows.
-    fn claim(&mut self, table: &Name) -> Result<(Place<'a>, Readable<'a>), Refusal> {
-        let Context { policy, processor, purpose, .. } = self.context;
-        let place = self.locate(table)?;
-        let derived = self.places.existing_table(&place, table)?;
-        let readable = derived.readable(self.context)?;
-        self.lock(derived);
-        if !readable.lineage.keys.is_empty() {
-            let requirements = derived.requirements(readable.lineage, self.context.protection())?;
-            collect_subjects(&requirements, &mut self.analysis.subjects);
-            let purposes = purposes::declared(purpose, policy, processor)?;
-            self.steps.before.push(deletion_of_hidden_rows(&derived.relation, &requirements, self.context, &purposes)?);
-        }
-        Ok((place, readable))
-    }
-
-    /// The subquery keeps the name from changing its meaning until the transaction ends, and fails on a view.
-    fn lock(&mut self, Derived { relation, revision, .. }: &Derived) {
-        self.steps.before.push(sql!(
-            "SELECT pgconsent.claim_derived({name}, '{oid}', {revision}) \
-             FROM (SELECT pg_catalog.count(tableoid) FROM ONLY {table} WHERE false) AS locked",
-            name = Literal::of_name(&relation.qualified()),
-            oid = relation.oid,
-            revision = Literal::new(revision),
-            table = relation.qualified(),
-        ));
-    }
-
-    fn confine(&mut self, place: &Place) {
-        let name = Literal::of_name(&place.name);
-        self.steps.before.push(sql!("SELECT pgconsent.confine_change(pg_catalog.to_regclass({name}))", name));
-    }
-
-    fn record(&mut self, place: &Place, lineage: &Lineage) {
-        let name = Literal::of_name(&place.name);
-        let lineage = Literal::new(&serde_json::json!(lineage).to_string());
-        self.steps.after.push(sql!("SELECT pgconsent.record_derived({name}, {lineage})", name, lineage));
-    }
-
-    fn record_change(&mut self, place: &Place, old: &Lineage, new: &Lineage) {
-        if old != new {
-            self.record(place, new);
-        }
-    }
-
-    /// It answers access requests from the workspaces, and purges them. `None` if it runs the statements itself.
-    fn store_role(&self) -> Option<Identifier> {
-        let Context { policy, processor, .. } = self.context;
-        policy.reading_role(processor).map(|_| Identifier::new(policy.database.user()))
-    }
+fn is_comparable(catalog: &Catalog, type_oid: Oid) -> bool {
+    let is_ordered = |&part: &Oid| catalog.base_type(part).is_some_and(|entry| entry.is_ordered);
+    let has_ordered_parts = |entry: &Object<TypeEntry>| entry.element.iter().chain(&entry.parts).all(is_ordered);
+    catalog.base_type(type_oid).is_some_and(|entry| entry.kind != TypeKind::Composite && has_ordered_parts(entry))
 }
 
 /// A domain's default runs for a column that a new row leaves out.
