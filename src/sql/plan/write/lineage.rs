@@ -76,7 +76,9 @@ fn narrow(key: &mut TracedKey, row: &NewRow) -> bool {
         let parts = key.parts.iter().enumerate().map(|(index, columns)| {
             let is_in_same =
                 |column: &i16| same.and_then(|same| same.parts.get(index)).is_some_and(|part| part.contains(column));
-            let holds = |column: &i16| if same.is_some() { is_in_same(column) } else { !row.assigned.contains(column) };
+            // The parts of a key count only if they all stay, or all come from one person.
+            let may_stay = same.is_none() || key.parts.len() == 1;
+            let holds = |column: &i16| is_in_same(column) || may_stay && !row.assigned.contains(column);
             Some(columns.iter().copied().filter(holds).collect::<Vec<_>>()).filter(|columns| !columns.is_empty())
         });
         parts.collect::<Option<Vec<_>>>()
