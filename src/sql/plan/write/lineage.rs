@@ -70,22 +70,20 @@ pub fn add_rows(
     Ok(doubts)
 }
 
-/// Keeps only the columns that still hold the key in the new row. False, with the key unchanged, if none does.
+/// Drops the further copies of the key that the new row spoils. False if it may spoil the columns that are probed.
 fn narrow(key: &mut TracedKey, row: &NewRow) -> bool {
-    let narrowed = |same: Option<&TracedKey>| {
-        let parts = key.parts.iter().enumerate().map(|(index, columns)| {
-            let is_in_same =
-                |column: &i16| same.and_then(|same| same.parts.get(index)).is_some_and(|part| part.contains(column));
-            // The parts of a key count only if they all stay, or all come from one person.
-            let may_stay = same.is_none() || key.parts.len() == 1;
-            let holds = |column: &i16| is_in_same(column) || may_stay && !row.assigned.contains(column);
-            Some(columns.iter().copied().filter(holds).collect::<Vec<_>>()).filter(|columns| !columns.is_empty())
-        });
-        parts.collect::<Option<Vec<_>>>()
+    let (subject, probed) = key.probed();
+    let is_same = |other: &&TracedKey| {
+        other.subject == subject && other.parts.iter().zip(&probed).all(|(columns, column)| columns.contains(column))
     };
-    let alike = row.keys.iter().filter(|other| other.subject == key.subject).map(Some);
-    let found = alike.chain([None]).filter_map(narrowed).max_by_key(|parts| parts.concat().len());
-    found.map(|parts| key.parts = parts).is_some()
+    let same = row.keys.iter().find(is_same);
+    for (index, columns) in key.parts.iter_mut().enumerate() {
+        let copies = same.and_then(|same| same.parts.get(index)).map_or(&[][..], Vec::as_slice);
+        columns.retain(|column| {
+            probed.get(index) == Some(column) || copies.contains(column) || !row.assigned.contains(column)
+        });
+    }
+    same.is_some() || probed.iter().all(|column| !row.assigned.contains(column))
 }
 
 fn has_owners(scan: &Scan) -> bool {
