@@ -76,6 +76,8 @@ BEGIN
             'lineage', CASE WHEN NOT (relhastriggers OR relhassubclass OR relrowsecurity OR relchecks > 0
                                       OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
                                       OR EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
+                                      OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND num_nonnulls(indexprs, indpred) > 0)
+                                      OR EXISTS (SELECT FROM pg_statistic_ext WHERE stxrelid = c.oid AND stxexprs IS NOT NULL)
                                       OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> ''))
                             THEN (SELECT lineage FROM pgconsent.derived d WHERE d.relation = c.oid AND d.name = relname) END,
             'has_distance_index', EXISTS (

@@ -61,7 +61,7 @@ fn what_was_made_or_changed_past_the_proxy_is_not_served() {
     let mut client = proxy.connect("marketing");
     let mut direct = shop.database.connect();
     client.run("SET search_path = marts, public");
-    for table in ["triggered", "inherited", "replaced", "used"] {
+    for table in ["triggered", "indexed", "inherited", "replaced", "used"] {
         client.run(&format!("CREATE TABLE {table} AS SELECT name FROM customers"));
     }
     client.run("CREATE VIEW people AS TABLE customers");
@@ -70,18 +70,19 @@ fn what_was_made_or_changed_past_the_proxy_is_not_served() {
     direct.run(
         "CREATE TABLE marts.placed AS TABLE customers;
          CREATE TRIGGER t BEFORE UPDATE ON marts.triggered FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
+         CREATE INDEX ON marts.indexed (lower(name));
          CREATE TABLE child () INHERITS (marts.inherited);
          DROP TABLE marts.replaced; CREATE TABLE marts.replaced AS SELECT name FROM customers;
          CREATE VIEW report AS TABLE marts.used",
     );
     client.run("CREATE TABLE IF NOT EXISTS placed (a int)");
-    for table in ["placed", "triggered", "inherited", "replaced"] {
+    for table in ["placed", "triggered", "indexed", "inherited", "replaced"] {
         assert!(client.fail(&format!("TABLE {table}")).hint.contains("no record"), "{table}");
     }
     for change in ["DROP TABLE used CASCADE", "ALTER TABLE used DROP name CASCADE", "DROP TABLE inherited CASCADE"] {
         assert_eq!(client.fail(change).code, "2BP01", "{change}");
     }
-    client.run("DROP TABLE triggered");
+    client.run("DROP TABLE triggered, indexed");
 
     wall::add_reader(&shop.database.login());
     direct.run(&format!("GRANT USAGE ON SCHEMA pgconsent TO {}", wall::READER));
