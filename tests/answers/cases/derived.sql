@@ -79,6 +79,15 @@ BEGIN
     SELECT * FROM w
     SELECT * FROM marts.u WHERE 1 / b > 0
 
+-- Replacing a table, as ibis does
+BEGIN
+    CREATE TABLE marts.fresh AS SELECT id, name FROM customers
+    ALTER TABLE IF EXISTS marts.absent RENAME TO people
+    ALTER TABLE IF EXISTS marts.absent RENAME TO fresh
+    ALTER TABLE IF EXISTS "marts"."fresh" RENAME TO "people"
+    SELECT * FROM marts.people
+ALTER VIEW IF EXISTS absent RENAME TO v
+
 -- Changing
 CREATE TEMP TABLE t AS SELECT id, n, name FROM customers
     UPDATE t SET name = upper(name), n = n + 1 WHERE n < 20
@@ -125,6 +134,7 @@ CREATE TEMP TABLE t AS SELECT id, id AS copy, name FROM customers
 !25006 TRUNCATE orders
 !25006 DROP TABLE IF EXISTS orders
 !25006 ALTER TABLE products RENAME TO goods
+!25006 ALTER TABLE IF EXISTS products RENAME TO goods
 !25006 CREATE INDEX ON customers (name)
 !25006 ANALYZE customers
 !25006 ANALYZE
@@ -195,6 +205,7 @@ CREATE TEMP TABLE t AS SELECT n, name, 'x'::defaulted AS d FROM customers
     !0A000 ALTER TABLE t INHERIT products
     !0A000 ALTER TABLE t SET SCHEMA public
     !0A000 ALTER TABLE t RENAME TO int4
+    !0A000 ALTER TABLE IF EXISTS t DROP COLUMN n
     !0A000 DELETE FROM t RETURNING peek()
     !0A000 INSERT INTO t (d) VALUES ('y') ON CONFLICT DO NOTHING
     !0A000 TRUNCATE t CASCADE

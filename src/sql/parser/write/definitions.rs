@@ -57,9 +57,13 @@ impl Cursor<'_> {
         if !self.eat_any(&["table", "view"]) {
             return Err(self.not_buildable());
         }
+        let may_be_missing = self.eat_all(&["if", "exists"]);
         let table = self.plain_table()?;
         if self.eat_all(&["rename", "to"]) {
             return Ok(Write::Rename { relation: table, to: self.identifier()? });
+        }
+        if may_be_missing {
+            return Err(Refusal::unsupported("ALTER TABLE IF EXISTS without RENAME TO", "Leave out IF EXISTS."));
         }
         if self.eat("rename") {
             self.eat("column");

@@ -182,7 +182,8 @@ impl<'a> Planner<'a> {
         self.places.check_new_name(to)?;
         let old = Literal::new(&place.name.name);
         let new = Literal::of_name(&QualifiedName { name: to.into(), ..place.name });
-        self.steps.after.push(sql!("SELECT pgconsent.rename_derived({new}, {old})", new, old));
+        // After `IF EXISTS`, there may be nothing of either name.
+        self.steps.after.push(sql!("SELECT pgconsent.rename_derived(pg_catalog.to_regclass({new}), {old})", new, old));
         self.steps.changes_names = true;
         Ok(())
     }
