@@ -1,0 +1,2 @@
+select id as customer_id, name, email, city
+from {{ source('shop', 'customers') }}

@@ -1,0 +1,2 @@
+select id as order_id, customer_id, placed_on
+from {{ source('shop', 'orders') }}

@@ -1,0 +1,6 @@
+seeds:
+  - name: regions
+    description: The sales region of each city.
+    columns:
+      - name: city
+        data_tests: [unique, not_null]
