@@ -133,35 +133,54 @@ BEGIN
     UPDATE pgconsent.derived d SET name = (SELECT relname FROM pg_class WHERE oid = $1) WHERE d.relation = $1 AND d.name = old_name;
 END $$;
 
--- Fails if dropping the relation or one of its columns could change anything outside its schema, other than temporary objects.
-CREATE FUNCTION pgconsent.confine_change(relation regclass, cascades boolean) RETURNS void
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-DECLARE
+-- What dropping the relation, or one of its columns, could change.
+CREATE FUNCTION pgconsent.affected_by(relation regclass) RETURNS TABLE (class oid, id oid)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     -- These have no schema, and stand for the table that they are a part of.
-    parts oid[] := '{pg_rewrite, pg_attrdef, pg_trigger, pg_policy}'::regclass[];
-    outsider text;
-BEGIN
-    PERFORM pgconsent.require_proxy();
-    IF cascades AND current_setting('transaction_isolation') NOT LIKE 'read%' THEN
-        RAISE 'pgconsent does not support CASCADE in a transaction that cannot see the newest objects'
-            USING ERRCODE = '0A000', HINT = 'Use READ COMMITTED, or leave CASCADE out.';
-    END IF;
-    WITH RECURSIVE affected (class, id) AS (
+    WITH RECURSIVE parts (class) AS (SELECT unnest('{pg_rewrite, pg_attrdef, pg_trigger, pg_policy}'::regclass[])::oid),
+    affected (class, id) AS (
         SELECT 'pg_class'::regclass::oid, relation::oid
         UNION SELECT next.* FROM affected, LATERAL (
             SELECT classid, objid FROM pg_depend WHERE (refclassid, refobjid) = (class, id)
             -- A table also changes with any of its parts, its partitions or its children.
             UNION ALL SELECT refclassid, refobjid FROM pg_depend
-                      WHERE (classid, objid) = (class, id) AND (deptype = 'i' OR deptype = 'a' AND class = ANY (parts))
+                      WHERE (classid, objid) = (class, id) AND (deptype = 'i' OR deptype = 'a' AND class IN (TABLE parts))
             UNION ALL SELECT class, inhparent FROM pg_inherits WHERE class = 'pg_class'::regclass AND inhrelid = id
         ) AS next
     )
-    SELECT pg_describe_object(class, id, 0) INTO outsider FROM affected, pg_identify_object(class, id, 0) AS object
-    WHERE class <> ALL (parts)
-      AND (object.schema ~ '^pg_(toast|temp)' OR object.schema = (pg_identify_object('pg_class'::regclass, relation, 0)).schema) IS NOT TRUE
-    LIMIT 1;
-    IF outsider IS NOT NULL THEN
-        RAISE 'cannot change % because % depends on it', relation, outsider
-            USING ERRCODE = '2BP01', HINT = 'That object lies outside the workspace. Ask the operator to drop it.';
+    SELECT * FROM affected WHERE class NOT IN (TABLE parts)
+$$;
+
+-- Fails if that includes anything outside the relation's schema, other than temporary objects. For CASCADE it locks
+-- each relation that could go, so that nothing can come to depend on one after the check.
+CREATE FUNCTION pgconsent.confine_change(relation regclass, cascades boolean) RETURNS void
+LANGUAGE plpgsql VOLATILE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    own_schema text := (pg_identify_object('pg_class'::regclass, relation, 0)).schema;
+    outsider text;
+    locked oid[] := '{}';
+    unlocked record;
+BEGIN
+    IF cascades AND current_setting('transaction_isolation') NOT LIKE 'read%' THEN
+        RAISE 'pgconsent does not support CASCADE in a transaction that cannot see the newest objects'
+            USING ERRCODE = '0A000', HINT = 'Use READ COMMITTED, or leave CASCADE out.';
     END IF;
+    LOOP
+        SELECT pg_describe_object(class, id, 0) INTO outsider
+        FROM pgconsent.affected_by(relation), pg_identify_object(class, id, 0) AS object
+        WHERE (object.schema ~ '^pg_(toast|temp)' OR object.schema = own_schema) IS NOT TRUE LIMIT 1;
+        IF outsider IS NOT NULL THEN
+            RAISE 'cannot change % because % depends on it', relation, outsider
+                USING ERRCODE = '2BP01', HINT = 'That object lies outside the workspace. Ask the operator to drop it.';
+        END IF;
+        EXIT WHEN NOT cascades;
+        FOR unlocked IN SELECT c.oid::regclass AS name, relkind FROM pgconsent.affected_by(relation) JOIN pg_class c
+                        ON (class, id) = (c.tableoid, c.oid)
+                        WHERE relkind IN ('r', 'v') AND relpersistence <> 't' AND c.oid <> ALL (locked) LOOP
+            -- LOCK on a view would also lock the tables that it reads.
+            EXECUTE format(CASE unlocked.relkind WHEN 'r' THEN 'LOCK ONLY %s' ELSE 'ALTER VIEW %s RESET (check_option)' END, unlocked.name);
+            locked := locked || unlocked.name::oid;
+        END LOOP;
+        EXIT WHEN NOT FOUND;
+    END LOOP;
 END $$;

@@ -86,6 +86,11 @@ impl Session<'_> {
         let consent = &self.proxy.consent;
         let is_public = plan.subjects.is_empty();
         let snapshot = if is_public { consent.current() } else { consent.fresh().await.map_err(unavailable)? };
+        if plan.time_left.is_some_and(|time_left| opened.time.elapsed() > time_left) {
+            let message = format!("this {noun} reads a derived table that is too old by now");
+            return Err(Refusal::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint("Rebuild the table. The limit is consent.max_derived_age."));
+        }
         // A reload can tighten any rule, and need not raise the version.
         let has_old_rules = !plan.tables.is_empty() && plan.policy != snapshot.policy.digest;
         if has_old_rules && opened.time.elapsed() > snapshot.policy.consent.max_snapshot_age {

@@ -1,6 +1,7 @@
 //! Who may read a derived relation, which of its rows, and for how long.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio_postgres::error::SqlState;
@@ -18,6 +19,8 @@ pub struct Readable<'a> {
     pub lineage: &'a Lineage,
     /// When its oldest rows that cannot be traced were read from their sources.
     pub untraced_since: Option<Timestamp>,
+    /// How much longer those may be served.
+    pub time_left: Option<Duration>,
 }
 
 impl Lineage {
@@ -41,15 +44,17 @@ impl Lineage {
     pub fn ages_since(&self, protection: Protection, sharing_rules: &SharingRules) -> Option<Timestamp> {
         let has_new_rule = self.sources.iter().any(|source| {
             let table = protection.catalog.relations.find(&source.schema, &source.name);
-            table.is_some_and(|table| !protection.rule_marks(table).is_subset(&source.rules))
+            table.is_none_or(|table| !protection.rule_marks(table).is_subset(&source.rules))
         });
-        let has_terms = self
-            .keys
-            .iter()
-            .any(|key| self.purposes.iter().any(|purpose| sharing_rules.has_terms(&key.subject, purpose)));
+        let has_terms = self.has_terms(sharing_rules);
         let is_constrained = sharing_rules.constraints.iter().any(|constraint| self.is_under(constraint, protection));
         let outdated = self.filled_at.filter(|_| has_new_rule || has_terms || is_constrained);
         outdated.into_iter().chain(self.untraced_since).min()
+    }
+
+    /// Whether some of the people in it may be admitted on terms.
+    pub(in crate::sql) fn has_terms(&self, sharing_rules: &SharingRules) -> bool {
+        self.keys.iter().any(|key| self.purposes.iter().any(|purpose| sharing_rules.has_terms(&key.subject, purpose)))
     }
 
     /// Whether the constraint names a table that some of the rows may come from.
@@ -95,7 +100,12 @@ impl Derived {
                 "Rebuild it from its sources, as with dbt's --full-refresh. The limit is consent.max_derived_age.",
             ));
         }
-        Ok(Readable { derived: self, lineage, untraced_since })
+        Ok(Readable {
+            derived: self,
+            lineage,
+            untraced_since,
+            time_left: age.map(|age| policy.consent.max_derived_age - age),
+        })
     }
 
     /// What the keys require of each row. There is always at least one, so that no statement reads the table unchecked.

@@ -73,6 +73,11 @@ impl Lineage {
         }
     }
 
+    pub fn make_private(&mut self, processor: &str) {
+        self.is_private = true;
+        self.processor = processor.into();
+    }
+
     pub fn note_filled(&mut self, at: Timestamp) {
         self.filled_at = Some(self.filled_at.map_or(at, |earlier| earlier.min(at)));
     }

@@ -66,6 +66,8 @@ pub struct Plan {
     pub exports_snapshot: bool,
     /// It names the sessions that were open when it was made, so it is made again for each run.
     pub reads_sessions: bool,
+    /// How long it takes for a derived table that it reads to get too old.
+    pub time_left: Option<std::time::Duration>,
     /// Set if it is a write.
     pub write: Option<Arc<WriteSteps>>,
     /// The literals whose values shaped it. It fits only a statement that has the same text in these places.
@@ -153,6 +155,7 @@ impl Plan {
             significant_literals: analysis.significant_literals.iter().map(with_text).collect(),
             qualified: own_qualifiers.map(|qualifier| (qualifier.token, qualifier.refusal.clone())).collect(),
             signature: analysis.signature.clone(),
+            time_left: analysis.scans.iter().filter_map(|scan| scan.derived?.time_left).min(),
             write: None,
             template,
             point_lookup: None,

@@ -11,7 +11,7 @@ use crate::sql::catalog::{Object, Relation};
 impl<'a> Protection<'a> {
     /// One for each thing that can hide a row or a cell of the table.
     pub(in crate::sql) fn rule_marks(self, table: &'a Object<Relation>) -> BTreeSet<String> {
-        let mut marks = BTreeSet::new();
+        let mut marks = BTreeSet::from_iter((!self.is_listed(table)).then(|| "unlisted".to_owned()));
         let mut pending = self.table_rules(table);
         while let Some(rule) = pending.pop() {
             if marks.insert(self.link_mark(rule)) {

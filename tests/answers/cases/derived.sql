@@ -108,7 +108,7 @@ CREATE TEMP TABLE t AS SELECT id, n, name FROM customers
     MERGE INTO t USING orders o JOIN products p ON p.id = o.id ON t.id = o.customer_id WHEN MATCHED THEN UPDATE SET name = title
     SELECT * FROM t
 CREATE TEMP VIEW v AS SELECT 1
-    CREATE TEMP TABLE IF NOT EXISTS v (a int)
+    !42P07 CREATE TEMP TABLE IF NOT EXISTS v (a int)
 
 -- A column that is taken for a key hides no other value
 CREATE TEMP TABLE t AS SELECT unnest(ARRAY[key(3), 'a product']) AS ref, '' AS who
@@ -186,6 +186,7 @@ CREATE TEMP VIEW v AS SELECT * FROM products
 !0A000 CREATE TEMP TABLE t (a json[], PRIMARY KEY (a))
 !0A000 COMMENT ON COLUMN name IS 'x'
 BEGIN ISOLATION LEVEL REPEATABLE READ
+    CREATE TABLE marts.t ()
     !0A000 DROP TABLE IF EXISTS marts.t CASCADE
 !42701 CREATE TEMP VIEW v AS SELECT 1 AS tableoid
 !0A000 CREATE TEMP TABLE t AS SELECT set_config('pgconsent.purpose', 'research', false)

@@ -1,5 +1,7 @@
 //! A derived table stays with its purpose and its clearance, and its workspace holds every write in.
 
+use serde_json::json;
+
 use super::{building, shop};
 use crate::support::proxy::{Config, PASSWORD};
 use crate::support::shop::Key;
@@ -91,4 +93,23 @@ fn what_was_made_or_changed_past_the_proxy_is_not_served() {
     assert_eq!(reader.fail("TABLE pgconsent.derived").code, "42501");
     let recorded = "SELECT string_agg(name, ' ' ORDER BY name) FROM pgconsent.derived";
     eventually("dropped tables are forgotten", || direct.value(recorded) == "inherited people used");
+}
+
+#[test]
+fn rows_that_terms_give_to_one_processor_stay_with_it() {
+    let shop = shop(Key::Int4);
+    let viewer = format!("[[processors]]\nname = 'viewer'\npassword = \"{PASSWORD}\"\npurposes = ['marketing']");
+    let proxy = building(Config { consent_query: None, ..shop.config() }).with(&viewer).serve();
+    let grant = |key, terms| json!({ "subject": "customer", "key": key, "purpose": "marketing", "granted": true, "terms": terms });
+    proxy.post("/consents", &json!([grant("1", json!(null)), grant("3", json!(null))]));
+    let mut client = proxy.connect("marketing");
+    let mut viewer = proxy.login("marketing").with("user", "viewer").connect();
+    client.run("CREATE TABLE marts.before AS SELECT id, name FROM customers");
+    proxy.post("/consents", &grant("3", json!({ "processors": ["analyst"] })));
+    assert_eq!(viewer.run("SELECT name FROM marts.before"), ["person 1"]);
+    client.run("CREATE TABLE marts.after AS SELECT name FROM customers; ALTER TABLE marts.before DROP id");
+    for table in ["marts.before", "marts.after"] {
+        assert_eq!(client.run(&format!("TABLE {table} ORDER BY 1")), ["person 1", "person 3"]);
+        assert!(viewer.fail(&format!("TABLE {table}")).hint.contains("shared on terms"), "{table}");
+    }
 }

@@ -76,6 +76,14 @@ fn a_reader_waits_for_a_table_that_is_being_replaced_and_can_be_cancelled() {
     builder.run("COMMIT");
     assert_eq!(wire::rows(&reader.until_ready()), ["3|person 3"]);
 
+    // What comes to depend on a view while the table's dropping waits is not dropped with it.
+    let mut operator = shop.database.connect();
+    builder.run("CREATE VIEW marts.v AS SELECT id FROM marts.t");
+    operator.run("BEGIN; CREATE VIEW report AS TABLE marts.v");
+    start_waiting(&mut other, "DROP TABLE marts.t CASCADE");
+    operator.run("COMMIT");
+    assert_eq!(wire::error(&other.until_ready()).unwrap().code, "2BP01");
+
     builder.run("BEGIN; INSERT INTO marts.t (name) SELECT name FROM customers");
     start_waiting(&mut other, "DELETE FROM marts.t");
     let Some(Reply::Other('K', key)) = other.greeting.iter().find(|reply| matches!(reply, Reply::Other('K', _))) else {

@@ -2,6 +2,7 @@
 
 use super::{building, shop};
 use crate::answers::cells;
+use crate::support::eventually;
 use crate::support::proxy::Proxy;
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{self, Client, Reply};
@@ -161,6 +162,17 @@ fn age_counts_from_the_oldest_source_and_follows_each_write() {
     stay_traced.iter().for_each(|(name, _)| _ = client.run(&format!("TABLE marts.{name}")));
     become_untraced.iter().for_each(|(name, _)| assert_too_old(&mut client, &format!("marts.{name}")));
     assert_eq!(client.fail("CREATE UNIQUE INDEX ON marts.first (name)").code, "55000");
+
+    client.run("CREATE TABLE marts.last AS SELECT name FROM customers; CREATE TABLE marts.sold AS TABLE messages");
+    shop.database.connect().run(&MAKE_OLD.replace("49 hours", "47:59:57"));
+    client.run("DECLARE held CURSOR WITH HOLD FOR TABLE marts.last; FETCH held");
+    eventually("the cursor is refused", || {
+        wire::error(&client.simple("MOVE 0 IN held")).is_some_and(|error| error.code == "55000")
+    });
+    client.run("TABLE marts.sold");
+    shop.change("ALTER TABLE messages RENAME TO letters");
+    eventually("a copy whose source is gone ages", || wire::error(&client.simple("TABLE marts.sold")).is_some());
+    assert_too_old(&mut client, "marts.sold");
 }
 
 #[test]
@@ -191,6 +203,7 @@ fn no_write_meets_a_hidden_row() {
         ("ALTER TABLE marts.t RENAME id TO who; ALTER TABLE marts.t ADD id int", "SELECT code FROM marts.t"),
         ("ALTER TABLE marts.t ADD more int", "COPY marts.t TO STDOUT"),
         ("INSERT INTO marts.t (code) VALUES ('x')", "CREATE UNIQUE INDEX ON marts.t (code)"),
+        ("DROP TABLE marts.t; CREATE TABLE marts.t ()", "ALTER TABLE marts.t RENAME TO u"),
     ] {
         client.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
         other.run(change);

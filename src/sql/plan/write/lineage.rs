@@ -47,8 +47,7 @@ pub fn add_rows(
         is_private |= source.lineage.is_private;
     }
     if is_private {
-        lineage.is_private = true;
-        lineage.processor.clone_from(&context.processor.name);
+        lineage.make_private(&context.processor.name);
     }
     let reads_people = analysis.scans.iter().any(has_owners);
     let rows = if reads_people || !lineage.keys.is_empty() { trace()? } else { Vec::new() };

@@ -137,10 +137,9 @@ impl<'a> Planner<'a> {
             }
         }
         if let Some(words) = if_not_exists {
-            if let Some(existing) = place.existing {
+            if let Some(table) = place.existing.filter(|existing| existing.relation.kind == RelationKind::Table) {
                 // Were it dropped meanwhile, its successor would have no record.
-                let table = Some(&existing.relation).filter(|relation| relation.kind == RelationKind::Table);
-                self.steps.before.extend(table.map(steps::locking));
+                self.steps.before.push(steps::locking(&table.relation));
                 return Ok(());
             }
             // Success must mean that this statement made the table.
@@ -165,7 +164,7 @@ impl<'a> Planner<'a> {
     }
 
     fn alter(&mut self, table: &Name, added: &Elements, dropped: &[String], cascades: bool) -> Result<(), Refusal> {
-        let (place, Readable { derived, lineage, .. }) = self.claim(table)?;
+        let (place, Readable { derived, lineage, untraced_since, .. }) = self.claim(table)?;
         self.check_elements(added, &derived.relation.columns)?;
         if !dropped.is_empty() {
             self.confine(&place, cascades);
@@ -173,6 +172,13 @@ impl<'a> Planner<'a> {
         let mut changed = lineage.clone();
         let dropped = dropped.iter().filter_map(|name| derived.attributes.get(derived.relation.position(name)?));
         dropped.for_each(|attribute| changed.forget_column(attribute.number, self.context.derived.began));
+        if changed.keys != lineage.keys {
+            // The keys may have been all that showed the table to be ageing, or kept its rows from other processors.
+            untraced_since.into_iter().for_each(|since| changed.note_untraced(since));
+            if lineage.has_terms(self.context.sharing_rules) {
+                changed.make_private(&self.context.processor.name);
+            }
+        }
         self.record_change(&place, lineage, &changed);
         Ok(())
     }
@@ -180,6 +186,10 @@ impl<'a> Planner<'a> {
     fn rename(&mut self, relation: &Name, to: &str) -> Result<(), Refusal> {
         let place = self.locate(relation)?;
         self.places.check_new_name(to)?;
+        let existing = place.existing.ok_or_else(|| Refusal::missing_relation(relation))?;
+        if existing.lineage.is_some() {
+            self.lock(existing);
+        }
         let old = Literal::new(&place.name.name);
         let new = Literal::of_name(&QualifiedName { name: to.into(), ..place.name });
         // After `IF EXISTS`, there may be nothing of either name.

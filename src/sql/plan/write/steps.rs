@@ -3,7 +3,7 @@
 use super::Planner;
 use super::names::Place;
 use crate::policy::PurposeId;
-use crate::sql::catalog::{Object, Relation};
+use crate::sql::catalog::{Object, Relation, RelationKind};
 use crate::sql::derived::{Derived, Lineage, Readable};
 use crate::sql::fragment::{Identifier, Literal, Sql, sql};
 use crate::sql::parser::tree::Name;
@@ -54,7 +54,8 @@ impl<'a> Planner<'a> {
             name = Literal::of_name(&relation.qualified()),
             oid,
             revision = Literal::new(revision),
-            locking = locking(relation),
+            // A view cannot be locked alone. It is only renamed, which any view may be.
+            locking = if relation.kind == RelationKind::Table { locking(relation) } else { "SELECT".into() },
         ));
     }
 
