@@ -19,7 +19,11 @@ pub async fn set_up(registry: &Registry) -> Result<(), ConsentError> {
     refuse_repeated_keys(registry, &session).await?;
     session.migrate().await?;
     let owners: BTreeSet<_> = Wall::tables(protection).iter().map(|table| table.owner.as_str()).collect();
-    session.record_owners(&Vec::from_iter(owners)).await?;
+    let owners = Vec::from_iter(owners);
+    session.record_owners(&owners).await?;
+    if registry.policy.has_pseudonyms() {
+        session.lend_pseudonym_keys(&owners).await?;
+    }
     refuse_reordered_keys(registry, &session).await?;
     check_stored_levels(registry, &session).await?;
     for (index, processor) in registry.policy.processors.iter().enumerate() {
@@ -41,7 +45,7 @@ pub async fn set_up(registry: &Registry) -> Result<(), ConsentError> {
 }
 
 async fn check_replacements(registry: &Registry, protection: Protection<'_>) -> Result<(), ConsentError> {
-    if registry.policy.columns.iter().all(|rule| rule.replacement.is_none()) {
+    if registry.policy.columns.iter().all(|rule| rule.replacements.is_none()) {
         return Ok(());
     }
     let reader = CatalogReader::connect(&registry.policy.database).await?;

@@ -6,9 +6,9 @@ use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 pub use self::contents::Restoration;
-use crate::policy::{Database, Policy, Processor, STORE_SCHEMA};
-use crate::sql::Protection;
+use crate::policy::{Database, Policy, Processor, Replacement, STORE_SCHEMA};
 use crate::sql::catalog::{Catalog, Inheritance, Object, Oid, Relation, RelationKind};
+use crate::sql::{Protection, purposes};
 use crate::store::{CatalogError, CatalogReader, DumpSurvey};
 
 /// The OID of `pg_class`.
@@ -57,7 +57,8 @@ impl Dump {
         let (listed, unlisted): (Vec<_>, Vec<_>) = tables.partition(|table| protection.is_served(table));
         let derived = catalog.relations.iter().filter(is_derived);
         let unlisted: Vec<_> = unlisted.into_iter().chain(derived).map(|table| table.oid).collect();
-        let masked: Vec<_> = listed.iter().flat_map(|table| masked_columns(protection, processor, table)).collect();
+        let masked: Vec<_> =
+            listed.iter().flat_map(|table| masked_columns(protection, processor, purpose, table)).collect();
         let role = processor.database.as_ref().unwrap_or(&policy.database).user();
         let survey = reader.survey_dump(role, &unlisted, &masked).await?;
 
@@ -96,15 +97,19 @@ fn is_operators(relation: &Object<Relation>) -> bool {
     !relation.is_built_in() && relation.schema != STORE_SCHEMA
 }
 
-/// Each with its table, and whether its hidden cells are NULL. A table whose rules are broken fails the dump itself.
+/// Each with its table, and whether its hidden cells can be NULL. A table whose rules are broken fails the dump itself.
 fn masked_columns<'a>(
     protection: Protection<'a>,
     processor: &Processor,
+    purpose: &str,
     table: &'a Object<Relation>,
 ) -> Vec<(Oid, &'a str, bool)> {
-    let masks = protection.masks(table, Inheritance::Only, Some(processor.clearance)).unwrap_or_default();
+    let purposes = Vec::from_iter(purposes::names(purpose));
+    let mut masks = protection.masks(table, Inheritance::Only, Some(processor.clearance)).unwrap_or_default();
+    masks.retain(|mask| !mask.is_lifted_for(&purposes));
     let describe = |column: usize| {
-        (table.oid, table.columns[column].name.as_str(), protection.replacement(table, column).is_none())
+        let replacement = protection.replacements(table, column).map(|masks| masks.for_purposes(purposes.clone()));
+        (table.oid, table.columns[column].name.as_str(), replacement.is_none_or(Replacement::can_give_null))
     };
     masks.iter().map(|mask| describe(mask.column)).collect()
 }

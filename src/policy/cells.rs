@@ -1,10 +1,12 @@
 //! Rules below the row: `[[columns]]` and criticality `[[levels]]`.
 
+use std::collections::BTreeMap;
+
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::Deserialize;
 
 use super::InvalidValue;
-use super::{ColumnName, Fault, Policy, Purpose, PurposeId, QualifiedName, SubjectId};
+use super::{ColumnName, Fault, Policy, Purpose, PurposeId, QualifiedName, Replacement, Replacements, SubjectId};
 
 /// What a topic's name must not hold of a column's: above all the dot, which is the purposes' hierarchy.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_');
@@ -21,17 +23,9 @@ pub struct ColumnRule {
     /// The cell holds the key of this kind of subject.
     pub references: Option<SubjectId>,
     /// What a hidden cell shows in place of NULL.
-    pub replacement: Option<Replacement>,
+    pub replacements: Option<Replacements>,
     /// For the people who are asked.
     pub description: String,
-}
-
-/// The key `mask` of a column.
-#[derive(Debug, Deserialize)]
-#[serde(from = "MaskEntry")]
-pub enum Replacement {
-    /// A value as the column's type reads it from text.
-    Constant(String),
 }
 
 /// A column, as in `public.customers.email`.
@@ -67,25 +61,22 @@ pub(super) struct ColumnEntry {
     references: Option<String>,
     mask: Option<Replacement>,
     #[serde(default)]
+    mask_by_purpose: BTreeMap<String, Replacement>,
+    #[serde(default)]
     description: String,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table such as { constant = \"x\" }")]
-struct MaskEntry {
-    constant: String,
-}
-
-impl From<MaskEntry> for Replacement {
-    fn from(entry: MaskEntry) -> Self {
-        Self::Constant(entry.constant)
-    }
-}
-
 impl ColumnRule {
-    /// It has a replacement, and no rule that says when to show the cell.
-    pub fn is_always_replaced(&self) -> bool {
-        self.replacement.is_some() && !self.needs_consent && self.level.is_none() && self.references.is_none()
+    /// Its replacements, if it has no rule that says when to show the cell. They then hold for every cell.
+    pub fn mask_alone(&self) -> Option<&Replacements> {
+        self.replacements.as_ref().filter(|_| !self.needs_consent && self.level.is_none() && self.references.is_none())
+    }
+
+    /// Whether it only puts pseudonyms in the column's place, which is all that a column of a link can have.
+    pub fn only_pseudonymizes(&self) -> bool {
+        let keeps_joins =
+            |replacement: &&Replacement| matches!(replacement, Replacement::Pseudonym | Replacement::Lifted);
+        self.mask_alone().is_some_and(|masks| masks.distinct().iter().all(keeps_joins))
     }
 }
 
@@ -156,6 +147,11 @@ impl Policy {
         self.columns.iter().find(|rule| rule.attribute == *attribute)
     }
 
+    pub fn has_pseudonyms(&self) -> bool {
+        let mut masks = self.columns.iter().filter_map(|rule| rule.replacements.as_ref());
+        masks.any(|masks| masks.distinct().contains(&&Replacement::Pseudonym))
+    }
+
     /// `usual`, unless `attribute` differs from a listed column only in letter case.
     pub fn fix_for(&self, attribute: &Attribute, usual: &str) -> String {
         let mut listed = self.columns.iter().map(|rule| &rule.attribute);
@@ -211,6 +207,14 @@ fn column(policy: &Policy, entry: ColumnEntry, entry_key: &str) -> Result<Column
             .subject_id(&name)
             .ok_or_else(|| fault(".references", &format!("{name:?} is not defined; add it to [[subjects]]")))
     });
+    let by_purpose = entry.mask_by_purpose;
+    if let Some(name) = by_purpose.keys().find(|name| policy.purpose_id(name).is_none()) {
+        return Err(fault(".mask_by_purpose", &format!("{name:?} is not defined; add it to [[purposes]]")));
+    }
+    if entry.mask.is_none() && !by_purpose.is_empty() {
+        return Err(fault(".mask_by_purpose", &"say with `mask` what the other purposes get, such as \"none\""));
+    }
+    let replacements = entry.mask.map(|usual| Replacements { usual, by_purpose });
     let attribute = Attribute { table: entry.table, column: entry.name };
     let rule = ColumnRule {
         attribute,
@@ -218,7 +222,7 @@ fn column(policy: &Policy, entry: ColumnEntry, entry_key: &str) -> Result<Column
         level,
         is_locked: entry.locked,
         references: references.transpose()?,
-        replacement: entry.mask,
+        replacements: replacements.filter(|masks| masks.distinct() != [&Replacement::Lifted]),
         description: entry.description,
     };
     let Attribute { table, column } = &rule.attribute;
@@ -231,16 +235,17 @@ fn column(policy: &Policy, entry: ColumnEntry, entry_key: &str) -> Result<Column
                 "{table} is not protected; list it in [[tables]], or with only `references` or `mask`, in public_tables"
             ),
         )
-    } else if row_rules.any(|own| own.columns().any(|read| read == column)) {
-        (".name", format!("{column} ties the row to its subject, and cannot be hidden; remove the entry"))
+    } else if row_rules.any(|own| own.columns().any(|read| read == column)) && !rule.only_pseudonymizes() {
+        (
+            ".name",
+            format!("{column} ties the row to its subject, and cannot be hidden; give it only `mask = \"pseudonym\"`"),
+        )
     } else if policy.column(&rule.attribute).is_some() {
         (".name", format!("{column} is listed twice; join the entries"))
     } else if rule.is_locked && rule.level.is_none() {
         (".locked", "there is no level to lock; set `level`".into())
-    } else if !is_about_subject && rule.references.is_none() && rule.replacement.is_none() {
+    } else if !is_about_subject && rule.references.is_none() && rule.replacements.is_none() {
         ("", "it hides nothing; set `consent`, `level`, `references` or `mask`".into())
-    } else if matches!(&rule.replacement, Some(Replacement::Constant(text)) if text.contains('\0')) {
-        (".mask", "PostgreSQL cannot hold a zero byte; remove it".into())
     } else {
         return Ok(rule);
     };

@@ -63,7 +63,7 @@ impl Fragment for &'static str {}
 impl<T: Fragment> Fragment for &T {}
 
 impl Sql {
-    /// For [`sql!`], for a type as the server spells it, and for text that the lexer has read as one whole statement.
+    /// For [`sql!`], for a type as the server spells it, and for text that the lexer has read as a whole statement or expression.
     pub(super) fn assume_quoted(text: String) -> Self {
         Self(text)
     }

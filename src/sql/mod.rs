@@ -63,7 +63,7 @@ pub use plan::{
 pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};
 pub use refusal::Refusal;
-pub use rewrite::{RESERVED_PREFIX, TableWall, key_membership_query, replacement_trial, row_picking_statements};
+pub use rewrite::{RESERVED_PREFIX, TableWall, key_membership_query, replacement_trials, row_picking_statements};
 pub use sharing_rules::{SharingRules, StoredSharingRules};
 pub use sql_type::key_type_name;
 pub use wall::ProxyKeys;

@@ -6,7 +6,7 @@ use super::{Session, StoreError};
 use crate::policy::quote;
 
 /// All in ASCII, which every database's encoding has.
-const MIGRATIONS: [&str; 10] = [
+const MIGRATIONS: [&str; 11] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
@@ -17,6 +17,7 @@ const MIGRATIONS: [&str; 10] = [
     include_str!("../../migrations/0008_keys.sql"),
     include_str!("../../migrations/0009_sessions.sql"),
     include_str!("../../migrations/0010_derived.sql"),
+    include_str!("../../migrations/0011_masks.sql"),
 ];
 
 impl Session {

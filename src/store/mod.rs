@@ -24,6 +24,7 @@ mod migrate;
 mod planning;
 mod pool;
 mod probed;
+mod pseudonyms;
 pub mod receipts;
 mod repeated_keys;
 mod row_masks;

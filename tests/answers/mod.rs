@@ -5,6 +5,7 @@ mod closed_list;
 mod constraints;
 pub mod derived;
 mod generated;
+pub mod masks;
 mod misreadings;
 mod overloads;
 mod purposes;

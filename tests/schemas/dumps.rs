@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use super::*;
+use crate::answers::masks::FIX_SECRET;
 use crate::support::proxy::PASSWORD;
 use crate::support::wall;
 
@@ -33,6 +34,10 @@ const RULES: &str = "
     columns = [
         { table = 'users', name = 'password', level = 'critical', locked = true, mask = { constant = '!' } },
         { table = 'users', name = 'token', mask = { constant = '' } },
+        { table = 'users', name = 'id', mask = 'pseudonym' },
+        { table = 'users', name = 'friend', mask = 'pseudonym' },
+        { table = 'visits', name = 'user_id', mask = 'pseudonym' },
+        { table = 'notes', name = 'user_id', mask = 'pseudonym' },
         { table = 'users', name = 'phone', consent = true },
         { table = 'visits', name = 'place', level = 'high' },
     ]";
@@ -49,6 +54,7 @@ fn a_dump_restores_with_the_keys_that_still_hold() {
     let (database, config) = application(SCHEMA, "'id'", RULES, "");
     let proxy = Config { is_walled: true, ..config }.write().serve();
     database.connect().run(&format!("REVOKE ALL ON loose, idle FROM {}", wall::READER));
+    database.connect().run(FIX_SECRET);
     post(&proxy, [grant(&1.into()), grant(&3.into())]);
     let script = proxy.file.folder.path().join("dump.sql");
     let check = |options: &[&str]| {
@@ -56,7 +62,7 @@ fn a_dump_restores_with_the_keys_that_still_hold() {
         let copy = Database::empty(&database.server);
         succeed(Command::new("psql").args(["-X", "-v", "ON_ERROR_STOP=1", "-f"]).arg(&script).arg(copy.url()));
         let cases = [
-            ("SELECT concat(id, password, token, phone) FROM users ORDER BY id", "1!,3!"),
+            ("SELECT concat(id, password, token, phone) FROM users ORDER BY id", "17643!,19039!"),
             ("SELECT (SELECT count(*) FROM visits) || ' ' || (SELECT count(*) FROM notes)", "1 1"),
             ("SELECT viewname FROM pg_views WHERE schemaname IN ('public', 'pgconsent')", "friends"),
             (

@@ -30,7 +30,10 @@ fn other_subject<'a>(inspection: &Inspection<'a>, table: &'a Table, mention: &Me
         && inspection.is_compared(table, column)
         && link.is_some_and(|link| inspection.is_pointed_at(link.target));
     let rule = inspection.column_rule(table, column);
-    let is_hidden = rule.is_some_and(|rule| rule.references.is_some() || rule.is_locked || !matches!(form, Form::Key));
+    // Beside `references`, a mask would show the true keys of those who are admitted.
+    let is_hidden = rule.is_some_and(|rule| {
+        rule.references.is_some() || rule.is_locked || rule.mask_alone().is_some() || !matches!(form, Form::Key)
+    });
     if is_hidden || is_own_profile || inspection.is_rule_column(table, column) {
         return None;
     }

@@ -28,6 +28,7 @@ mod never_shown;
 mod people;
 mod polymorphic;
 mod privileges;
+mod pseudonyms;
 mod reader_grants;
 mod reader_roles;
 mod row_security;
@@ -107,6 +108,7 @@ async fn check_database(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
     findings.extend(exposure::findings(&inspection));
     findings.extend(polymorphic::findings(&inspection));
     findings.extend(mentions::findings(&inspection));
+    findings.extend(pseudonyms::findings(&inspection));
     if matches_schema && !has_error(&roles) {
         findings.extend(views::findings(&inspection).await);
     }

@@ -43,6 +43,12 @@ pub enum RuleError {
     Unmaskable { column: ColumnName, role: ColumnRole },
     #[error("{generated} {role} and is generated from {input}, so {input} cannot be hidden")]
     UnmaskableInput { generated: ColumnName, role: ColumnRole, input: ColumnName },
+    #[error("{column} is {found}; this mask needs a column of {needs}, and no domain")]
+    MisfitMask { column: ColumnName, found: String, needs: &'static str },
+    #[error("{0} has another mask in a table that this one inherits from; keep one of the two")]
+    TwoMasks(ColumnName),
+    #[error("the mask must be one expression, without a subquery")]
+    NotAnExpression,
     #[error("{0} needs a primary key of numbers, text, dates or uuids for a sketch")]
     NoKeyForSketch(QualifiedName),
     #[error("{0} is not a timestamp; name one in `time`")]

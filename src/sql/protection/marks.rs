@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 
 use super::Protection;
-use crate::policy::{ColumnRule, KeySource, Owner, Replacement, TableRule};
+use crate::policy::{ColumnRule, KeySource, Owner, TableRule};
 use crate::sql::catalog::{Object, Relation};
 
 impl<'a> Protection<'a> {
@@ -45,13 +45,13 @@ impl<'a> Protection<'a> {
     }
 
     fn column_mark(self, rule: &ColumnRule) -> String {
-        let ColumnRule { attribute, needs_consent, level, is_locked, references, replacement, description: _ } = rule;
+        let ColumnRule { attribute, needs_consent, level, is_locked, references, replacements, description: _ } = rule;
         let parts = [
             needs_consent.then(|| "consent".into()),
             level.map(|level| format!("level {}", level.0)),
             is_locked.then(|| "locked".into()),
             references.map(|id| format!("references {}", self.policy.subjects[id.0].name)),
-            replacement.as_ref().map(|Replacement::Constant(_)| "constant".into()),
+            replacements.as_ref().map(ToString::to_string),
         ];
         parts.into_iter().flatten().fold(attribute.path(), |mark, part| format!("{mark} {part}"))
     }

@@ -12,7 +12,7 @@ use crate::sql::catalog::{Inheritance, Object, Relation};
 /// A condition on a cell: it is hidden unless all of the requirements hold.
 #[derive(Debug)]
 pub struct Mask<'a> {
-    /// An index into the table's columns. A column that ties its row to a subject has no mask.
+    /// An index into the table's columns. A column that ties its row to a subject can only have a pseudonym.
     pub column: usize,
     pub requirements: Vec<Requirement<'a>>,
 }
@@ -25,6 +25,14 @@ pub struct Generation {
 }
 
 impl Mask<'_> {
+    /// Whether it hides nothing from a session with these purposes.
+    pub fn is_lifted_for(&self, purposes: &[&str]) -> bool {
+        self.requirements.iter().all(|requirement| {
+            matches!(requirement.kind, RequirementKind::Lifted(masks)
+                if *masks.for_purposes(purposes.iter().copied()) == Replacement::Lifted)
+        })
+    }
+
     fn add_to(self, masks: &mut Vec<Self>) {
         match masks.iter_mut().find(|known| known.column == self.column) {
             Some(known) => known.requirements.extend(self.requirements),
@@ -71,13 +79,6 @@ impl<'a> Protection<'a> {
         self.masks(table, Inheritance::Only, Some(Rank(0)))
     }
 
-    /// What the column's hidden cells show, if not NULL.
-    pub fn replacement(self, table: &'a Object<Relation>, column: usize) -> Option<&'a Replacement> {
-        let name = &table.columns.get(column)?.name;
-        let mut rules = self.column_rules(table).into_iter().filter(|rule| rule.attribute.column.0 == *name);
-        rules.find_map(|rule| rule.replacement.as_ref())
-    }
-
     /// Each generated column with each of its inputs. A child can generate a column that its parent only stores.
     pub fn generations(self, table: &'a Object<Relation>) -> Vec<Generation> {
         let children = self.catalog.descendants(table);
@@ -105,7 +106,15 @@ impl<'a> Protection<'a> {
         clearance: Option<Rank>,
     ) -> Result<Mask<'a>, RuleError> {
         let attribute = &rule.attribute;
-        let column = self.maskable(table, &attribute.column)?;
+        let column = match self.maskable(table, &attribute.column) {
+            Err(RuleError::Unmaskable { role: ColumnRole::RuleColumn | ColumnRole::ReferencedByRule, .. })
+                if rule.only_pseudonymizes() =>
+            {
+                column_of(table, &attribute.column)?.0
+            }
+            other => other?,
+        };
+        self.check_replacements(rule, table, column)?;
         let mut requirements = Vec::new();
         if let Some(subject) = rule.references {
             let key_type = Some(self.key_in_column(subject, &table.columns[column])?);
@@ -113,8 +122,14 @@ impl<'a> Protection<'a> {
             requirements.push(Requirement { key, kind: RequirementKind::Consent(subject), rule: None });
         }
         // A data owner is shown their own cells, but a public table's are not theirs.
-        if rule.is_always_replaced() && (clearance.is_some() || self.policy.public_tables.contains(&attribute.table)) {
-            requirements.push(Requirement::keyless(RequirementKind::Meets(Condition::NEVER)));
+        if let Some(masks) = rule.mask_alone()
+            && (clearance.is_some() || self.policy.public_tables.contains(&attribute.table))
+        {
+            requirements.push(Requirement::keyless(if masks.distinct().contains(&&Replacement::Lifted) {
+                RequirementKind::Lifted(masks)
+            } else {
+                RequirementKind::Meets(Condition::NEVER)
+            }));
         }
         let Some(clearance) = clearance else { return Ok(Mask { column, requirements }) };
         let for_each_owner = |test: &dyn Fn(Option<SubjectId>) -> RequirementKind<'a>| {
@@ -172,6 +187,7 @@ impl<'a> Protection<'a> {
         }
     }
 
+    /// The roles that even a pseudonym cannot have come first.
     fn revealing_role(self, table: &'a Object<Relation>, name: &ColumnName) -> Option<ColumnRole> {
         let relatives: Vec<_> = self.self_and_ancestors(table).chain(self.catalog.descendants(table)).collect();
         let is_this_column = |(table, columns): (&QualifiedName, &Columns)| {
@@ -182,14 +198,14 @@ impl<'a> Protection<'a> {
             MaskStore::Sketch(_) => false,
         };
         let mut columns = relatives.iter().flat_map(|relative| &relative.columns);
-        if self.table_rules(table).iter().any(|own| own.columns().any(|column| column == name)) {
-            Some(ColumnRole::RuleColumn)
-        } else if self.policy.rules.iter().filter_map(TableRule::other_side).any(is_this_column) {
-            Some(ColumnRole::ReferencedByRule)
-        } else if self.mask_stores(table).iter().any(chooses_range) {
+        if self.mask_stores(table).iter().any(chooses_range) {
             Some(ColumnRole::MaskRangeKey)
         } else if columns.any(|column| column.is_partition_key && column.name == name.0) {
             Some(ColumnRole::PartitionKey)
+        } else if self.is_rule_column(table, &name.0) {
+            Some(ColumnRole::RuleColumn)
+        } else if self.policy.rules.iter().filter_map(TableRule::other_side).any(is_this_column) {
+            Some(ColumnRole::ReferencedByRule)
         } else {
             None
         }

@@ -5,7 +5,7 @@
 
 use super::keys::{Join, RowKey};
 use crate::filter::KeyKind;
-use crate::policy::{Attribute, ColumnName, Rank, RowMasks, SubjectId, TableRule};
+use crate::policy::{Attribute, ColumnName, Rank, Replacements, RowMasks, SubjectId, TableRule};
 use crate::sql::catalog::{Object, Relation};
 
 /// One condition on a row.
@@ -39,6 +39,8 @@ pub enum RequirementKind<'a> {
     Level { subject: SubjectId, attribute: &'a Attribute, default: Rank },
     /// This level, which nobody can change, is within the reader's clearance.
     LockedLevel(Rank),
+    /// The session's purposes all have `"none"` for their mask.
+    Lifted(&'a Replacements),
     /// The table's mask store shows the column for this row. The index is into [`RowMasks::columns`].
     RowMask(&'a RowMasks, usize),
 }
@@ -91,7 +93,14 @@ impl<'a> Requirement<'a> {
         match &self.kind {
             Consent(_) | CellConsent(..) | Level { .. } => true,
             Via(_, requirements) => requirements.iter().any(Self::reaches_a_person),
-            Referrers(..) | When(..) | Meets(_) | Owned { .. } | ReadForPurpose | LockedLevel(_) | RowMask(..) => false,
+            Referrers(..)
+            | When(..)
+            | Meets(_)
+            | Owned { .. }
+            | ReadForPurpose
+            | LockedLevel(_)
+            | Lifted(_)
+            | RowMask(..) => false,
         }
     }
 
@@ -109,6 +118,7 @@ impl<'a> Requirement<'a> {
             | Owned { .. }
             | ReadForPurpose
             | LockedLevel(_)
+            | Lifted(_)
             | RowMask(..) => false,
         }
     }
@@ -148,7 +158,7 @@ pub fn collect_subjects(requirements: &[Requirement], subjects: &mut Vec<Subject
             }
             Via(_, requirements) | Referrers(_, requirements) => collect_subjects(requirements, subjects),
             When(_, inner) => collect_subjects(std::slice::from_ref(inner), subjects),
-            Meets(_) | Owned { .. } | ReadForPurpose | LockedLevel(_) | RowMask(..) => {}
+            Meets(_) | Owned { .. } | ReadForPurpose | LockedLevel(_) | Lifted(_) | RowMask(..) => {}
         }
     }
 }
@@ -170,7 +180,7 @@ pub(super) fn replace_consent<'a>(
         Owned { has_owner, needs_none, for_nobody } => {
             Owned { has_owner, needs_none, for_nobody: Box::new(replace_consent(*for_nobody, test)) }
         }
-        kind @ (Meets(_) | CellConsent(..) | Level { .. } | LockedLevel(_) | RowMask(..)) => kind,
+        kind @ (Meets(_) | CellConsent(..) | Level { .. } | LockedLevel(_) | Lifted(_) | RowMask(..)) => kind,
     };
     Requirement { kind, ..requirement }
 }

@@ -62,14 +62,16 @@ impl Resolver<'_> {
                 let scan = &mut scans[own.scan];
                 let column = &scan.relation.columns[own.column];
                 let is_key = column.is_unique || scan.requirements_on(own.column).next().is_some();
-                scan.planning.reads_few_rows |= column.leads_index && is_key && is_given;
+                let has_index =
+                    column.leads_index && !scan.masked_keys(self.context.protection()).contains(&own.column);
+                scan.planning.reads_few_rows |= has_index && is_key && is_given;
             }
         }
     }
 
     /// Unlike NULL, a replacement can equal another value, and that says nothing of the cell behind it.
     fn has_replacement(&self, ColumnRef { scan, column }: ColumnRef) -> bool {
-        self.context.protection().replacement(self.analysis.scans[scan].relation, column).is_some()
+        self.analysis.scans[scan].has_replacement(column, self.context.protection())
     }
 
     fn note_equijoin(&mut self, left: &ExprInfo, right: &ExprInfo, clause: &Clause) {

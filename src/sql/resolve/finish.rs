@@ -84,13 +84,15 @@ impl<'a> Resolver<'a> {
     }
 
     /// Through the subquery that masks a table, a guard cannot tell an outer join's NULLs from a row without a key, and
-    /// lacks the true values that terms and constraints test.
+    /// lacks the true values that terms, constraints and masked keys need. The wall closes such a key to any guard.
     fn fence_guarded_masks(&mut self) {
         let Analysis { scans, guards, has_terms, .. } = &mut self.analysis;
         for &index in guards.iter().flat_map(|guard| &guard.scans) {
             let scan = &mut scans[index];
-            if scan.is_masked() && (scan.planning.is_nullable || *has_terms || !scan.constraints.exclusions.is_empty())
-            {
+            let needs_row = scan.planning.is_nullable || *has_terms || !scan.constraints.exclusions.is_empty();
+            let lacks_key = (scan.is_masked() || scan.wall.has_cells_view)
+                && !scan.masked_keys(self.context.protection()).is_empty();
+            if scan.is_masked() && needs_row || lacks_key {
                 scan.planning.fence = Some("a guard cannot test it through its masks");
             }
         }

@@ -16,7 +16,7 @@ use crate::sql::derived::{Derived, TEMPORARY_SCHEMA, temporary_schema};
 use crate::sql::id::ScanId;
 use crate::sql::parser::tree::{Name, Table};
 use crate::sql::parser::{self, Command};
-use crate::sql::{Context, Refusal, allow};
+use crate::sql::{Context, Refusal, allow, purposes};
 
 /// Views that each read the next one twice would otherwise grow without bound.
 const RELATIONS_PER_DEPTH: usize = 10;
@@ -86,7 +86,10 @@ impl<'a> Resolver<'a> {
         let clearance = self.context.owner.is_empty().then_some(self.context.processor.clearance);
         // Behind the wall a column is out of reach even for those who are cleared for it.
         let clearance = if wall.has_cells_view { Some(Rank(0)) } else { clearance };
-        let masks = self.context.protection().masks(relation, table.inheritance, clearance)?;
+        let mut masks = self.context.protection().masks(relation, table.inheritance, clearance)?;
+        if !wall.has_cells_view && self.context.owner.is_empty() {
+            masks.retain(|mask| !mask.is_lifted_for(&Vec::from_iter(purposes::names(self.context.purpose))));
+        }
         let aliases = table.alias.as_ref().map_or(&[][..], |alias| &alias.columns);
         let mut column_names: Vec<_> = relation.columns.iter().map(|column| column.name.clone()).collect();
         column_names.iter_mut().zip(aliases).for_each(|(name, alias)| name.clone_from(alias));

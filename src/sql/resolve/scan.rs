@@ -8,7 +8,7 @@ use crate::sql::derived::Readable;
 use crate::sql::id::{IdVec, ScanId, SourceId};
 use crate::sql::parser::tree::Name;
 use crate::sql::parser::{Span, TokenIndex};
-use crate::sql::protection::{Mask, Requirement};
+use crate::sql::protection::{Mask, Protection, Requirement};
 use crate::sql::wall::Enforcement;
 
 pub type Scans<'a> = IdVec<ScanId, Scan<'a>>;
@@ -134,6 +134,20 @@ impl ColumnRef {
 impl Scan<'_> {
     pub fn is_masked(&self) -> bool {
         self.masking.is_needed
+    }
+
+    /// Whether a cell of the column can show something that is neither its value nor NULL.
+    pub fn has_replacement(&self, column: usize, protection: Protection) -> bool {
+        self.masking.masks.iter().any(|mask| mask.column == column)
+            && protection.replacements(self.relation, column).is_some()
+    }
+
+    /// The masked columns that the table's own rules read. They show pseudonyms, and its probe needs their true values.
+    pub fn masked_keys(&self, protection: Protection) -> Vec<usize> {
+        let columns = self.masking.masks.iter().map(|mask| mask.column);
+        columns
+            .filter(|&column| protection.is_rule_column(self.relation, &self.relation.columns[column].name))
+            .collect()
     }
 
     pub fn is_personal(&self) -> bool {

@@ -32,9 +32,11 @@ impl Rewriter<'_> {
         self.probes.aliases = Aliases::default();
         let mut tests = Vec::from_iter(scan.wall.policy.map(|policy| self.wall_stands(scan, policy)));
         tests.extend(scan.derived.map(|table| writes::stands(table.derived, &Row::of(scan))));
-        // A data owner's key is worth repeating beside a policy, because an index can find it.
-        let repeats_owner =
-            !self.context.owner.is_empty() && !scan.requirements().iter().any(Requirement::looks_for_referrers);
+        // A data owner's key is worth repeating beside a policy, because an index can find it. But the wall closes a
+        // masked column to the probe too.
+        let repeats_owner = !self.context.owner.is_empty()
+            && !scan.requirements().iter().any(Requirement::looks_for_referrers)
+            && !self.context.protection().has_masked_link(scan.relation);
         if !scan.requirements().is_empty() && (scan.wall.policy.is_none() || repeats_owner) {
             tests.push(self.probes.probe(&Row::of(scan), scan.requirements(), probe_options(scan, placement))?);
         }
@@ -88,7 +90,7 @@ impl Rewriter<'_> {
             ));
         }
         let shows = self.probes.probe(&row, &mask.requirements, probe_options(scan, Placement::Pinned))?;
-        Ok(row.masked(self.context.protection(), scan.relation, mask.column, &shows))
+        Ok(self.probes.masked(&row, scan.relation, mask.column, &shows))
     }
 
     /// Raises an error unless the policy that was planned for applies, and chooses its form. The planner folds it away.

@@ -47,7 +47,7 @@ pub use membership::key_membership_query;
 pub use owned_rows::rows_of_owner;
 pub use picked_rows::row_picking_statements;
 pub use policies::TableWall;
-pub use replacement::replacement_trial;
+pub use replacement::replacement_trials;
 pub use writes::{WriteEdit, deletion_of_hidden_rows, refusal_of_hidden_rows};
 
 use self::edits::{Edits, Layer};

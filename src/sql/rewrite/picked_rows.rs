@@ -104,7 +104,7 @@ fn belongs(
                 continue;
             }
             Consent(_) | Meets(_) | Owned { .. } | ReadForPurpose => continue,
-            CellConsent(..) | Level { .. } | LockedLevel(_) | RowMask(..) => continue,
+            CellConsent(..) | Level { .. } | LockedLevel(_) | Lifted(_) | RowMask(..) => continue,
         };
         let Some(rule) = requirement.rule else { continue };
         paths.push(sql!("{path} AND {tests}", path, tests = all(&conditions.row_conditions(row, rule, limit)?)));

@@ -117,7 +117,9 @@ impl<'a> Builder<'a> {
             Owned { has_owner, needs_none, .. } => {
                 !has_owner.reads_another_table() && !needs_none.reads_another_table()
             }
-            Consent(_) | ReadForPurpose | CellConsent(..) | Level { .. } | LockedLevel(_) | RowMask(..) => true,
+            Consent(_) | ReadForPurpose | CellConsent(..) | Level { .. } | LockedLevel(_) | Lifted(_) | RowMask(..) => {
+                true
+            }
         }
     }
 
@@ -148,7 +150,7 @@ impl<'a> Builder<'a> {
             let name = Identifier::new(&self.table.columns[mask.column].name);
             columns.push(sql!(
                 "{cell} AS {name}",
-                cell = self.row.masked(self.protection, self.table, mask.column, &shows),
+                cell = probes.masked(&self.row, self.table, mask.column, &shows),
                 name
             ));
         }
@@ -201,19 +203,21 @@ impl<'a> Builder<'a> {
                 Owner::Subject(_) | Owner::ReferencedBy { .. } => false,
             })
         };
-        self.table.columns.iter().filter(is_referenced).filter(|column| self.is_plain_key(column)).collect()
+        self.table.columns.iter().filter(is_referenced).filter(|column| self.is_offered(self.table, column)).collect()
     }
 
-    /// Whether the column's equality can pass a view's barrier to reach an index.
-    fn is_plain_key(&self, column: &Column) -> bool {
-        matches!(
-            SqlType::of(self.protection.catalog, column),
-            Some(SqlType::Int | SqlType::Uuid | SqlType::Text | SqlType::Bpchar)
-        )
+    /// The reading role can read a view of rows, so that has no masked column. And the column's equality has to pass
+    /// the view's barrier to reach an index.
+    fn is_offered(&self, table: &'a Object<Relation>, column: &Column) -> bool {
+        !self.protection.has_column_rule(table, &column.name)
+            && matches!(
+                SqlType::of(self.protection.catalog, column),
+                Some(SqlType::Int | SqlType::Uuid | SqlType::Text | SqlType::Bpchar)
+            )
     }
 
     /// Whether the policy can test a `Via` by joining the parent's view of rows.
-    fn can_join_view(&self, requirement: &Requirement, join: &Join) -> bool {
+    fn can_join_view(&self, requirement: &Requirement, join: &Join<'a>) -> bool {
         // A view of rows offers only the columns that rules refer to.
         let is_offered = requirement.rule.is_some_and(|rule| matches!(rule.owner, Owner::Via { .. }));
         let mut pairs = requirement.key.columns.iter().zip(&join.columns);
@@ -222,7 +226,7 @@ impl<'a> Builder<'a> {
                 let own = &self.table.columns[own];
                 let key = join.table.position(&references.0).map(|column| &join.table.columns[column]);
                 key.is_some_and(|key| {
-                    self.is_plain_key(key) && SqlType::are_comparable(self.protection.catalog, key, own)
+                    self.is_offered(join.table, key) && SqlType::are_comparable(self.protection.catalog, key, own)
                 })
             })
     }

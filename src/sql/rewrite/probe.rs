@@ -34,8 +34,8 @@ pub enum Reader<'a> {
 }
 
 pub struct Probes<'a> {
-    protection: Protection<'a>,
-    reader: Reader<'a>,
+    pub protection: Protection<'a>,
+    pub reader: Reader<'a>,
     pub aliases: Aliases,
 }
 
@@ -144,6 +144,7 @@ impl<'a> Probes<'a> {
                 Ok(self.is_cleared(*subject, attribute, *default, key))
             }
             RequirementKind::LockedLevel(level) => Ok(binary(level.0, "<=", self.clearance())),
+            RequirementKind::Lifted(masks) => Ok(self.is_lifted(masks)),
             RequirementKind::RowMask(masks, column) => {
                 row_masks::shows(self.protection, masks, *column, row, key, &mut self.aliases)
                     .map_err(|error| Refusal::unsupported("these row masks as they are now", error.to_string()))

@@ -1,8 +1,6 @@
 //! How the added SQL refers to a table's row.
 
 use super::RESERVED_PREFIX;
-use super::replacement::hidden_cell;
-use crate::sql::Protection;
 use crate::sql::catalog::{Catalog, Object, Relation};
 use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, sql};
 use crate::sql::resolve::Scan;
@@ -44,12 +42,6 @@ impl<'a> Row<'a> {
     /// A system column, or a column by the name that it has in the table or in one of its parents.
     pub fn named(&self, name: &str) -> Sql {
         self.table.position(name).map_or_else(|| self.field(name), |index| self.column(index))
-    }
-
-    /// A column's value if `shows` holds, and otherwise its replacement or NULL.
-    pub fn masked(&self, protection: Protection, table: &Object<Relation>, column: usize, shows: &Sql) -> Sql {
-        let hidden = hidden_cell(protection, table, column);
-        sql!("CASE WHEN {shows} THEN {value} ELSE {hidden} END", shows, value = self.column(column), hidden)
     }
 
     /// A hash of the primary key that the row has in `listed`, if that table has one.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::answers::{cells, terms};
+use crate::answers::{cells, masks, terms};
 use crate::support::proxy::{Config, Proxy};
 use crate::support::server::Database;
 use crate::support::shop::Shop;
@@ -19,6 +19,8 @@ pub enum Rules {
     Plain,
     /// Also cell consent and levels.
     Masked,
+    /// Those, and a mask of each kind, with pseudonyms for keys.
+    Replaced,
     /// Also terms, row masks and constraints.
     Narrowed,
 }
@@ -28,6 +30,7 @@ impl Rules {
         match self {
             Self::Plain => shop.config(),
             Self::Masked => cells::config(shop),
+            Self::Replaced => masks::with_columns(cells::config(shop), masks::COLUMNS),
             Self::Narrowed => terms::config(shop.config()).with(ROW_MASKS),
         }
     }
@@ -38,6 +41,10 @@ impl Rules {
         match self {
             Self::Plain => {}
             Self::Masked => cells::set_levels(&proxy, shop.key),
+            Self::Replaced => {
+                shop.database.connect().run(masks::FIX_SECRET);
+                cells::set_levels(&proxy, shop.key);
+            }
             Self::Narrowed => narrow(shop, &proxy),
         }
         proxy
@@ -47,10 +54,13 @@ impl Rules {
         let opted_in = || shop.reference(&shop.opted_in("marketing"));
         let (reference, mask) = match self {
             Self::Plain => (opted_in(), ""),
-            Self::Masked => (opted_in(), cells::MASK),
+            Self::Masked | Self::Replaced => (opted_in(), cells::MASK),
             Self::Narrowed => (terms::reference(shop, proxy), MASK_ORDERS),
         };
         reference.connect().run(mask);
+        if let Self::Replaced = self {
+            masks::replace(shop, &reference);
+        }
         reference
     }
 }

@@ -39,7 +39,7 @@ fn with_a_list_of_keys() {
 
 #[test]
 fn with_masked_cells() {
-    run(Key::Int4, 2 << 32, Rules::Masked);
+    run(Key::Int4, 2 << 32, Rules::Replaced);
 }
 
 #[test]
