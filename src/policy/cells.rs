@@ -148,8 +148,7 @@ impl Policy {
     }
 
     pub fn has_pseudonyms(&self) -> bool {
-        let mut masks = self.columns.iter().filter_map(|rule| rule.replacements.as_ref());
-        masks.any(|masks| masks.distinct().contains(&&Replacement::Pseudonym))
+        self.columns.iter().filter_map(|rule| rule.replacements.as_ref()).any(Replacements::has_pseudonym)
     }
 
     /// `usual`, unless `attribute` differs from a listed column only in letter case.

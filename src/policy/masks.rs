@@ -59,6 +59,10 @@ impl Replacements {
         chosen.next().filter(|first| chosen.all(|other| other == *first)).unwrap_or(&Replacement::Null)
     }
 
+    pub fn has_pseudonym(&self) -> bool {
+        self.distinct().contains(&&Replacement::Pseudonym)
+    }
+
     /// Each once, and the usual one first.
     pub fn distinct(&self) -> Vec<&Replacement> {
         let mut found = vec![&self.usual];

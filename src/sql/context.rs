@@ -3,7 +3,7 @@
 use super::catalog::{Catalog, Oid};
 use super::derived::{DerivedRelations, Reach};
 use super::wall::Wall;
-use super::{Protection, Published, SharingRules};
+use super::{Protection, Published, SharingRules, purposes};
 use crate::policy::{Policy, Processor, PurposeId, SubjectId};
 
 /// Everything that a plan depends on, besides the statement. The key of the plan cache has to cover all of it.
@@ -41,6 +41,12 @@ pub struct Backend {
 impl<'a> Context<'a> {
     pub(super) fn protection(&self) -> Protection<'a> {
         Protection { policy: self.policy, catalog: self.catalog }
+    }
+
+    /// The names of the declared purposes, or none unless the processor holds them all.
+    pub(super) fn held_purposes(&self) -> Vec<&'a str> {
+        let held = purposes::declared(self.purpose, self.policy, self.processor).unwrap_or_default();
+        held.into_iter().map(|id| self.policy.purposes[id.0].name.as_str()).collect()
     }
 
     pub(super) fn reach(&self) -> Reach<'a> {

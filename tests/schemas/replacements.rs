@@ -60,8 +60,9 @@ fn a_constant_that_the_column_cannot_hold_is_a_configuration_error() {
 
 const EXTREMES: &str = r#"
     CREATE EXTENSION citext;
-    CREATE TABLE users (id int PRIMARY KEY, email citext, note varchar(5), born date);
+    CREATE TABLE users (id int PRIMARY KEY, email citext, note varchar(5), born date, wed date);
     INSERT INTO users VALUES (1, 'Ann@example.org', 'first', '1990-05-06'), (2, 'b', 'two', NULL), (3, NULL, 'third', NULL);
+    UPDATE users SET wed = '2020-02-02';
     CREATE TABLE visits (user_id int8 REFERENCES users, email text COLLATE "POSIX");
     INSERT INTO visits VALUES (1, 'ann@example.org');
     CREATE TABLE ends (n int, s int2, i int4, b int8, u uuid, d date, t timestamp(0), z timestamptz, tiny int2,
@@ -80,6 +81,8 @@ const MASKS: &str = r#"
     users email mask = "pseudonym"
     users note mask.last = 2; mask_by_purpose = { marketing = "none", "marketing.post" = { prefix = 1 } }
     users born mask = "year"; consent = true
+    users wed mask = "null"; mask_by_purpose.research = "year"; consent = true
+    ends n mask = "null"; mask_by_purpose = { marketing = "none", billing = "none" }
     visits user_id mask = "pseudonym"
     visits email mask = "pseudonym"
     ends s mask = "pseudonym"
@@ -153,7 +156,9 @@ fn masks_survive_any_value_and_no_client_can_make_a_pseudonym() {
     let mut superuser = database.connect();
     superuser.run(FIX_SECRET);
     let research = json!({ "subject": "customer", "key": 1, "purpose": "research", "granted": true });
-    post(&proxy, [grant(&1.into()), grant(&3.into()), research]);
+    let mut wedding = grant(&1.into());
+    wedding["attribute"] = "users.wed".into();
+    post(&proxy, [grant(&1.into()), grant(&3.into()), research, wedding]);
     let key = superuser.value("SELECT encode(pgconsent.pseudonym_key('{marketing}'), 'hex')");
     let check = || {
         for (sql, wanted) in ANSWERS {
@@ -167,7 +172,20 @@ fn masks_survive_any_value_and_no_client_can_make_a_pseudonym() {
         assert_eq!(BTreeSet::from(purposes.map(|purposes| first(purposes, "email"))).len(), purposes.len());
         assert_eq!(first("research,marketing,research", "email"), first("marketing,research", "email"));
 
+        // A purpose's mask holds only for those who may declare it, while they do, and for its own people.
         let mut client = proxy.connect("marketing");
+        client.run("PREPARE numbers AS SELECT count(n) FROM ends");
+        assert_eq!(client.value("EXECUTE numbers"), "4");
+        client.run("BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT wed FROM users");
+        assert_eq!(client.value("FETCH c"), "2020-02-02");
+        client.run("SET pgconsent.purpose = 'research'");
+        client.run("COMMIT");
+        assert_eq!(client.value("EXECUTE numbers"), "0");
+        client.run("SELECT set_config('pgconsent.purpose', lower('BILLING'), false)");
+        assert_eq!(client.fail("SELECT n FROM ends").code, "42501");
+        client.run("RESET pgconsent.purpose");
+        assert_eq!(client.run("FETCH ALL c"), [""]);
+
         let plan = client.run("EXPLAIN (ANALYZE, VERBOSE) SELECT id, email FROM users").concat();
         assert!(plan.contains("mask_integer") && !plan.contains(&key[..16]), "{plan}");
         for sql in ["SELECT pgconsent.pseudonym_key('{marketing}')", "TABLE pgconsent.declared_pseudonym_key"] {

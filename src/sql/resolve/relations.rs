@@ -16,7 +16,7 @@ use crate::sql::derived::{Derived, TEMPORARY_SCHEMA, temporary_schema};
 use crate::sql::id::ScanId;
 use crate::sql::parser::tree::{Name, Table};
 use crate::sql::parser::{self, Command};
-use crate::sql::{Context, Refusal, allow, purposes};
+use crate::sql::{Context, Refusal, allow};
 
 /// Views that each read the next one twice would otherwise grow without bound.
 const RELATIONS_PER_DEPTH: usize = 10;
@@ -88,7 +88,7 @@ impl<'a> Resolver<'a> {
         let clearance = if wall.has_cells_view { Some(Rank(0)) } else { clearance };
         let mut masks = self.context.protection().masks(relation, table.inheritance, clearance)?;
         if !wall.has_cells_view && self.context.owner.is_empty() {
-            masks.retain(|mask| !mask.is_lifted_for(&Vec::from_iter(purposes::names(self.context.purpose))));
+            masks.retain(|mask| !mask.is_lifted_for(&self.context.held_purposes()));
         }
         let aliases = table.alias.as_ref().map_or(&[][..], |alias| &alias.columns);
         let mut column_names: Vec<_> = relation.columns.iter().map(|column| column.name.clone()).collect();

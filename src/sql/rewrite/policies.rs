@@ -125,7 +125,7 @@ impl<'a> Builder<'a> {
 
     fn rows(&self) -> Result<Sql, Refusal> {
         let columns = self.referenced().into_iter().map(|column| self.row.named(&column.name));
-        self.view(columns.collect(), &mut Probes::new(self.protection, Reader::View { folds_terms: true }), None)
+        self.view(columns.collect(), &mut Probes::new(self.protection, Reader::View { folds_terms: true }), Vec::new())
     }
 
     fn cells(&self, masks: &[Mask]) -> Result<Sql, Refusal> {
@@ -159,10 +159,13 @@ impl<'a> Builder<'a> {
             .table
             .has_own_row_security
             .then(|| finds(&self.table.qualified(), ["tableoid", "ctid"], &self.row.name));
-        self.view(columns, &mut probes, own_policies)
+        let mut replacements = masks.iter().filter_map(|mask| self.protection.replacements(self.table, mask.column));
+        let depends_on_purpose = replacements.any(|masks| masks.has_pseudonym() || !masks.by_purpose.is_empty());
+        let further = own_policies.into_iter().chain(depends_on_purpose.then(has_first_purpose));
+        self.view(columns, &mut probes, further.collect())
     }
 
-    fn view(&self, columns: Vec<Sql>, probes: &mut Probes, further: Option<Sql>) -> Result<Sql, Refusal> {
+    fn view(&self, columns: Vec<Sql>, probes: &mut Probes, further: Vec<Sql>) -> Result<Sql, Refusal> {
         let mut tests = self.without_stricter_children();
         let row = &self.row.name;
         if !self.requirements.is_empty() {
@@ -230,6 +233,14 @@ impl<'a> Builder<'a> {
                 })
             })
     }
+}
+
+/// Whether the purpose and the owner are those with which the view was first read. A cursor `WITH HOLD` takes its last
+/// rows at the commit, and could otherwise give one purpose's people the masks of another.
+fn has_first_purpose() -> Sql {
+    let declared = "ARRAY[pg_catalog.current_setting('pgconsent.purpose', true), \
+                    pg_catalog.current_setting('pgconsent.owner', true)]";
+    sql!("{declared} {EQUALS} (SELECT {declared})", declared)
 }
 
 /// The same test, in a form that the planner takes to keep most rows.

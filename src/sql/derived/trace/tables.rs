@@ -71,10 +71,6 @@ impl Tracer<'_> {
             Some(readable) => self.traced_owners(readable, &values),
             None => scan.requirements().iter().filter_map(|requirement| self.owner(requirement, &values)).collect(),
         };
-        // The statement never gets the true value, so a replacement is nobody's key and covers nobody.
-        for column in (0..values.len()).filter(|&column| scan.has_replacement(column, self.context.protection())) {
-            values[column] = self.values.add(Value::default());
-        }
         values.iter().for_each(|&value| self.values[value].owners.clone_from(&owners));
         // A cell can be hidden later while its row stays, and what stands for it is no key.
         for mask in &scan.masking.masks {
