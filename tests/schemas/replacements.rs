@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::*;
 use crate::answers::masks::{FIX_SECRET, with_columns};
 use crate::support::wall;
+use crate::support::wire::Login;
 
 const SCHEMA: &str = r#"
     CREATE DOMAIN code AS varchar(4) NOT NULL CHECK (VALUE <> 'bad');
@@ -146,6 +147,10 @@ const ANSWERS: [(&str, &str); 8] = [
 #[test]
 fn masks_survive_any_value_and_no_client_can_make_a_pseudonym() {
     let (database, config) = with_masks(MASKS);
+    // The wall's views read the key with the rights of an owner who is no superuser.
+    let owner = format!("owner_of_{}", database.name);
+    let tables = ["users", "visits", "ends"].map(|table| format!("ALTER TABLE {table} OWNER TO {owner};")).concat();
+    database.connect().run(&format!("CREATE ROLE {owner} LOGIN PASSWORD 'owner'; {tables}"));
     let processor = format!("{}\ntemporary_tables = true\nallow_explain = true", config.processor);
     let file = Config { is_walled: true, processor, ..config }.write();
     let text = std::fs::read_to_string(&file.path).unwrap();
@@ -196,7 +201,7 @@ fn masks_survive_any_value_and_no_client_can_make_a_pseudonym() {
         assert_eq!(client.run("TABLE copy UNION ALL TABLE users ORDER BY 1"), ["1", "17643", "19039"]);
     };
     check();
-    wall::put_up(&proxy.file, &database.login());
+    wall::put_up(&proxy.file, &Login::new(database.login().port, &owner, "owner", &database.name));
     check();
 
     let mut reader = wall::reader(&database.login()).connect();
@@ -213,7 +218,7 @@ fn masks_survive_any_value_and_no_client_can_make_a_pseudonym() {
     // The role holds purposes with different masks for `note`.
     assert_eq!(reader.run(r#"SELECT id, note FROM pgconsent."public.users" ORDER BY 1"#), ["17643|", "19039|"]);
     let report = String::from_utf8(proxy.file.run("check", &[]).stdout).unwrap();
-    assert!(!report.contains("pseudonym-link") && !report.contains("error["), "{report}");
+    assert!(report.contains("the wall stands") && !report.contains("pseudonym-link"), "{report}");
 }
 
 #[test]

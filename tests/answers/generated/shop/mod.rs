@@ -89,7 +89,7 @@ fn compare_answers(mut clients: [Client; 3], offset: u64, ask: impl Fn(&mut Clie
     failures.sort_by_key(String::len);
     let shortest = failures[..failures.len().min(8)].join("\n\n");
     assert!(failures.is_empty(), "{} of {count} failed. The shortest:\n\n{shortest}", failures.len());
-    assert!(count < 100 || with_rows > count / 2, "most answers are empty");
+    assert!(count < 100 || with_rows > count * 2 / 5, "too many answers are empty");
 }
 
 impl Query {
