@@ -1,6 +1,6 @@
 """Verifies a consent receipt offline, by docs/receipt-format.md alone. Needs the package `cryptography`.
 
-python verify_receipt.py --signer PUB.pem --purpose marketing [--status ANSWER.json] RECEIPT.json
+python verify_receipt.py --signer PUB.pem --purpose marketing [--processor NAME] [--status ANSWER.json] RECEIPT.json
 python verify_receipt.py --vectors tests/receipts/vectors.json
 """
 
@@ -77,6 +77,8 @@ RECEIPT = fields(
     ),
 )
 ANSWER = fields((), **SIGNED, receipt=HEX32, status=text("established|vanished"), at=is_time, nonce=text("[ -~]{,100}"))
+RFC_3339 = text(r"(?ai)\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)")
+LIMITS = {"from": RFC_3339, "until": RFC_3339, "processors": array(TEXT)}
 
 
 def require_distinct(values: list[Any]) -> None:
@@ -146,7 +148,23 @@ def established_at(answer: Document, receipt: Document) -> datetime:
     return datetime.fromisoformat(answer["at"])
 
 
-def verify(data: bytes, signer: str, purpose: str, moment: bytes | datetime) -> None:
+def check_terms(parts: list[Document], processor: str | None, time: datetime) -> None:
+    value = next((part["value"] for part in parts if "value" in part and part["id"] == "terms"), None)
+    if value is None:
+        require(processor is None or all("value" in part for part in parts), "terms")
+    elif value.lstrip(" \t\n\r").startswith("{"):
+        try:
+            pairs = [pair for pair in json.loads(value, object_pairs_hook=tuple) if pair[0] in LIMITS]
+            terms = {name: limit for name, limit in pairs if limit is not None}
+            require(len(dict(pairs)) == len(pairs) and all(LIMITS[name](terms[name]) for name in terms), "terms")
+            require("from" not in terms or datetime.fromisoformat(terms["from"].upper()) <= time, "terms")
+            require("until" not in terms or time < datetime.fromisoformat(terms["until"].upper()), "terms")
+        except (ValueError, RecursionError):
+            raise RejectedError("terms") from None
+        require("processors" not in terms or processor in terms["processors"], "terms")
+
+
+def verify(data: bytes, signer: str, purpose: str, processor: str | None, moment: bytes | datetime) -> None:
     """`moment` is a status answer, or the present time."""
     receipt = read(data, RECEIPT)
     parts, provider = receipt["parts"], receipt.get("provider", {"url": "", "key": ""})
@@ -164,11 +182,12 @@ def verify(data: bytes, signer: str, purpose: str, moment: bytes | datetime) -> 
     allowed = (any(f"{purpose}.".startswith(f"{name}.") for name in item["purposes"]) for item in items)
     require(bool(items) and all(allowed), "purpose")
     require("expires_at" not in receipt or time < datetime.fromisoformat(receipt["expires_at"]), "expired")
+    check_terms(parts, processor, time)
 
 
-def outcome(data: bytes, signer: str, purpose: str, moment: bytes | datetime) -> str:
+def outcome(data: bytes, signer: str, purpose: str, processor: str | None, moment: bytes | datetime) -> str:
     try:
-        verify(data, signer, purpose, moment)
+        verify(data, signer, purpose, processor, moment)
     except RejectedError as rejection:
         return str(rejection)
     return "valid"
@@ -177,7 +196,7 @@ def outcome(data: bytes, signer: str, purpose: str, moment: bytes | datetime) ->
 def agrees(case: Document) -> bool:
     receipt = case["receipt"] if isinstance(case["receipt"], str) else json.dumps(case["receipt"])
     moment = json.dumps(case["status"]).encode() if "status" in case else datetime.fromisoformat(case["now"])
-    found = outcome(receipt.encode(), case["signer"], case["purpose"], moment)
+    found = outcome(receipt.encode(), case["signer"], case["purpose"], case.get("processor"), moment)
     if found != case["outcome"]:
         print(f"{case['name']}: {found}, but should be {case['outcome']}")
     return bool(found == case["outcome"])
@@ -188,6 +207,7 @@ def main() -> bool:
     for name in ("--vectors", "--signer", "--status"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--purpose")
+    parser.add_argument("--processor")
     parser.add_argument("receipt", type=Path, nargs="?")
     arguments = parser.parse_args()
     if arguments.vectors:
@@ -200,7 +220,8 @@ def main() -> bool:
     if not isinstance(key, Ed25519PublicKey):
         parser.error("--signer is not an Ed25519 key")
     moment = arguments.status.read_bytes() if arguments.status else datetime.now(UTC)
-    found = outcome(arguments.receipt.read_bytes(), key.public_bytes_raw().hex(), arguments.purpose, moment)
+    signer = key.public_bytes_raw().hex()
+    found = outcome(arguments.receipt.read_bytes(), signer, arguments.purpose, arguments.processor, moment)
     print(found)
     return found == "valid"
 

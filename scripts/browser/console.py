@@ -200,16 +200,16 @@ def the_wall_goes_up_and_comes_down(tab: Tab, site: Site) -> None:
 
     reader = replace(site.direct, user="<b>reader</b>", password="reader")
     site.direct.run(f"CREATE ROLE \"{reader.user}\" LOGIN PASSWORD 'reader'")
-    site.direct.run(f'GRANT SELECT ON customers, orders, staff TO "{reader.user}"')
+    site.direct.run(f'GRANT SELECT ON customers, orders, staff, visits TO "{reader.user}"')
     site.config.write_text(original.replace("[[processors]]", f'[[processors]]\ndatabase_url = "{reader.url}"'))
     try:
         site.call("POST", "/reload")
-        refreshed("No wall", "The wall stands on 0 of 3 tables. The proxy filters the rest.")
+        refreshed("No wall", "The wall stands on 0 of 4 tables. The proxy filters the rest.")
         tab.shows(f"Role {reader.user}")
         change_wall(site.binary, site.config, site.direct)
-        refreshed("Wall stands", "The wall stands on 3 of 3 tables.")
+        refreshed("Wall stands", "The wall stands on 4 of 4 tables.")
         site.direct.run("ALTER TABLE staff DISABLE ROW LEVEL SECURITY")
-        refreshed("Wall has gaps", "The wall stands on 2 of 3 tables.")
+        refreshed("Wall has gaps", "The wall stands on 3 of 4 tables.")
         expect(tab.page.locator("tbody tr").first).to_contain_text(re.compile("public.staff.*Outdated"))
         tab.inspect("wall")
     finally:

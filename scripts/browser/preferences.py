@@ -88,6 +88,22 @@ def a_protection_and_a_limited_grant(tab: Tab, site: Site) -> None:
     tab.inspect("choices-limited")
 
 
+def a_chosen_condition_shows_the_cell(tab: Tab, site: Site) -> None:
+    site.grant(29, "support")
+    branch = "SELECT branch FROM visits"
+    assert site.query("support", branch) == [(None,)]
+    tab.page.goto(site.link("customer", 29))
+    switch(tab, "Daytime visits").click()
+    tab.says("Saved. Daytime visits is on.")
+    assert site.query("support", branch) == [("Accra",)]
+    request = {"subject": "customer", "key": 29, "purpose": "support", "processor": "analyst", "tables": ["visits"]}
+    site.call("POST", "/data-receipts", request)
+    switch(tab, "Daytime visits").click()
+    tab.shows("with the data that was given to analyst")
+    assert site.query("support", branch) == [(None,)]
+    tab.inspect("choices-conditions")
+
+
 def a_receipt_shows_its_checks_and_ends_with_the_grant(tab: Tab, site: Site) -> None:
     page = tab.page
     site.grant(30, "support")
@@ -179,6 +195,7 @@ CHECKS = [
     quick_presses_end_as_the_last_one,
     raising_a_level_hides_the_cell,
     a_protection_and_a_limited_grant,
+    a_chosen_condition_shows_the_cell,
     a_receipt_shows_its_checks_and_ends_with_the_grant,
     a_failed_save_does_not_pass_for_saved,
     a_queried_subject_is_told_where_to_go,

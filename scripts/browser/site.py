@@ -122,6 +122,7 @@ def serve(binary: str, direct: Login, policy: str, organization: str) -> Iterato
 def shop(binary: str, demo: Demo) -> Iterator[Site]:
     direct = demo.new_database("pages")
     direct.run((ROOT / "config/demo/shop.sql").read_text())
+    direct.run("CREATE TABLE visits AS SELECT 29 AS who, timestamp '2026-03-01 10:00' AS at, 'Accra' AS branch")
     direct.run("CREATE TABLE staff AS SELECT id, id % 4 <> 0 AS in_studies FROM generate_series(1, 240) id")
     answers = direct.run(
         "SELECT customer_id, purpose, granted FROM consents UNION ALL SELECT id, 'research', id % 10 < 7 FROM customers"

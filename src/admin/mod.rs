@@ -7,6 +7,7 @@ mod constraints;
 mod failure;
 mod key;
 mod level;
+mod mask_conditions;
 mod metrics;
 mod pages;
 mod preferences;
@@ -90,6 +91,7 @@ fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Req
         .route("/links", post(public::issue_link))
         .merge(console::routes(traffic.clone()))
         .merge(constraints::routes())
+        .merge(mask_conditions::routes())
         .merge(metrics::routes(traffic.clone(), requests.clone(), wall.clone()))
         .merge(receipts::routes())
         .merge(row_masks::routes())

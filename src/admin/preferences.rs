@@ -58,6 +58,7 @@ pub async fn describe_person(registry: &Registry, subject: &str, key: &str) -> R
     let mut view = json!(choices);
     view["preferences"] = choices::levels(registry, subject, key).await?;
     view["constraints"] = json!(choices::constraints_of(registry, subject, key).await?);
+    view["mask_conditions"] = json!(choices::conditions_of(registry, subject, key).await?);
     view["receipts"] = json!(receipts::list(registry, subject, key, Some(RECENT_RECEIPTS)).await?);
     Ok((choices, view))
 }

@@ -17,6 +17,7 @@ pub async fn set_up(registry: &Registry) -> Result<(), ConsentError> {
     check_replacements(registry, protection).await?;
     let session = registry.store().session().await?;
     refuse_repeated_keys(registry, &session).await?;
+    refuse_unknown_time_zones(registry, &session).await?;
     session.migrate().await?;
     let owners: BTreeSet<_> = Wall::tables(protection).iter().map(|table| table.owner.as_str()).collect();
     let owners = Vec::from_iter(owners);
@@ -59,6 +60,20 @@ async fn refuse_shared_sessions(registry: &Registry) -> Result<(), ConsentError>
             && error.failures().any(|failure| matches!(failure, Failure::SharedSessions))
         {
             return Err(registry.policy.error(key, error.to_string()).into());
+        }
+    }
+    Ok(())
+}
+
+/// PostgreSQL would read some unknown names as rules for an offset, without an error.
+async fn refuse_unknown_time_zones(registry: &Registry, session: &Session) -> Result<(), ConsentError> {
+    let conditions = registry.policy.mask_conditions();
+    let zones =
+        BTreeSet::from_iter(conditions.filter_map(|one| Some(&one.condition.daily.as_ref()?.time_zone.as_ref()?.0)));
+    for zone in zones {
+        if !session.has_time_zone(zone).await? {
+            let problem = format!("the server has no time zone {zone:?}; pg_timezone_names lists those that it has");
+            return Err(registry.policy.error("row_masks", problem).into());
         }
     }
     Ok(())

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::InvalidValue;
-use super::{ColumnName, Fault, Owner, Policy, QualifiedName, SubjectId, TableRule};
+use super::{ColumnName, Fault, MaskCondition, Owner, Policy, QualifiedName, SubjectId, TableRule};
 use crate::filter::mask_sketch::{MAX_COLUMNS, SketchSize};
 
 #[derive(Debug)]
@@ -21,6 +21,11 @@ pub enum MaskStore {
         subject: SubjectId,
         time: ColumnName,
     },
+    /// Each subject, whom the table's one rule names, chooses among the conditions.
+    Conditions {
+        subject: SubjectId,
+        offered: Vec<MaskCondition>,
+    },
 }
 
 #[derive(Deserialize)]
@@ -32,6 +37,8 @@ pub(super) struct RowMasksEntry {
     time: Option<ColumnName>,
     error: Option<f64>,
     confidence: Option<f64>,
+    #[serde(default)]
+    conditions: Vec<MaskCondition>,
 }
 
 pub(super) fn add(policy: &mut Policy, entries: Vec<RowMasksEntry>) -> Result<(), Fault> {
@@ -43,7 +50,7 @@ pub(super) fn add(policy: &mut Policy, entries: Vec<RowMasksEntry>) -> Result<()
 }
 
 fn checked(policy: &Policy, entry: RowMasksEntry) -> Result<RowMasks, InvalidValue> {
-    let RowMasksEntry { table, columns, store, time, error, confidence } = entry;
+    let RowMasksEntry { table, columns, store, time, error, confidence, conditions } = entry;
     let rules: Vec<_> = policy.rules.iter().filter(|rule| rule.table == table).collect();
     if rules.is_empty() {
         return Err(InvalidValue::new(format!("{table} is not protected; list it in [[tables]]")));
@@ -55,6 +62,9 @@ fn checked(policy: &Policy, entry: RowMasksEntry) -> Result<RowMasks, InvalidVal
     if !(1..=MAX_COLUMNS).contains(&columns.len()) || (0..columns.len()).any(is_repeated) {
         return Err(InvalidValue::new(format!("list from 1 to {MAX_COLUMNS} `columns`, each once")));
     }
+    if store != "conditions" && !conditions.is_empty() {
+        return Err(InvalidValue::new("`conditions` need store = \"conditions\""));
+    }
     let store = match (store.as_str(), time, error.or(confidence), &rules[..]) {
         ("sketch", None, ..) => MaskStore::Sketch(
             SketchSize::new(error.unwrap_or(0.001), confidence.unwrap_or(0.99)).map_err(InvalidValue::new)?,
@@ -62,15 +72,19 @@ fn checked(policy: &Policy, entry: RowMasksEntry) -> Result<RowMasks, InvalidVal
         ("ranges", Some(time), None, [TableRule { owner: Owner::Subject(subject), when: None, .. }]) => {
             MaskStore::Ranges { subject: *subject, time }
         }
-        ("ranges", Some(_), None, _) => {
+        ("conditions", None, None, [TableRule { owner: Owner::Subject(subject), when: None, .. }]) => {
+            super::mask_conditions::check(policy, &columns, &conditions)?;
+            MaskStore::Conditions { subject: *subject, offered: conditions }
+        }
+        ("ranges", Some(_), None, _) | ("conditions", None, None, _) => {
             return Err(InvalidValue::new(format!(
-                "ranges are kept for each subject, so {table} needs one rule, with `subject` and `key`"
+                "{store} are kept for each subject, so {table} needs one rule, with `subject` and `key`"
             )));
         }
         _ => {
             return Err(InvalidValue::new(
-                "write store = \"ranges\" with `time`, or store = \"sketch\" with optional `error` and \
-                        `confidence`",
+                "write store = \"ranges\" with `time`, store = \"conditions\", or store = \"sketch\" with optional \
+                 `error` and `confidence`",
             ));
         }
     };

@@ -1,6 +1,6 @@
 //! Sharing terms, which narrow a grant, and the `[[samples]]` that they can name.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,10 @@ const MAX_ROWS: u32 = 100_000;
 
 /// What a grant is limited to. Its JSON is what the API takes and what the ledger holds.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, Serialize)]
-#[serde(deny_unknown_fields, expecting = "an object with from, until, processors, max_rows, share or samples")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object with from, until, processors, max_rows, share, samples or samples_for"
+)]
 pub struct Terms {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub from: Option<Timestamp>,
@@ -28,6 +31,9 @@ pub struct Terms {
     pub share: Option<f64>,
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub samples: BTreeSet<String>,
+    /// Further samples for some of the `processors`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub samples_for: BTreeMap<String, BTreeSet<String>>,
 }
 
 /// A predicate that terms can name. Entries with the same name and table are alternatives.
@@ -44,9 +50,13 @@ impl Terms {
     /// The text for the ledger, or `None` if these terms limit nothing.
     pub fn checked(&self, policy: &Policy) -> Result<Option<String>, InvalidValue> {
         let is_sample = |name: &String| policy.samples.iter().any(|sample| sample.name == *name);
+        let is_listed = |name: &String| self.processors.as_ref().is_some_and(|listed| listed.contains(name));
+        let mut samples = self.samples.iter().chain(self.samples_for.values().flatten());
         let problem = if let Some(name) = self.processors.iter().flatten().find(|n| policy.processor(n).is_none()) {
             format!("processor {name:?} is not configured")
-        } else if let Some(name) = self.samples.iter().find(|name| !is_sample(name)) {
+        } else if let Some(name) = self.samples_for.keys().find(|name| !is_listed(name)) {
+            format!("`samples_for` names {name:?}, so `processors` must list it")
+        } else if let Some(name) = samples.find(|name| !is_sample(name)) {
             format!("sample {name:?} is not configured; add it to [[samples]]")
         } else if self.from.iter().chain(&self.until).any(|&time| time < Timestamp::UNIX_EPOCH) {
             "`from` and `until` must be from 1970 on".into()
@@ -67,11 +77,33 @@ impl Terms {
         serde_json::from_str(text).unwrap_or_else(|_| Self { processors: Some(BTreeSet::new()), ..Self::default() })
     }
 
+    /// The same limits without `samples_for`, as terms for different processors. They admit whom any of them admits.
+    pub fn by_processor(&self) -> Vec<Self> {
+        if self.samples_for.is_empty() {
+            return vec![self.clone()];
+        }
+        let mut groups = BTreeMap::<_, BTreeSet<_>>::new();
+        for name in self.processors.iter().flatten() {
+            let samples = self.samples_for.get(name).map_or_else(|| self.samples.clone(), |own| own | &self.samples);
+            groups.entry(samples).or_default().insert(name.clone());
+        }
+        // Terms that admit no processor need their row too.
+        if groups.is_empty() {
+            groups.insert(BTreeSet::new(), BTreeSet::new());
+        }
+        let part = |(samples, names)| Self { processors: Some(names), samples, samples_for: BTreeMap::new(), ..*self };
+        groups.into_iter().map(part).collect()
+    }
+
     /// What both allow.
     #[must_use]
     pub fn and(self, other: Self) -> Self {
         fn both<T>(one: Option<T>, other: Option<T>, narrower: fn(T, T) -> T) -> Option<T> {
             one.into_iter().chain(other).reduce(narrower)
+        }
+        let mut samples_for = self.samples_for;
+        for (processor, samples) in other.samples_for {
+            samples_for.entry(processor).or_default().extend(samples);
         }
         Self {
             from: both(self.from, other.from, Ord::max),
@@ -80,6 +112,7 @@ impl Terms {
             max_rows: both(self.max_rows, other.max_rows, Ord::min),
             share: both(self.share, other.share, f64::min),
             samples: &self.samples | &other.samples,
+            samples_for,
         }
     }
 }

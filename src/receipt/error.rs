@@ -34,6 +34,8 @@ pub enum ReceiptError {
     WrongPurpose { item: String, purpose: String },
     #[error("the consent expired at {0}")]
     Expired(Time),
+    #[error("its terms do not allow this use: {0}")]
+    Terms(String),
     #[error("the consent has vanished, as its status provider answered at {0}")]
     Vanished(Time),
     #[error("the status answer is about another receipt, {0}")]

@@ -24,6 +24,7 @@ pub fn receipt(bytes: &[u8]) {
 fn exercise(receipt: &Receipt) {
     let reread = |receipt: &Receipt| serde_json::to_vec(receipt).ok().and_then(|bytes| Receipt::decode(&bytes).ok());
     assert_eq!(reread(receipt).as_ref(), Some(receipt));
+    _ = receipt.check_terms(Some("analyst"), receipt.header().issued_at);
     let ids: Vec<_> = receipt.items().map(|item| item.id.clone()).collect();
     let (some, others) = ids.split_at(ids.len() / 2);
     let fragments = [receipt.redact(some, &[]), receipt.redact(others, some)];

@@ -12,6 +12,7 @@ mod parts;
 mod provider;
 mod signed;
 mod status;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -25,4 +26,5 @@ pub use parts::Salts;
 pub use provider::{Provider, ProviderUrl};
 pub use signed::{Header, Receipt};
 pub use status::{SignedStatus, Status, Token};
+pub use terms::TERMS_ITEM;
 pub use tree::Tree;

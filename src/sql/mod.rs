@@ -39,6 +39,7 @@ mod id;
 mod key_type;
 mod listing;
 mod parser;
+mod personal_rows;
 mod plan;
 mod protection;
 mod published;
@@ -57,13 +58,16 @@ pub use context::{Backend, Context};
 pub use data_owner::OWNER_SETTING;
 pub use key_type::{KeyPart, KeyType};
 pub use parser::{Command, Effect, Setting, Source, Value, parse, split};
+pub use personal_rows::PersonalRows;
 pub use plan::{
     Checked, Footprint, Plan, PlanCache, PlanKind, ROW_SECURITY, Safeguard, Stamps, WriteSteps, plan, safeguards,
 };
 pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};
 pub use refusal::Refusal;
-pub use rewrite::{RESERVED_PREFIX, TableWall, key_membership_query, replacement_trials, row_picking_statements};
+pub use rewrite::{
+    CHOSEN_CONDITIONS, RESERVED_PREFIX, TableWall, key_membership_query, replacement_trials, row_picking_statements,
+};
 pub use sharing_rules::{SharingRules, StoredSharingRules};
 pub use sql_type::key_type_name;
 pub use wall::ProxyKeys;

@@ -20,6 +20,7 @@ mod lease;
 mod ledger;
 mod levels;
 mod lock;
+mod mask_conditions;
 mod migrate;
 mod planning;
 mod pool;

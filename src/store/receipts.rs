@@ -9,10 +9,11 @@ use tokio_postgres::Row;
 
 use super::escape::ascii_json;
 use super::{Session, StoreError};
-use crate::policy::Terms;
+use crate::policy::{QualifiedName, Terms};
 use crate::receipt::{Bytes32, PublicKey, Receipt, Status};
 
-const COLUMNS: &str = "subject, key, is_subjects, since, granted_at, expires_at, granted, allowed, terms, document";
+const COLUMNS: &str =
+    "subject, key, is_subjects, since, granted_at, expires_at, granted, allowed, terms, document, processor, cells";
 
 /// The most checks that are read at once.
 const CHECKS_PER_PAGE: i64 = 100;
@@ -27,6 +28,14 @@ pub struct StoredReceipt {
     pub since: Timestamp,
     pub claim: Claim,
     pub receipt: Receipt,
+    /// Set for a receipt over the person's data. `receipt` is then a fragment that shows nothing.
+    pub disclosure: Option<Disclosure>,
+}
+
+pub struct Disclosure {
+    pub processor: String,
+    /// The topics of the grants for single cells on which the receipt also rests.
+    pub cells: Vec<String>,
 }
 
 /// That grants with these times allow these topics.
@@ -77,18 +86,33 @@ pub struct Check {
 impl Session {
     /// Does nothing if the receipt is there already.
     pub async fn file_receipt(&self, filed: &StoredReceipt) -> Result<(), StoreError> {
-        let StoredReceipt { subject, key, is_subjects, since, claim, receipt } = filed;
+        let StoredReceipt { subject, key, is_subjects, since, claim, receipt, disclosure } = filed;
+        let (processor, cells) = disclosure.as_ref().map(|one| (&one.processor, &one.cells)).unzip();
         let Claim { granted_at, expires_at, .. } = claim;
         let [granted, allowed, terms] = claim.lists();
         let id = receipt.id().0;
         let document = ascii_json(&serde_json::json!(receipt));
         let sql = format!(
-            "INSERT INTO pgconsent.receipts (id, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+            "INSERT INTO pgconsent.receipts (id, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
              ON CONFLICT DO NOTHING"
         );
         self.execute(
             &sql,
-            &[&id, subject, key, is_subjects, since, granted_at, expires_at, &granted, &allowed, &terms, &document],
+            &[
+                &id,
+                subject,
+                key,
+                is_subjects,
+                since,
+                granted_at,
+                expires_at,
+                &granted,
+                &allowed,
+                &terms,
+                &document,
+                &processor,
+                &cells,
+            ],
         )
         .await
         .map(drop)
@@ -116,7 +140,7 @@ impl Session {
         self.query(&sql, &[&subject, &key, &recent, &kept]).await?.iter().map(filed).collect()
     }
 
-    /// The controller's latest receipt with this claim. If that has vanished, so have the earlier ones.
+    /// The controller's latest consent receipt with this claim. If that has vanished, so have the earlier ones.
     pub async fn latest_receipt(
         &self,
         subject: &str,
@@ -126,7 +150,7 @@ impl Session {
         let sql = format!(
             "SELECT {COLUMNS} FROM pgconsent.receipts
              WHERE subject = $1 AND key = $2 AND NOT is_subjects AND granted = $5 AND allowed = $6 AND terms = $7
-               AND granted_at IS NOT DISTINCT FROM $3 AND expires_at IS NOT DISTINCT FROM $4
+               AND granted_at IS NOT DISTINCT FROM $3 AND expires_at IS NOT DISTINCT FROM $4 AND processor IS NULL
              ORDER BY since DESC LIMIT 1"
         );
         let Claim { granted_at, expires_at, .. } = claim;
@@ -169,6 +193,21 @@ impl Session {
         Ok((count, checks))
     }
 
+    /// Those of `columns` that the role may read in the first of `sources`, or in the second if that exists.
+    pub async fn readable_columns(
+        &self,
+        role: &str,
+        sources: &[QualifiedName; 2],
+        columns: &[&str],
+    ) -> Result<Vec<String>, StoreError> {
+        let sql = "SELECT ARRAY(SELECT DISTINCT attname::text FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+                                WHERE attrelid IN (to_regclass($2), to_regclass($3)) AND attname::text = ANY ($4)
+                                  AND has_schema_privilege($1::name, relnamespace, 'USAGE')
+                                  AND has_column_privilege($1::name, attrelid, attnum, 'SELECT'))";
+        let [table, view] = sources.each_ref().map(ToString::to_string);
+        Ok(self.query_one(sql, &[&role, &table, &view, &columns]).await?.try_get(0)?)
+    }
+
     pub async fn set_subject_key(&self, subject: &str, key: &str, signer: PublicKey) -> Result<(), StoreError> {
         let sql = "INSERT INTO pgconsent.subject_keys VALUES ($1, $2, $3)
                    ON CONFLICT (subject, key) DO UPDATE SET public_key = excluded.public_key";
@@ -193,7 +232,9 @@ fn filed(row: &Row) -> Result<StoredReceipt, StoreError> {
     let topics = granted.into_iter().zip(allowed).collect();
     let terms = row.try_get::<_, Vec<String>>("terms")?.into_iter().collect();
     let receipt = Receipt::decode(row.try_get::<_, &str>("document")?.as_bytes());
+    let disclosure = Option::zip(row.try_get("processor")?, row.try_get("cells")?);
     Ok(StoredReceipt {
+        disclosure: disclosure.map(|(processor, cells)| Disclosure { processor, cells }),
         subject: row.try_get("subject")?,
         key: row.try_get("key")?,
         is_subjects: row.try_get("is_subjects")?,

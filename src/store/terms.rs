@@ -39,13 +39,14 @@ impl Session {
         }
         let [a, b, c, d, e, f, g, h, ..] = blake3::derive_key("pgconsent sample v1", &self.keyring().await?.0);
         let seed = i64::from_le_bytes([a, b, c, d, e, f, g, h]);
-        let rows = termed.iter().map(|TermsRow { key, topic, terms }| {
-            let Terms { from, until, processors, max_rows, share, samples } = terms;
+        let parts = termed.iter().flat_map(|row| (0_i32..).zip(row.terms.by_processor()).map(move |part| (row, part)));
+        let rows = parts.map(|(TermsRow { key, topic, .. }, (part, terms))| {
+            let Terms { from, until, processors, max_rows, share, samples, samples_for: _ } = terms;
             json!({
                 "subject": subject, "purpose": topic, "key": key, "processors": processors, "samples": samples,
                 "since": from.unwrap_or(Timestamp::UNIX_EPOCH), "until": until.unwrap_or(Timestamp::MAX),
                 "seed": seed, "last_rank": share.map(|share| ((2.0 * share - 1.0) * i64::MAX as f64) as i64),
-                "max_rows": max_rows,
+                "max_rows": max_rows, "part": part,
             })
         });
         let sql = "INSERT INTO pgconsent.terms SELECT * FROM json_populate_recordset(NULL::pgconsent.terms, $1)";

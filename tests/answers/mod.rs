@@ -6,6 +6,7 @@ mod constraints;
 pub mod derived;
 mod generated;
 pub mod masks;
+mod mask_conditions;
 mod misreadings;
 mod overloads;
 mod purposes;

@@ -52,6 +52,9 @@ pub fn grant_all(shop: &Shop, proxy: &Proxy) {
             6 => json!({ "samples": ["few"], "processors": ["analyst"], "until": "2200-01-01T00:00:00Z" }),
             8 => json!({ "from": "2200-01-01T00:00:00Z" }),
             9 => json!({ "max_rows": 2, "share": 0.9, "samples": ["settled"], "from": "2020-01-01T00:00:00Z" }),
+            12 => json!({
+                "processors": ["analyst", "doctor"], "samples_for": { "analyst": ["settled"], "doctor": ["few"] },
+            }),
             _ => Value::Null,
         };
         json!({ "subject": "customer", "key": shop.key.of(n), "purpose": "marketing", "granted": true, "terms": terms })
@@ -103,6 +106,20 @@ fn a_period_and_a_set_of_processors() {
     let mut shown = || (analyst.run("EXECUTE shown").len(), doctor.run("SELECT n FROM customers").len());
     grant(&proxy, "1", json!({ "processors": ["doctor"] }));
     assert_eq!(shown(), (0, 1));
+    let rows_of = |processor| {
+        let sql = "SELECT o.id, i.id FROM orders o LEFT JOIN items i ON order_id = o.id ORDER BY 1, 2";
+        proxy.login("marketing").with("user", processor).connect().run(sql)
+    };
+    let both = ["analyst", "doctor"];
+    let [all, settled, few] = [vec![], vec!["settled"], vec!["few"]].map(|samples| {
+        grant(&proxy, "1", json!({ "samples": samples }));
+        rows_of("analyst")
+    });
+    assert!(all != settled && all != few && settled != few);
+    grant(&proxy, "1", json!({ "processors": both, "samples_for": { "analyst": ["settled"], "doctor": ["few"] } }));
+    assert_eq!(both.map(rows_of), [settled, few.clone()]);
+    grant(&proxy, "1", json!({ "processors": both, "samples_for": { "analyst": ["few"] } }));
+    assert_eq!(both.map(rows_of), [few, all]);
     grant(&proxy, "1", Value::Null);
     assert_eq!(shown(), (1, 1));
     grant(&proxy, "1", json!({ "from": "2200-01-01T00:00:00Z" }));
@@ -245,6 +262,8 @@ fn wrong_terms_are_refused_with_the_cause() {
     for (granted, terms, cause) in [
         (true, json!({ "processors": ["nurse"] }), "nurse"),
         (true, json!({ "samples": ["state = 'paid'"] }), "[[samples]]"),
+        (true, json!({ "samples_for": { "doctor": ["few"] } }), "must list it"),
+        (true, json!({ "processors": ["doctor"], "samples_for": { "doctor": ["many"] } }), "[[samples]]"),
         (true, json!({ "share": 1.5 }), "from 0 to 1"),
         (true, json!({ "max_rows": -1 }), "max_rows"),
         (true, json!({ "from": "2030-01-01T00:00:00Z", "until": "2029-01-01T00:00:00Z" }), "after `from`"),

@@ -22,6 +22,11 @@ time = 'paid_at'
 table = 'public.items'
 columns = ['memo']
 store = 'sketch'
+[[row_masks]]
+table = 'public.customers'
+columns = ['score']
+store = 'conditions'
+conditions = [{ name = 'high', shows = ['score'], where = 'score > 1' }]
 [[columns]]
 table = 'public.customers'
 name = 'email'
@@ -101,8 +106,17 @@ fn every_operation_takes_and_gives_what_the_description_says() {
     call("POST /me/consents", json!({ "topics": ["research"], "granted": true }));
     call("POST /me/preferences", json!({ "attribute": email, "level": null }));
     call("POST /me/constraints", json!({ "name": "my_email", "active": true }));
+    let me = call("POST /me/mask-conditions", json!({ "name": "high", "active": true }));
+    assert_eq!(me["mask_conditions"]["offered"][0]["active"], true);
+    call("POST /mask-conditions", json!({ "subject": "customer", "key": 1, "name": "high", "active": false }));
+    assert_eq!(call(&format!("GET /mask-conditions?{who}"), Value::Null)["offered"][0]["active"], false);
+    call(
+        "POST /data-receipts",
+        json!({ "subject": "customer", "key": 1, "purpose": "research", "processor": "analyst", "tables": ["notes"] }),
+    );
     let terms = json!({
         "from": "2026-03-01T09:00:00Z", "until": "2999-01-01T00:00:00Z", "processors": ["analyst"], "max_rows": 3, "share": 0.5,
+        "samples_for": { "analyst": [] },
     });
     call(
         "POST /consents",

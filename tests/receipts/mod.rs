@@ -2,6 +2,7 @@
 
 mod commands;
 mod controller;
+mod data;
 mod ledger;
 mod provider;
 mod subjects;

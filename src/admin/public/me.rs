@@ -59,7 +59,7 @@ struct Level {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with name and active")]
-struct Protection {
+struct Switch {
     name: String,
     active: bool,
 }
@@ -71,6 +71,7 @@ pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
         .route("/me/consents", post(decide))
         .route("/me/preferences", post(prefer))
         .route("/me/constraints", post(protect))
+        .route("/me/mask-conditions", post(share))
         .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(throttles)), admit))
 }
 
@@ -152,10 +153,28 @@ async fn protect(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>,
     view(state, visitor).await
 }
 
+async fn share(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
+    let Switch { name, active } = parse(&body?)?;
+    let consent = state.0.clone();
+    let subject_session = visitor.0.clone();
+    let chosen = to_the_end(async move {
+        let actor = Actor::Person(&subject_session);
+        let SubjectSession { subject, key, .. } = &subject_session;
+        let name = &name;
+        consent
+            .change(
+                |registry| async move { choices::choose_condition(&registry, actor, subject, key, name, active).await },
+            )
+            .await
+    });
+    chosen.await.map_err(Failure::for_outsiders)?;
+    view(state, visitor).await
+}
+
 async fn choose(
     registry: &Registry,
     subject_session: &SubjectSession,
-    Protection { name, active }: &Protection,
+    Switch { name, active }: &Switch,
 ) -> Result<(i64, u64), ConsentError> {
     // Under another kind's constraint, this key would name someone else.
     if !registry

@@ -1,6 +1,7 @@
 //! `/receipts` and `/subject-keys`, and the status provider.
 
 mod address;
+mod data;
 mod provider;
 
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 use axum::{Json, Router};
 use jiff::Timestamp;
 use serde::Deserialize;
@@ -46,6 +47,7 @@ pub fn routes() -> Router<Arc<Consent>> {
         .route("/receipts", get(list).post(accept))
         .route("/receipts/{id}/checks", get(checks))
         .route("/receipts/{id}/certificate", get(certificate))
+        .route("/data-receipts", post(data::sign))
         .route("/subject-keys", put(register).delete(unregister))
 }
 

@@ -19,6 +19,9 @@ pub struct Verify {
     /// With several, each must be allowed.
     #[arg(long, value_name = "P,…", value_delimiter = ',', required = true)]
     purpose: Vec<String>,
+    /// The processor that will use it. Needed if its terms list processors. A fragment must then show its terms.
+    #[arg(long, value_name = "NAME")]
+    processor: Option<String>,
     /// Do not ask the status provider, and so do not learn of a withdrawal.
     #[arg(long)]
     offline: bool,
@@ -46,7 +49,8 @@ impl Verify {
         let successors = public_keys(&self.provider_key)?;
         let about_receipt = || self.receipt.display().to_string();
         let check_use = |time: Time| {
-            self.purpose.iter().try_for_each(|purpose| receipt.check_use(purpose, time)).with_context(about_receipt)
+            let allowed = self.purpose.iter().try_for_each(|purpose| receipt.check_use(purpose, time));
+            allowed.and_then(|()| receipt.check_terms(self.processor.as_deref(), time)).with_context(about_receipt)
         };
         receipt.check_signer(&public_keys(&self.signer)?).with_context(about_receipt)?;
         let answer = match (&self.status, &receipt.header().provider) {

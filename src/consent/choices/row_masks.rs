@@ -38,7 +38,7 @@ pub async fn mask_rows(
     rebuilds: bool,
 ) -> Result<(i64, usize), ConsentError> {
     let masks = row_masks(registry, table)?;
-    let MaskStore::Sketch(size) = masks.store else { return Err(other_store(table, "`key` and `ranges`")) };
+    let MaskStore::Sketch(size) = masks.store else { return Err(other_store(masks)) };
     let protection = Protection { policy: &registry.policy, catalog: registry.catalog().await? };
     let sketched = protection.sketch_spec(masks, size).map_err(|error| ConsentError::Invalid(error.to_string()))?;
     let read = |(index, MaskedRow { row, private }): (usize, &MaskedRow)| {
@@ -136,7 +136,7 @@ pub fn range_log<'r>(
     let masks = row_masks(registry, table)?;
     match &masks.store {
         MaskStore::Ranges { subject, time, .. } => Ok((masks, &registry.policy.subjects[subject.0].name, time)),
-        MaskStore::Sketch(_) => Err(other_store(table, "`rows`")),
+        MaskStore::Sketch(_) | MaskStore::Conditions { .. } => Err(other_store(masks)),
     }
 }
 
@@ -164,6 +164,11 @@ fn moment(text: &str, is_zoned: bool) -> Result<Timestamp, ConsentError> {
     stored.ok_or_else(|| ConsentError::Invalid(format!("write a time from 1970 on, {example}")))
 }
 
-fn other_store(table: &QualifiedName, takes: &str) -> ConsentError {
+fn other_store(RowMasks { table, store, .. }: &RowMasks) -> ConsentError {
+    let takes = match store {
+        MaskStore::Sketch(_) => "`rows`",
+        MaskStore::Ranges { .. } => "`key` and `ranges`",
+        MaskStore::Conditions { .. } => "choices at /mask-conditions",
+    };
     ConsentError::WrongSource(format!("the mask store of {table} takes {takes}"))
 }

@@ -107,7 +107,7 @@ async fn file_if_established(
 ) -> Result<(), ConsentError> {
     let ledger = PersonLedger::read(session, &subject, &key).await?;
     let since = session.receipt(receipt.id()).await?.map_or(ledger.latest(), |filed| filed.since);
-    let filed = StoredReceipt { subject, key, is_subjects: true, since, claim, receipt };
+    let filed = StoredReceipt { subject, key, is_subjects: true, since, claim, receipt, disclosure: None };
     if ledger.vanished_at(&filed.claim, since, filed.signed_at()).is_some() {
         let problem = "the receipt has expired, or the ledger overrules it by a refusal, a later grant, narrower \
                        terms or an erasure; nothing was recorded";

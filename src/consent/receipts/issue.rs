@@ -60,6 +60,7 @@ pub async fn list(
             signed_by: if filed.is_subjects { "subject" } else { "controller" },
             purposes,
             attribute: attribute.map(|attribute| attribute.to_string()),
+            processor: filed.disclosure.map(|disclosure| disclosure.processor),
             status,
             vanished_at,
             check_count,
@@ -96,7 +97,9 @@ async fn sign_missing(
         let subject = subject.clone();
         let key = key.into();
         let since = ledger.latest();
-        session.file_receipt(&StoredReceipt { subject, key, is_subjects: false, since, claim, receipt }).await?;
+        session
+            .file_receipt(&StoredReceipt { subject, key, is_subjects: false, since, claim, receipt, disclosure: None })
+            .await?;
     }
     session.commit().await?;
     Ok(signed)

@@ -1,7 +1,9 @@
 //! The ledger's receipts: signed for its grants, accepted as grants, and judged by it.
 
 mod accept;
+mod data;
 mod issue;
+mod shown;
 mod status;
 mod validity;
 
@@ -9,6 +11,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 pub use self::accept::{accept, remove_subject_key, set_subject_key};
+pub use self::data::{DataRequest, sign_data};
 pub use self::issue::list;
 pub use self::status::{check, checks, stored};
 use crate::consent::ConsentError;
@@ -23,6 +26,8 @@ pub struct Listed {
     signed_by: &'static str,
     purposes: Vec<String>,
     attribute: Option<String>,
+    /// Set if it is over the data that this processor was shown.
+    processor: Option<String>,
     /// `established`, `vanished` or `unknown`.
     status: &'static str,
     vanished_at: Option<Timestamp>,
@@ -40,7 +45,7 @@ mod item {
     pub const ATTRIBUTE: &str = "attribute";
     pub const NOTICE: &str = "notice";
     /// The sharing terms, as JSON.
-    pub const TERMS: &str = "terms";
+    pub const TERMS: &str = crate::receipt::TERMS_ITEM;
 }
 
 impl From<ReceiptError> for ConsentError {

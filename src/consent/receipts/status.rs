@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::validity::PersonLedger;
 use crate::consent::{ConsentError, Registry};
 use crate::receipt::{Bytes32, Receipt, Status};
-use crate::store::receipts::{Check, StoredReceipt};
+use crate::store::receipts::{Check, Claim, StoredReceipt};
 
 pub(super) enum Validity {
     Established,
@@ -60,10 +60,15 @@ pub async fn checks(registry: &Registry, id: Bytes32, before: Option<Timestamp>)
 }
 
 pub(super) fn validity(registry: &Registry, filed: &StoredReceipt, ledger: &PersonLedger) -> Validity {
+    let cells = || filed.disclosure.iter().flat_map(|disclosure| &disclosure.cells);
     let is_followed = registry.ledger_subject(&filed.subject).is_ok_and(|id| {
-        filed.claim.topics.iter().all(|(_, allowed)| registry.answerable_topics(id).any(|topic| topic == allowed))
+        let mut topics = filed.claim.topics.iter().map(|(_, allowed)| allowed).chain(cells());
+        topics.all(|allowed| registry.answerable_topics(id).any(|topic| topic == allowed))
     });
-    match ledger.vanished_at(&filed.claim, filed.since, filed.signed_at()) {
+    let end_of = |claim: &Claim| ledger.vanished_at(claim, filed.since, filed.signed_at());
+    let cell_ends =
+        cells().filter_map(|topic| ledger.claim_to(topic, filed.since).as_ref().map_or(Some(filed.since), end_of));
+    match cell_ends.chain(end_of(&filed.claim)).min() {
         Some(time) => Validity::Vanished(time),
         None if is_followed => Validity::Established,
         None => Validity::Unknown,

@@ -16,6 +16,7 @@ pub async fn access_request(registry: &Registry, subject: &str, key: &str) -> Re
     let policy = &*registry.policy;
     let catalog = CatalogReader::connect(&policy.database).await?.read().await?;
     let preferences = choices::levels(registry, subject, key).await?;
+    let mask_conditions = choices::conditions_of(registry, subject, key).await?;
     let consent = match policy.subjects[id.0].consent_query {
         None => json!(ledger::account(registry, subject, key).await?),
         Some(_) => Value::Null,
@@ -60,6 +61,7 @@ pub async fn access_request(registry: &Registry, subject: &str, key: &str) -> Re
             ("key", key_json(&policy.subjects[id.0], &key)),
             ("consent", consent),
             ("preferences", preferences),
+            ("mask_conditions", json!(mask_conditions)),
             ("receipts", json!(receipts)),
         ]
         .map(|(name, value)| (name.to_owned(), value)),

@@ -20,7 +20,8 @@ fn verify(case: &Value) -> Result<(), ReceiptError> {
         Some(answer) => SignedStatus::decode(&bytes(answer))?.established(&receipt, &[])?,
         None => time(case["now"].as_str().unwrap()),
     };
-    receipt.check_use(case["purpose"].as_str().unwrap(), at)
+    receipt.check_use(case["purpose"].as_str().unwrap(), at)?;
+    receipt.check_terms(case["processor"].as_str(), at)
 }
 
 #[test]
@@ -36,6 +37,7 @@ fn each_vector_has_its_outcome() {
             Err(ReceiptError::Vanished(_)) => "vanished",
             Err(ReceiptError::Empty | ReceiptError::WrongPurpose { .. }) => "purpose",
             Err(ReceiptError::Expired(_)) => "expired",
+            Err(ReceiptError::Terms(_)) => "terms",
             Err(other) => panic!("{other}"),
         };
         assert_eq!(outcome, case["outcome"], "{}", case["name"]);

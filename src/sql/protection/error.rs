@@ -61,6 +61,14 @@ pub enum RuleError {
     SampleNotConstant,
     #[error("{0:?} can be hidden, and the sample would give it away")]
     SampleOnMaskedColumn(String),
+    #[error("condition {name:?}: {cause}")]
+    InCondition { name: String, cause: Box<RuleError> },
+    #[error(
+        "it would give {0} away; test only columns that are never hidden, or hidden by this entry alone and in `shows`"
+    )]
+    ConditionOnHiddenColumn(ColumnName),
+    #[error("{0} does not fit `daily`, which takes a timestamptz with `time_zone`, or a timestamp without")]
+    DailyMisfit(ColumnName),
     /// The query of a constraint or a sample is at fault.
     #[error(transparent)]
     Query(#[from] QueryError),

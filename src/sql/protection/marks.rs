@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 
 use super::Protection;
-use crate::policy::{ColumnRule, KeySource, Owner, TableRule};
+use crate::policy::{ColumnRule, KeySource, MaskStore, Owner, TableRule};
 use crate::sql::catalog::{Object, Relation};
 
 impl<'a> Protection<'a> {
@@ -21,6 +21,11 @@ impl<'a> Protection<'a> {
         marks.extend(self.column_rules(table).into_iter().map(|rule| self.column_mark(rule)));
         for store in self.mask_stores(table) {
             marks.extend(store.columns.iter().map(|column| format!("{}.{column} masked by row", store.table)));
+            // Removing a condition hides more, so the whole list is one mark.
+            if let MaskStore::Conditions { offered, .. } = &store.store {
+                let choices = BTreeSet::from_iter(offered.iter().map(|one| one.stored_choice(&store.table)));
+                marks.insert(format!("{} shown on conditions {}", store.table, serde_json::json!(choices)));
+            }
         }
         marks
     }

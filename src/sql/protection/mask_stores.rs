@@ -1,4 +1,5 @@
-//! The `[[row_masks]]` entries, whose masks the store keeps for each row: in a sketch, or as ranges of time.
+//! The `[[row_masks]]` entries, whose masks the store keeps for each row: in a sketch, as ranges of time, or as
+//! chosen conditions.
 
 use serde_json::{Map, Value};
 
@@ -85,9 +86,17 @@ impl<'a> Protection<'a> {
     ) -> impl Iterator<Item = Result<Mask<'a>, RuleError>> {
         store.columns.iter().enumerate().map(move |(index, name)| {
             let column = self.maskable(table, name)?;
+            if let MaskStore::Conditions { offered, .. } = &store.store {
+                let mut showing = offered.iter().filter(|condition| condition.shows.contains(name));
+                showing.try_for_each(|condition| self.check_condition(store, condition, table))?;
+            }
             let key = match (&store.store, self.policy.rules_of(&store.table).next()) {
-                (MaskStore::Ranges { subject, .. }, Some(rule)) => self.subject_key(*subject, &rule.key, table)?,
-                (MaskStore::Ranges { .. } | MaskStore::Sketch(_), _) => RowKey::default(),
+                (MaskStore::Ranges { subject, .. } | MaskStore::Conditions { subject, .. }, Some(rule)) => {
+                    self.subject_key(*subject, &rule.key, table)?
+                }
+                (MaskStore::Ranges { .. } | MaskStore::Conditions { .. } | MaskStore::Sketch(_), _) => {
+                    RowKey::default()
+                }
             };
             let requirement = Requirement { key, kind: RequirementKind::RowMask(store, index), rule: None };
             Ok(Mask { column, requirements: vec![requirement] })
@@ -99,6 +108,7 @@ impl<'a> Protection<'a> {
         match &store.store {
             MaskStore::Sketch(size) => self.sketch_spec(store, *size).map(drop),
             MaskStore::Ranges { time, .. } => self.has_time_zone(store, time).map(drop),
+            MaskStore::Conditions { .. } => Ok(()),
         }
     }
 }

@@ -93,7 +93,7 @@ impl<'a> Protection<'a> {
         generations
     }
 
-    pub(super) fn column_rules(self, table: &'a Object<Relation>) -> Vec<&'a ColumnRule> {
+    pub(in crate::sql) fn column_rules(self, table: &'a Object<Relation>) -> Vec<&'a ColumnRule> {
         let rules =
             |listed: &'a Object<Relation>| self.policy.columns.iter().filter(|rule| listed.is(&rule.attribute.table));
         self.self_and_ancestors(table).flat_map(rules).collect()
@@ -195,7 +195,7 @@ impl<'a> Protection<'a> {
         };
         let chooses_range = |masks: &&RowMasks| match &masks.store {
             MaskStore::Ranges { time, .. } => time == name,
-            MaskStore::Sketch(_) => false,
+            MaskStore::Sketch(_) | MaskStore::Conditions { .. } => false,
         };
         let mut columns = relatives.iter().flat_map(|relative| &relative.columns);
         if self.mask_stores(table).iter().any(chooses_range) {

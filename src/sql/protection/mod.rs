@@ -21,6 +21,7 @@ mod equality;
 mod error;
 mod keys;
 mod marks;
+mod mask_conditions;
 mod mask_stores;
 mod masks;
 mod replacements;

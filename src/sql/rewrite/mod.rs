@@ -25,6 +25,7 @@ mod edits;
 mod exclusion;
 mod guards;
 mod keys;
+mod mask_conditions;
 mod membership;
 mod owned_rows;
 mod picked_rows;
@@ -43,6 +44,7 @@ mod writes;
 use std::cell::OnceCell;
 
 pub use edits::{Rendered, Template};
+pub use mask_conditions::CHOSEN_CONDITIONS;
 pub use membership::key_membership_query;
 pub use owned_rows::rows_of_owner;
 pub use picked_rows::row_picking_statements;

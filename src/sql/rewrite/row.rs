@@ -2,7 +2,8 @@
 
 use super::RESERVED_PREFIX;
 use crate::sql::catalog::{Catalog, Object, Relation};
-use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, sql};
+use crate::sql::conjunctive::{ConjunctiveQuery, Value};
+use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, all, binary, sql};
 use crate::sql::resolve::Scan;
 use crate::sql::sql_type::{SqlType, row_key};
 
@@ -42,6 +43,18 @@ impl<'a> Row<'a> {
     /// A system column, or a column by the name that it has in the table or in one of its parents.
     pub fn named(&self, name: &str) -> Sql {
         self.table.position(name).map_or_else(|| self.field(name), |index| self.column(index))
+    }
+
+    /// Whether the row meets the query's comparisons with constants.
+    pub fn compared(&self, query: &ConjunctiveQuery) -> Sql {
+        let comparisons = query.comparisons.iter().map(|comparison| match &comparison.value {
+            Value::Constant(text) => {
+                let column = comparison.sql_type.operand(self.named(&query.column(comparison.place).name));
+                binary(column, comparison.operator, comparison.sql_type.literal(text))
+            }
+            Value::Slot(_) => "false".into(),
+        });
+        all(&comparisons.collect::<Vec<_>>())
     }
 
     /// A hash of the primary key that the row has in `listed`, if that table has one.

@@ -1,5 +1,6 @@
 //! The SQL that asks a table's mask store whether a row shows a column. A row that it does not know shows none.
 
+use super::mask_conditions::meets_chosen;
 use super::row::{Aliases, Row, stored_key, stored_name};
 use crate::filter::mask_sketch::{MODULUS, SketchSize};
 use crate::policy::{MaskStore, RowMasks};
@@ -40,6 +41,10 @@ pub fn shows(
     match &masks.store {
         MaskStore::Sketch(size) => {
             Ok(sketch_shows(&protection.sketch_spec(masks, *size)?, *size, column, row, aliases))
+        }
+        MaskStore::Conditions { subject, offered } => {
+            let showing = offered.iter().filter(|condition| condition.shows.contains(&masks.columns[column]));
+            meets_chosen(protection, masks, *subject, showing, row, key, aliases)
         }
         MaskStore::Ranges { subject, time } => {
             let entry = aliases.next();

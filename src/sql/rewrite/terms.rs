@@ -4,7 +4,6 @@
 use super::row::{Aliases, Row, stored_key, stored_name};
 use crate::policy::{QualifiedName, TableRule};
 use crate::sql::catalog::{Object, Relation};
-use crate::sql::conjunctive::Value;
 use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, all, any, binary, sql};
 use crate::sql::{Protection, Refusal};
 
@@ -118,14 +117,7 @@ impl<'a, 'n> TermsSql<'a, 'n> {
             let mut alternatives = vec![sql!("NOT {name} {EQUALS} ANY ({terms}.samples)", name, terms = self.terms)];
             for sample in named {
                 let query = protection.sample(sample).map_err(|error| error.refusal(table))?;
-                let comparisons = query.comparisons.iter().map(|comparison| match &comparison.value {
-                    Value::Constant(text) => {
-                        let column = comparison.sql_type.operand(row.named(&query.column(comparison.place).name));
-                        binary(column, comparison.operator, comparison.sql_type.literal(text))
-                    }
-                    Value::Slot(_) => "false".into(),
-                });
-                alternatives.push(all(&comparisons.collect::<Vec<_>>()));
+                alternatives.push(row.compared(&query));
             }
             tests.push(any(alternatives));
         }

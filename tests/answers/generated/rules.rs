@@ -7,11 +7,21 @@ use crate::support::proxy::{Config, Proxy};
 use crate::support::server::Database;
 use crate::support::shop::Shop;
 
-const ROW_MASKS: &str = "[[row_masks]]\ntable = 'orders'\ncolumns = ['amount', 'memo']\nstore = 'sketch'";
+const ROW_MASKS: &str = "
+[[row_masks]]
+table = 'orders'
+columns = ['amount', 'memo']
+store = 'sketch'
+[[row_masks]]
+table = 'customers'
+columns = ['score']
+store = 'conditions'
+conditions = [{ name = 'high', shows = ['score'], where = 'score > 1' }, { name = 'vip', shows = ['score'], where = 'vip' }]";
 
 /// Hides in the reference what the row masks hide.
-const MASK_ORDERS: &str = "UPDATE orders SET memo = CASE WHEN id <= 35 AND id % 5 > 0 THEN memo END,
-    amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END";
+const MASK_ROWS: &str = "UPDATE orders SET memo = CASE WHEN id <= 35 AND id % 5 > 0 THEN memo END,
+    amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END;
+    UPDATE customers SET score = CASE WHEN n <= 12 AND (n % 2 = 1 AND score > 1 OR n % 2 = 0 AND vip) THEN score END";
 
 #[derive(Debug, Clone, Copy)]
 pub enum Rules {
@@ -55,7 +65,7 @@ impl Rules {
         let (reference, mask) = match self {
             Self::Plain => (opted_in(), ""),
             Self::Masked | Self::Replaced => (opted_in(), cells::MASK),
-            Self::Narrowed => (terms::reference(shop, proxy), MASK_ORDERS),
+            Self::Narrowed => (terms::reference(shop, proxy), MASK_ROWS),
         };
         reference.connect().run(mask);
         if let Self::Replaced = self {
@@ -70,6 +80,13 @@ fn narrow(shop: &Shop, proxy: &Proxy) {
     let private = |id: usize| ["memo", "amount"].into_iter().skip(id % 5).collect::<Vec<_>>();
     let rows: Vec<_> = (1..=35).map(|id| json!({ "row": { "id": id }, "private": private(id) })).collect();
     proxy.post("/masks", &json!({ "table": "orders", "rows": rows }));
+    for n in 1..=12 {
+        let name = if n % 2 == 1 { "high" } else { "vip" };
+        proxy.post(
+            "/mask-conditions",
+            &json!({ "subject": "customer", "key": shop.key.of(n), "name": name, "active": true }),
+        );
+    }
     // A boolean constraint takes its rows out of every statement, so a copy can stand for it.
     let never = ["SELECT FROM refunds WHERE id < 100", "SELECT FROM \"PageViews\" WHERE path = '/3'"];
     proxy.post("/constraints", &never.map(|sql| json!({ "never": sql })).into());

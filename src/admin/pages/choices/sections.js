@@ -1,6 +1,6 @@
 // The parts of the preference page.
 
-/** @import { Cell, Constraint, Me } from "../shared/types.js" */
+/** @import { Cell, Constraint, MaskCondition, Me } from "../shared/types.js" */
 import { card, html, note, quoted, table } from "../shared/dom.js";
 import { counted, moment } from "../shared/format.js";
 import { receiptList } from "../shared/receipts.js";
@@ -18,7 +18,7 @@ import { toggle } from "./toggle.js";
  * @param {Save} save
  */
 export function sections(me, save) {
-  return [purposes(me, save), levels(me, save), constraints(me, save), receipts(me), history(me)];
+  return [purposes(me, save), levels(me, save), conditions(me, save), constraints(me, save), receipts(me), history(me)];
 }
 
 /**
@@ -58,6 +58,33 @@ function levels(me, save) {
         known.flatMap((level) => [html("dt", {}, plain(level.name)), html("dd", {}, level.description)]),
       ),
       html("ul", { class: "list" }, cells.map(item)),
+    )
+  );
+}
+
+/**
+ * @param {Me} me
+ * @param {Save} save
+ */
+function conditions(me, save) {
+  const { offered } = me.mask_conditions;
+  const item = (/** @type {MaskCondition} */ condition, /** @type {number} */ index) => {
+    const name = plain(condition.name);
+    const about = [condition.description, " Shares: ", quoted(condition.shows.map(plain).join(", ")), "."];
+    const change = (/** @type {boolean} */ active) =>
+      save("me/mask-conditions", { name: condition.name, active }, () => [
+        `Saved. ${name} is ${active ? "on" : "off"}.`,
+      ]);
+    return html("li", {}, toggle(`condition-${index}`, name, name, about, condition.active, change));
+  };
+  return (
+    offered.length > 0 &&
+    card(
+      "When your details are shared",
+      note(
+        "These details stay private except in the cases that you turn on, and then serve only the uses that you allow above. Where a detail is missing, a reader can tell that your cases did not apply.",
+      ),
+      html("ul", { class: "list" }, offered.map(item)),
     )
   );
 }

@@ -147,7 +147,7 @@ function link({ subject, key }) {
 }
 
 /** @param {Person} person */
-function protections({ preferences: { levels, cells }, constraints }) {
+function protections({ preferences: { levels, cells }, constraints, mask_conditions }) {
   const name = (/** @type {number} */ level) => levels[level - 1]?.name ?? String(level);
   const levelRows = cells.map((cell) => [
     cell.attribute,
@@ -159,8 +159,14 @@ function protections({ preferences: { levels, cells }, constraints }) {
     rule.description,
     rule.active ? badge("good", "Chosen") : badge("plain", "Not chosen"),
   ]);
+  const conditionRows = mask_conditions.offered.map((condition) => [
+    condition.name,
+    `${condition.table}: ${condition.shows.join(", ")}`,
+    condition.active ? badge("good", "Chosen") : badge("plain", "Not chosen"),
+  ]);
   return [
     cells.length > 0 && card("Levels", table(["Column", "Level", "Default"], levelRows)),
+    conditionRows.length > 0 && card("Conditions", table(["Name", "Shows", "State"], conditionRows)),
     constraints.length > 0 && card("Constraints", table(["Name", "Description", "State"], constraintRows)),
   ];
 }

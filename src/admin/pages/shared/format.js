@@ -56,7 +56,7 @@ export function ago(time) {
  * @param {{ expires_at: string | null, terms: Terms | null }} grant
  */
 export function limits({ expires_at, terms }) {
-  const { from, until, processors, max_rows, share, samples } = terms ?? {};
+  const { from, until, processors, max_rows, share, samples, samples_for = {} } = terms ?? {};
   const [end] = [expires_at, until]
     .filter((time) => typeof time === "string")
     .toSorted((a, b) => Date.parse(a) - Date.parse(b));
@@ -65,6 +65,10 @@ export function limits({ expires_at, terms }) {
     end && ["until ", moment(end)],
     processors && (processors.length > 0 ? ["only for ", quoted(processors.join(", "))] : ["for nobody"]),
     samples && ["only the records that count as ", quoted(samples.join(" and "))],
+    ...Object.entries(samples_for).map(
+      ([processor, own]) =>
+        own.length > 0 && ["for ", quoted(processor), " only the records that count as ", quoted(own.join(" and "))],
+    ),
     share !== undefined && [`a random ${percent(share)} of the records`],
     max_rows !== undefined && [`at most ${counted(max_rows, "record")} of each kind`],
   ];

@@ -34,10 +34,11 @@ export function receiptList(receipts, nameOf) {
           note(
             "Issued ",
             moment(held.receipt.issued_at),
+            held.processor ? [" with the data that was given to ", quoted(held.processor)] : [],
             held.vanished_at ? ["; ended ", moment(held.vanished_at)] : [],
           ),
         ),
-        html("button", { ...save, click: () => download(held) }, "Download"),
+        !held.processor && html("button", { ...save, click: () => download(held) }, "Download"),
       ),
       checks(held),
     );

@@ -13,6 +13,7 @@ export interface Terms {
   max_rows?: number;
   share?: number;
   samples?: string[];
+  samples_for?: Record<string, string[]>;
 }
 
 export interface Topic extends TopicName {
@@ -48,11 +49,20 @@ export interface Constraint {
   active: boolean;
 }
 
+export interface MaskCondition {
+  name: string;
+  description: string;
+  table: string;
+  shows: string[];
+  active: boolean;
+}
+
 export interface Receipt {
   id: string;
   signed_by: "controller" | "subject";
   purposes: string[];
   attribute: string | null;
+  processor: string | null;
   status: "established" | "vanished" | "unknown";
   vanished_at: string | null;
   check_count: number;
@@ -68,6 +78,7 @@ export interface Choices {
   history: Answer[];
   preferences: { levels: { name: string; description: string }[]; cells: Cell[] };
   constraints: Constraint[];
+  mask_conditions: { offered: MaskCondition[]; lapsed: string[] };
   receipts: Receipt[];
 }
 

@@ -101,6 +101,19 @@ impl PersonLedger {
         answerable_topics.iter().filter_map(claim).collect()
     }
 
+    /// The grant that allowed this one topic at `time`, by what had been recorded until then.
+    pub fn claim_to(&self, topic: &str, time: Timestamp) -> Option<Claim> {
+        let known = &self.entries[..self.entries.partition_point(|entry| entry.recorded_at <= time)];
+        let claims = lineage(topic).filter_map(|granted| {
+            let mut replay = Replay::of(granted);
+            replay.add(known);
+            let RecordedEntry { at, expires_at, .. } = *replay.grant?;
+            let terms = replay.terms(topic, time)?.into_iter().map(Into::into).collect();
+            Some(Claim { granted_at: at, expires_at, topics: vec![(granted.into(), topic.into())], terms })
+        });
+        claims.last().filter(|claim| has_begun(&claim.terms(), time))
+    }
+
     /// When `claim` was first seen not to hold, from `since` on. A later grant does not bring it back.
     pub fn vanished_at(&self, claim: &Claim, since: Timestamp, signed_at: Timestamp) -> Option<Timestamp> {
         let gaps = claim.topics.iter().filter_map(|(granted, allowed)| self.gap(claim, granted, allowed, since));

@@ -1,0 +1,12 @@
+-- Terms that give different samples to different processors have one row for each set of samples.
+ALTER TABLE pgconsent.terms
+    ADD part int4 NOT NULL DEFAULT 0,
+    DROP CONSTRAINT terms_pkey,
+    ADD PRIMARY KEY (subject, purpose, key, part);
+
+-- Both are set for a receipt over a person's data, whose `document` is a fragment that has nothing but the root's hash.
+-- `cells` are the topics of the grants for single cells on which it also rests.
+ALTER TABLE pgconsent.receipts
+    ADD processor text,
+    ADD cells text[],
+    ADD CHECK ((processor IS NULL) = (cells IS NULL));
