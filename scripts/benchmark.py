@@ -31,6 +31,7 @@ ROWS = {
     "constraints": constraints.personal,
     "catalog": catalog.large,
     "wall-catalog": catalog.behind_the_wall,
+    "bases": operations.read_bases,
     "start": operations.start,
     "idle": operations.idle_connections,
 }

@@ -9,7 +9,7 @@ import traceback
 from pathlib import Path
 
 import rig
-from browser import console, odd_names, preferences
+from browser import bases, console, odd_names, preferences
 from browser.site import shop
 from browser.tab import open_tab
 from playwright.sync_api import Error, expect, sync_playwright
@@ -35,7 +35,11 @@ def main() -> int:
     failures = 0
     with rig.demo(arguments.binary) as demo, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=arguments.chromium, args=FLAGS)
-        for serve, checks in [(shop, console.CHECKS + preferences.CHECKS), (odd_names.odd_site, odd_names.CHECKS)]:
+        for serve, checks in [
+            (shop, console.CHECKS + preferences.CHECKS),
+            (odd_names.odd_site, odd_names.CHECKS),
+            (bases.site_with_bases, bases.CHECKS),
+        ]:
             with serve(arguments.binary, demo) as site:
                 for check in (check for check in checks if arguments.only in check.__name__):
                     started, outcome = time.monotonic(), "ok"

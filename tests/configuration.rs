@@ -33,6 +33,19 @@ const MISTAKES: &[(&str, &str, &[&str])] = &[
     (r#"privacy = "none""#, "", &["purposes[0].privacy", "mechanism"]),
     (r#"privacy = "none""#, "privacy = { mechanism = 'magic', epsilon = 1 }", &["purposes[0].privacy", "geometric"]),
     (r#"privacy = "none""#, "privacy = { mechanism = 'one-sided', epsilon = -1 }", &["purposes[0].privacy", "epsilon"]),
+    ("[[purposes]]", "[[purposes]]\nbasis = 'interest'", &["purposes[0].basis", "opt-out"]),
+    ("[[purposes]]", "[[purposes]]\nreason = 'because'", &["purposes[0].reason", "required"]),
+    (
+        "[[purposes]]",
+        "[[purposes]]\nbasis_when = [{ subject = 'client', condition = 'vip', basis = 'opt-out' }]",
+        &["purposes[0].basis_when", "[[subjects]]"],
+    ),
+    (
+        r#"privacy = "none""#,
+        "privacy = { mechanism = 'one-sided', epsilon = 1 }\nbasis = 'required'",
+        &["purposes[0].privacy", "admits everyone"],
+    ),
+    ("[admin]", "[public]\nprivacy_notice = 'javascript:1'\n[admin]", &["public.privacy_notice", "https://"]),
     (r#""research"]"#, r#""resaerch"]"#, &["processors[0].purposes", "resaerch", "[[purposes]]"]),
     (r#"name = "billing""#, r#"name = "research""#, &["purposes[2].name", "its own name"]),
     (r#"subject = "customer""#, r#"subject = "client""#, &["tables[0].subject", "[[subjects]]"]),
@@ -47,6 +60,11 @@ const MISTAKES: &[(&str, &str, &[&str])] = &[
     (r#"key = "customer_id""#, r#"key = "memo""#, &["tables[0]", "memo", "type"]),
     (r#"references = "id""#, r#"references = "nope""#, &["tables[1]", "nope"]),
     ("FROM choices", "FROM chioces", &["consent_query", "chioces"]),
+    (
+        "[[purposes]]",
+        "[[purposes]]\nbasis_when = [{ condition = 'city', basis = 'opt-out' }]",
+        &["basis_when", "boolean"],
+    ),
     (" AS key", "", &["consent_query", "key"]),
 ];
 

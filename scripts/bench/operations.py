@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import subprocess
 import time
 
 from bench import people
-from bench.stage import Stage
-from bench.timing import copy_time, report, spread, take_turns
+from bench.stage import BATCH, Proxy, Stage
+from bench.timing import copy_time, milliseconds, report, spread, take_turns
 
 NOISES = ['"none"', '{ mechanism = "one-sided", epsilon = 2.5 }', '{ mechanism = "geometric", epsilon = 8 }']
 
@@ -34,6 +35,33 @@ def build(stage: Stage) -> None:
         contenders = {"pgconsent": measure, "COPY": copy_time(direct, f"COPY ({people.CONSENT}) TO STDOUT")}
         report(f"Building for 10M subjects, privacy = {noise}", take_turns(stage, contenders), "ms")
         print(f"    at most {max(peaks[-stage.rounds :])} MB")
+
+
+def read_bases(stage: Stage) -> None:
+    """Each reading finds a thousand new people. One in a hundred has objected."""
+    direct, count = people.load(stage, 10), people.size(stage, 10)
+    opt_out = '"none"\nbasis = "opt-out"'
+    by_row = f'{opt_out}\nbasis_when = [{{ condition = "points < 300", basis = "consent" }}]'
+    objection = {"subject": "customer", "purpose": "marketing", "granted": False}
+    sign_up = "INSERT INTO customers (id) SELECT (SELECT max(id) FROM customers) + generate_series(1, 1000)"
+    for name, basis, erases in [("opt-out", opt_out, False), ("an erasure", opt_out, True), ("by row", by_row, True)]:
+        policy = re.sub(r"consent_query .*\n", "", people.policy(privacy={"marketing": basis}))
+        with stage.proxy(direct, policy) as proxy:
+            objectors = range(1, count, 100)
+            for first in range(0, len(objectors), BATCH):
+                proxy.post("/consents", [{**objection, "key": key} for key in objectors[first : first + BATCH]])
+            if erases:
+                direct.run("INSERT INTO pgconsent.tombstones VALUES (sha256(''), now())")
+
+            def read(proxy: Proxy = proxy) -> float:
+                direct.run(sign_up)
+                return milliseconds(lambda: proxy.post("/refresh", {"subject": "customer"}))
+
+            contenders = {"pgconsent": read, "COPY": copy_time(direct, "COPY customers (id) TO STDOUT")}
+            try:
+                report(f"A reading of 10M subjects, {name}", take_turns(stage, contenders), "ms")
+            finally:
+                direct.run(f"DELETE FROM customers WHERE id > {count}")
 
 
 def start(stage: Stage) -> None:

@@ -28,6 +28,7 @@ token = "{token}"
 listen = "127.0.0.1:{public_port}"
 link_secret = "a secret for the links of the tests"
 organization = {organization}
+privacy_notice = "https://example.com/privacy"
 [receipts]
 key = "receipts.pem"
 controller = {organization}

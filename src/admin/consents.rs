@@ -87,10 +87,16 @@ pub async fn record(
     })
     .await?;
     let mut reply = json!(outcome);
-    if outcome.unmatched.is_empty() {
-        return Ok((StatusCode::OK, Json(reply)));
-    }
-    reply["error"] = "the events listed in `unmatched` match nobody, or several people; the others are recorded".into();
+    reply["error"] = match (outcome.unmatched.is_empty(), outcome.reason) {
+        (true, None) => return Ok((StatusCode::OK, Json(reply))),
+        (false, None) => {
+            "the events listed in `unmatched` match nobody, or several people; the others are recorded".into()
+        }
+        (true, Some(reason)) => format!("all events but those listed in `required` are recorded; {reason}").into(),
+        (false, Some(reason)) => {
+            format!("all events but those listed in `unmatched` and `required` are recorded; {reason}").into()
+        }
+    };
     Ok((StatusCode::UNPROCESSABLE_ENTITY, Json(reply)))
 }
 

@@ -1,5 +1,6 @@
 //! What the console reads beyond the rest of the admin API.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::extract::rejection::QueryRejection;
@@ -88,7 +89,8 @@ fn subject(snapshot: &Snapshot, id: SubjectId, subject: &Subject) -> Value {
         let (attribute, purpose) = Attribute::of_topic(&topic.name);
         let size = live.and_then(|live| live.stored.filter(&topic.name)).map(|filter| filter.bytes);
         let attribute = attribute.map(|attribute| attribute.to_string());
-        json!({ "topic": topic.name, "purpose": purpose, "attribute": attribute, "size": size })
+        let bases = BTreeSet::from_iter(topic.bases.possible());
+        json!({ "topic": topic.name, "purpose": purpose, "attribute": attribute, "bases": bases, "size": size })
     };
     let stored = live.map(|live| {
         json!({

@@ -141,16 +141,16 @@ fn state(consent: &Consent, since: Timestamp) -> prometheus::Result<Vec<MetricFa
     ] {
         gauge(name, help, None, vec![("", value)])?;
     }
-    let query = |live: &LiveSubject| policy.subjects[policy.subject_id(&live.stored.name)?.0].consent_query.as_ref();
+    let subject = |live: &LiveSubject| policy.subjects.get(policy.subject_id(&live.stored.name)?.0);
     let mut by_subject = |name, help, value: &dyn Fn(&LiveSubject) -> Option<f64>| {
         let samples = loaded(&snapshot).filter_map(|live| Some((live.stored.name.as_str(), value(live)?)));
         gauge(name, help, Some("subject"), samples.collect())
     };
-    by_subject("consent_age_seconds", "Time since the consent_query was last read in full.", &|live| {
-        query(live).map(|_| live.reading_age().as_secs_f64())
+    by_subject("consent_age_seconds", "Time since the last full reading of consent.", &|live| {
+        subject(live)?.refresh_interval.map(|_| live.reading_age().as_secs_f64())
     })?;
     by_subject("consent_max_age_seconds", "The age at which personal data is refused.", &|live| {
-        query(live).map(|query| query.max_age.as_secs_f64())
+        subject(live)?.max_age.map(|age| age.as_secs_f64())
     })?;
     by_subject("subjects", "Keys in the encoded filters.", &|live| Some(live.stored.key_count as f64))?;
     by_subject("unfolded_changes", "Live changes that lie over the encoded filters.", &|live| {

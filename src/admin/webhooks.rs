@@ -105,7 +105,10 @@ async fn record(
         None if delivery.unmatched_refusals > 0 => {
             "some refusals match nobody, or several people; the rest of the payload is recorded".into()
         }
-        None => return Ok(Json(reply).into_response()),
+        None => match delivery.reason {
+            Some(reason) => format!("the rest of the payload is recorded, but {reason}").into(),
+            None => return Ok(Json(reply).into_response()),
+        },
     };
     Ok((StatusCode::UNPROCESSABLE_ENTITY, Json(reply)).into_response())
 }

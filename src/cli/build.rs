@@ -8,7 +8,7 @@ use super::progress::progress_bar;
 use crate::consent::build::{self, BuildReason};
 use crate::consent::{Registry, change, set_up};
 use crate::filter::{Mechanism, effective_epsilon};
-use crate::policy::Policy;
+use crate::policy::{Bases, Policy};
 use crate::store::MAX_KEY_BYTES;
 
 /// Builds every filter into the store, and prints its size and the share of opt-ins that it withholds.
@@ -20,6 +20,9 @@ pub struct Build {
     /// Builds although privacy.secret has changed, which draws all noise again.
     #[arg(long)]
     accept_new_secret: bool,
+    /// Builds although a purpose's basis has become wider, which shows people who were hidden.
+    #[arg(long)]
+    accept_wider_basis: bool,
 }
 
 impl Build {
@@ -27,7 +30,10 @@ impl Build {
         let registry = Registry::new(Policy::load(&self.config)?);
         set_up(&registry).await?;
         let progress = progress_bar();
-        let reason = BuildReason::Command { accept_new_secret: self.accept_new_secret };
+        let reason = BuildReason::Command {
+            accept_new_secret: self.accept_new_secret,
+            accept_wider_basis: self.accept_wider_basis,
+        };
         let built = build::prepare(&registry, reason, &progress).await?.commit().await?;
         progress.set_message("waiting for the proxies");
         build::analyze(&registry, &built).await?;
@@ -51,10 +57,11 @@ impl Build {
                     _ => format!("; measured effective ε = {:.1}", effective_epsilon(share)),
                 };
                 println!(
-                    "  {}: {}, {} opted in, {} withheld ({:.1}%); privacy {}{measured}",
+                    "  {}: {}, {} {}, {} withheld ({:.1}%); privacy {}{measured}",
                     purpose.name,
                     HumanBytes(report.bytes as u64),
                     report.opt_ins,
+                    allowed(&purpose.bases),
                     report.withheld,
                     100.0 * share,
                     purpose.mechanism,
@@ -64,4 +71,9 @@ impl Build {
         println!("version {} is in force", built.version);
         Ok(())
     }
+}
+
+/// What is true of those whom these bases allow.
+fn allowed(bases: &Bases) -> String {
+    if bases.is_wide() { format!("allowed (basis {bases})") } else { "opted in".into() }
 }

@@ -79,7 +79,7 @@ pub enum Unavailable {
     Unconfirmed,
     #[error("an expired grant has not been withdrawn from the filters yet; if this lasts, reload this proxy")]
     Expiry,
-    #[error("the last reading of the consent_query for {0:?} is older than its max_age")]
+    #[error("the last reading of consent for {0:?} is older than its max_age")]
     TooOld(String),
     #[error("the stored filters for {0:?} are damaged or in a newer format")]
     Unreadable(String),

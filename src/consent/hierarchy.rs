@@ -38,7 +38,11 @@ impl Answer {
 
 /// One person's answers, reduced to those that can still matter. The order of adding is of no account.
 #[derive(Debug, Clone, Default)]
-pub struct History<Name = String>(Vec<TopicHistory<Name>>);
+pub struct History<Name = String> {
+    topics: Vec<TopicHistory<Name>>,
+    /// Earlier answers were erased, and any of them may have been an objection.
+    pub is_erased: bool,
+}
 
 #[derive(Debug, Clone)]
 struct TopicHistory<Name> {
@@ -51,19 +55,23 @@ struct TopicHistory<Name> {
 }
 
 impl<Name: AsRef<str>> History<Name> {
+    pub fn blank(is_erased: bool) -> Self {
+        Self { topics: Vec::new(), is_erased }
+    }
+
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.topics.clear();
     }
 
     pub fn add<'a>(&mut self, purpose: &'a str, answer: Answer)
     where
         Name: From<&'a str>,
     {
-        let index = self.0.iter().position(|topic| topic.purpose.as_ref() == purpose).unwrap_or_else(|| {
-            self.0.push(TopicHistory { purpose: purpose.into(), refused_at: None, grant: None, terms_at: None });
-            self.0.len() - 1
+        let index = self.topics.iter().position(|topic| topic.purpose.as_ref() == purpose).unwrap_or_else(|| {
+            self.topics.push(TopicHistory { purpose: purpose.into(), refused_at: None, grant: None, terms_at: None });
+            self.topics.len() - 1
         });
-        let topic = &mut self.0[index];
+        let topic = &mut self.topics[index];
         if answer.granted {
             topic.grant = topic.grant.max(Some((answer.at, Reverse(answer.expires_at))));
             topic.terms_at = topic.terms_at.max(answer.has_terms.then_some(answer.at));
@@ -73,28 +81,38 @@ impl<Name: AsRef<str>> History<Name> {
     }
 
     /// The broadest purpose whose grant opts this person in to `purpose` at time `now`.
-    pub fn basis<'p>(&self, purpose: &'p str, now: Timestamp) -> Option<&'p str> {
-        let now = now.as_microsecond();
-        if self.0.iter().any(|topic| topic.refuses(now) && is_below(topic.purpose.as_ref(), purpose)) {
-            return None;
-        }
-        let mut basis = None;
-        let mut last_refusal = None;
-        for name in lineage(purpose) {
-            let Some(topic) = self.0.iter().find(|topic| topic.purpose.as_ref() == name) else { continue };
-            last_refusal = last_refusal.max(topic.refused_at);
-            if topic.refuses(now) {
-                basis = None;
-            } else if topic.granted_at(now) > last_refusal {
-                basis = basis.or(Some(name));
-            }
-        }
-        basis
+    pub fn grant_for<'p>(&self, purpose: &'p str, now: Timestamp) -> Option<&'p str> {
+        self.resolve(purpose, now, None)
     }
 
-    /// The same, unless terms narrow the grant. The filters hold only those who have none.
-    pub fn full_basis<'p>(&self, purpose: &'p str, now: Timestamp) -> Option<&'p str> {
-        self.basis(purpose, now).filter(|_| self.binding(purpose, now).next().is_none())
+    /// Whether no objection to `purpose` stands at time `now`.
+    pub fn is_unopposed(&self, purpose: &str, now: Timestamp) -> bool {
+        self.resolve(purpose, now, (!self.is_erased).then_some(purpose)).is_some()
+    }
+
+    /// `presumed` stands for a grant that is broader and older than every answer.
+    fn resolve<'p>(&self, purpose: &'p str, now: Timestamp, presumed: Option<&'p str>) -> Option<&'p str> {
+        let now = now.as_microsecond();
+        if self.topics.iter().any(|topic| topic.refuses(now) && is_below(topic.purpose.as_ref(), purpose)) {
+            return None;
+        }
+        let mut granted = presumed;
+        let mut last_refusal = None;
+        for name in lineage(purpose) {
+            let Some(topic) = self.topics.iter().find(|topic| topic.purpose.as_ref() == name) else { continue };
+            last_refusal = last_refusal.max(topic.refused_at);
+            if topic.refuses(now) {
+                granted = None;
+            } else if topic.granted_at(now) > last_refusal {
+                granted = granted.or(Some(name));
+            }
+        }
+        granted
+    }
+
+    /// Whether terms bind `purpose`.
+    pub fn has_terms(&self, purpose: &str, now: Timestamp) -> bool {
+        self.binding(purpose, now).next().is_some()
     }
 
     /// Whether the terms of the grant of `granted` at this time bind `purpose`.
@@ -106,7 +124,7 @@ impl<Name: AsRef<str>> History<Name> {
     /// The grants in force that have terms, for the purpose itself or one above or below it.
     fn binding(&self, purpose: &str, now: Timestamp) -> impl Iterator<Item = &TopicHistory<Name>> {
         let covers = |above: &str, below: &str| above == below || is_below(below, above);
-        self.0.iter().filter(move |topic| {
+        self.topics.iter().filter(move |topic| {
             let name = topic.purpose.as_ref();
             let at = topic.terms_at;
             let is_refused =
@@ -114,7 +132,7 @@ impl<Name: AsRef<str>> History<Name> {
             at.is_some()
                 && topic.granted_at(now.as_microsecond()) == at
                 && (covers(name, purpose) || covers(purpose, name))
-                && !self.0.iter().any(is_refused)
+                && !self.topics.iter().any(is_refused)
         })
     }
 }
@@ -137,6 +155,10 @@ mod tests {
     /// Reads `+a@1~5` as a grant of `a` at time 1 that expires at 5, and lists the purposes opted in to at time 10.
     /// A `*` at the end gives it terms.
     fn opted_in(answers: &str) -> String {
+        allowed(answers, |history, purpose, now| history.grant_for(purpose, now).is_some())
+    }
+
+    fn allowed(answers: &str, is_allowed: fn(&History, &str, Timestamp) -> bool) -> String {
         let outcome = |answers: Vec<&str>| {
             let mut history = History::<String>::default();
             for text in answers {
@@ -148,7 +170,10 @@ mod tests {
             }
             let now = Timestamp::from_microsecond(10).unwrap();
             let purposes = ["a", "a.b", "a.b.c", "a.d", "ab"].into_iter();
-            purposes.filter(|purpose| history.full_basis(purpose, now).is_some()).collect::<Vec<_>>().join(" ")
+            purposes
+                .filter(|purpose| is_allowed(&history, purpose, now) && !history.has_terms(purpose, now))
+                .collect::<Vec<_>>()
+                .join(" ")
         };
         let forward = outcome(answers.split(' ').collect());
         assert_eq!(forward, outcome(answers.rsplit(' ').collect()));
@@ -183,7 +208,7 @@ mod tests {
                 };
                 history.add("a", Answer::of(&entry));
             }
-            history.basis("a", Timestamp::UNIX_EPOCH).is_some()
+            history.grant_for("a", Timestamp::UNIX_EPOCH).is_some()
         };
         assert!(!is_opted_in("02", "02.999999"));
         assert!(is_opted_in("02", "03"));
@@ -220,6 +245,28 @@ mod tests {
         assert_eq!(opted_in("+ab@1 +ab@2~5*"), "");
         assert_eq!(opted_in("+a@1 +a.b@2~5*"), "a a.b a.b.c a.d");
         assert_eq!(opted_in("+a.b@1* -a@2 +a@3"), "a a.b a.b.c a.d");
+    }
+
+    #[test]
+    fn an_objection_reaches_above_and_below_until_a_grant_lifts_it() {
+        for (answers, unopposed) in [
+            ("+ab@1~5", "a a.b a.b.c a.d ab"),
+            ("-a@1", "ab"),
+            ("-a.b@1", "a.d ab"),
+            ("-a.b@1 +a@2", "a.d ab"),
+            ("-a.b@1 +a.b@2", "a a.b a.b.c a.d ab"),
+            ("-a.b@1 +a.b@2~5", "a.d ab"),
+            ("-a@1 +a.b@2", "a.b a.b.c ab"),
+            ("+a.b@1 -a@2", "ab"),
+            ("-a +a.b", "ab"),
+            ("+a.b@1*", "a.d ab"),
+        ] {
+            assert_eq!(allowed(answers, History::is_unopposed), unopposed, "{answers}");
+        }
+        let erased = |history: &History, purpose: &str, now| {
+            History { is_erased: true, ..history.clone() }.is_unopposed(purpose, now)
+        };
+        assert_eq!(allowed("+a.b@1", erased), "a.b a.b.c");
     }
 
     #[test]

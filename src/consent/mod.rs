@@ -18,6 +18,7 @@ pub mod purge;
 pub mod receipts;
 mod registry;
 mod set_up;
+mod standing;
 pub mod views;
 
 pub use error::{ConsentError, Unavailable};

@@ -41,7 +41,7 @@ pub enum PurgeError {
     Store(#[from] StoreError),
     #[error("{0}. {hint}", hint = .0.hint.as_deref().unwrap_or_default())]
     Refused(Refusal),
-    #[error("the last reading of the consent_query for {0:?} is older than its max_age; {REFRESH}")]
+    #[error("the last reading of consent for {0:?} is older than its max_age; {REFRESH}")]
     OldReading(String),
     #[error("an expired grant of a {0:?} has not been withdrawn from the filters yet; {REFRESH}")]
     ExpiredGrant(String),
@@ -109,12 +109,12 @@ impl Purge<'_> {
     fn check_current(&self, head: &Head, id: SubjectId) -> Result<(), PurgeError> {
         let stored = self.registry.stored_subject(head, id)?;
         let age = std::time::Duration::try_from(head.now.duration_since(stored.read_at)).unwrap_or_default();
-        match &self.registry.policy.subjects[id.0].consent_query {
-            Some(query) if age > query.max_age => Err(PurgeError::OldReading(stored.name.clone())),
-            None if stored.next_expiry.is_some_and(|due| due <= head.now) => {
-                Err(PurgeError::ExpiredGrant(stored.name.clone()))
-            }
-            Some(_) | None => Ok(()),
+        if self.registry.policy.subjects[id.0].max_age.is_some_and(|max_age| age > max_age) {
+            Err(PurgeError::OldReading(stored.name.clone()))
+        } else if stored.next_expiry.is_some_and(|due| due <= head.now) {
+            Err(PurgeError::ExpiredGrant(stored.name.clone()))
+        } else {
+            Ok(())
         }
     }
 }

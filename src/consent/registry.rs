@@ -1,5 +1,6 @@
 //! The store as seen under one configuration, which every operation of this module starts from.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::sync::{Mutex, OnceCell};
@@ -31,7 +32,7 @@ pub(super) struct Shared {
 
 /// How one subject kind's filters are made.
 pub(super) struct Recipe {
-    /// A digest of whose consent is read from where. A proxy serves only filters that have its own.
+    /// A digest of whose consent is read from where, and on which bases. A proxy serves only filters that have its own.
     pub source: [u8; 32],
     /// A digest of that, the purposes and their noise. A proxy changes only filters that have its own.
     pub digest: [u8; 32],
@@ -56,9 +57,14 @@ impl Registry {
         let secret_check = is_noisy.then(|| secret.fingerprint());
         let recipes = policy.subjects.iter().map(|subject| {
             // A copy of the file that was saved on Windows is the same configuration.
-            let query = subject.consent_query.as_ref().map_or("", |query| &query.sql).replace("\r\n", "\n");
+            let query = subject.consent_query.as_deref().unwrap_or_default().replace("\r\n", "\n");
             let mut hasher = blake3::Hasher::new_derive_key("pgconsent 1 recipe");
-            let source = hasher.update(format!("{}\0{}\0{query}\0", subject.table, subject.key).as_bytes()).finalize();
+            hasher.update(format!("{}\0{}\0{query}\0", subject.table, subject.key).as_bytes());
+            let wide = subject.topics.iter().filter(|topic| topic.bases.is_wide());
+            for (name, bases) in BTreeMap::from_iter(wide.map(|topic| (&topic.name, &topic.bases))) {
+                hasher.update(format!("{name}\0{}\0", serde_json::json!(bases)).as_bytes());
+            }
+            let source = hasher.finalize();
             hasher.update(&secret_check.unwrap_or_default());
             let mut topics: Vec<_> = subject.topics.iter().map(|p| (&p.name, p.mechanism.fingerprint())).collect();
             topics.sort();
@@ -107,9 +113,9 @@ impl Registry {
         }
     }
 
-    pub(super) fn queried_subject(&self, name: &str) -> Result<SubjectId, ConsentError> {
+    pub(super) fn reread_subject(&self, name: &str) -> Result<SubjectId, ConsentError> {
         let id = self.subject_named(name)?;
-        match self.policy.subjects[id.0].consent_query {
+        match self.policy.subjects[id.0].refresh_interval {
             Some(_) => Ok(id),
             None => Err(ConsentError::WrongSource(format!(
                 "subject {name:?} has no consent_query to reread; send its changes to POST /consents"
@@ -120,6 +126,11 @@ impl Registry {
     /// The topics that an event may name: those configured, and their parents.
     pub(super) fn answerable_topics(&self, id: SubjectId) -> impl Iterator<Item = &str> {
         self.policy.subjects[id.0].topics.iter().flat_map(|topic| lineage(&topic.name))
+    }
+
+    /// Those of them that are not required of everyone. Only they have receipts.
+    pub(super) fn withdrawable_topics(&self, id: SubjectId) -> impl Iterator<Item = &str> {
+        self.answerable_topics(id).filter(move |topic| self.policy.subjects[id.0].required_topic(topic).is_none())
     }
 
     pub(super) fn check_purpose(&self, id: SubjectId, topic: &str) -> Result<(), ConsentError> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::file::{File, ProcessorEntry, PurposeEntry, SubjectEntry};
 use super::{
-    AccessLogTarget, ConsentQuery, Database, Fault, InvalidValue, Limits, Policy, Processor, Purpose, QualifiedName,
-    Rank, STORE_SCHEMA, Subject, SubjectId, TableRule, cells,
+    AccessLogTarget, Bases, Database, Fault, InvalidValue, Limits, Policy, Processor, Purpose, QualifiedName, Rank,
+    STORE_SCHEMA, Subject, SubjectId, TableRule, cells,
 };
 use crate::filter::Mechanism;
 
@@ -24,7 +24,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
     let clearances: Vec<_> = file.processors.iter().map(|entry| entry.clearance.clone()).collect();
     let purposes = each("purposes", file.purposes, purpose)?;
     let processors = each("processors", file.processors, |key, entry| processor(key, entry, &purposes))?;
-    let subjects = each("subjects", file.subjects, subject)?;
+    let subjects = each("subjects", file.subjects, |key, entry| subject(key, entry, &purposes))?;
     let own_tables =
         subjects.iter().enumerate().map(|(index, subject)| TableRule::of_subject(SubjectId(index), subject));
     let listed = each("tables", file.tables, |key, entry| TableRule::of_entry(key, entry, &subjects))?;
@@ -69,6 +69,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
         return Err(Fault::new(format!("processors[{index}].database_url"), problem));
     }
     cells::add_columns(&mut policy, file.columns)?;
+    super::bases::settle(&mut policy)?;
     super::row_masks::add(&mut policy, file.row_masks)?;
     super::terms::check(&policy)?;
     super::constraints::check(&policy)?;
@@ -110,7 +111,14 @@ fn purpose(key: &str, entry: PurposeEntry) -> Result<Purpose, Fault> {
                        { mechanism = \"geometric\", epsilon = 8 }";
         return Err(Fault::new(format!("{key}.privacy"), problem));
     };
-    Ok(Purpose { name: entry.name, mechanism: privacy.0, description: entry.description })
+    Ok(Purpose {
+        name: entry.name,
+        mechanism: privacy.0,
+        description: entry.description,
+        bases: Bases { cases: entry.basis_when, otherwise: entry.basis },
+        reason: entry.reason,
+        global_privacy_control: entry.global_privacy_control,
+    })
 }
 
 fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<Processor, Fault> {
@@ -140,22 +148,34 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
     })
 }
 
-fn subject(key: &str, entry: SubjectEntry) -> Result<Subject, Fault> {
+fn subject(key: &str, entry: SubjectEntry, purposes: &[Purpose]) -> Result<Subject, Fault> {
     const MINUTE: Duration = Duration::from_secs(60);
-    if entry.consent_query.is_none() && entry.refresh_interval.or(entry.max_age).is_some() {
-        let problem =
-            "refresh_interval and max_age are for a consent_query, and the ledger is always current; remove them";
+    let bases = || purposes.iter().map(|purpose| purpose.bases.for_subject(&entry.name));
+    let is_queried = entry.consent_query.is_some();
+    let is_read = is_queried || bases().any(|bases| bases.is_wide());
+    // Without a query or a condition, an old reading only keeps new people hidden.
+    let can_age = is_queried || entry.max_age.is_some() || bases().any(|bases| bases.is_conditional());
+    if !is_read && entry.refresh_interval.or(entry.max_age).is_some() {
+        let problem = "refresh_interval and max_age are for a consent_query or a basis other than consent, and the \
+                       ledger is always current; remove them";
         return Err(Fault::new(key, problem));
     }
-    let refresh_interval =
-        entry.refresh_interval.unwrap_or(entry.max_age.unwrap_or(Duration::MAX).min(15 * MINUTE) / 3);
+    let usual = if is_queried { 5 * MINUTE } else { MINUTE };
+    let refresh_interval = entry.refresh_interval.unwrap_or(usual.min(entry.max_age.unwrap_or(Duration::MAX) / 3));
     let max_age = entry.max_age.unwrap_or((3 * refresh_interval).max(15 * MINUTE));
     if max_age <= refresh_interval {
         let problem = "personal data would be refused before each refresh; make it longer than refresh_interval";
         return Err(Fault::new(format!("{key}.max_age"), problem));
     }
-    let consent_query = entry.consent_query.map(|sql| ConsentQuery { sql, refresh_interval, max_age });
-    Ok(Subject { topics: Vec::new(), name: entry.name, table: entry.table, key: entry.key, consent_query })
+    Ok(Subject {
+        topics: Vec::new(),
+        name: entry.name,
+        table: entry.table,
+        key: entry.key,
+        consent_query: entry.consent_query,
+        refresh_interval: is_read.then_some(refresh_interval),
+        max_age: can_age.then_some(max_age),
+    })
 }
 
 /// Relative paths count from the configuration file.

@@ -93,6 +93,13 @@ pub(super) struct PurposeEntry {
     pub name: String,
     pub privacy: Option<Privacy>,
     #[serde(default)]
+    pub basis: super::Basis,
+    #[serde(default)]
+    pub basis_when: Vec<super::bases::BasisCase>,
+    pub reason: Option<String>,
+    #[serde(default)]
+    pub global_privacy_control: bool,
+    #[serde(default)]
     pub description: String,
 }
 

@@ -1,5 +1,6 @@
 //! The configuration, parsed into checked types.
 
+mod bases;
 mod cells;
 mod check;
 mod constraints;
@@ -7,8 +8,8 @@ mod database;
 mod file;
 mod key;
 mod load;
-mod masks;
 mod mask_conditions;
+mod masks;
 mod name;
 mod privacy;
 pub mod public;
@@ -24,12 +25,13 @@ mod workspaces;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use bases::{Bases, Basis};
 pub use cells::{Attribute, ColumnRule, Level, Rank};
 pub use constraints::NamedConstraint;
 pub use database::{ChannelBinding, Database, Host, LoginMethod, TargetSession, TlsMode, TlsSettings, TlsVersion};
 pub use key::{Columns, KeySource};
-pub use masks::{Replacement, Replacements};
 pub use mask_conditions::{ClockTime, Daily, MaskCondition, OfferedCondition};
+pub use masks::{Replacement, Replacements};
 pub use name::{CASE_HINT, ColumnName, QualifiedName, quote, spell, truncate_identifier};
 pub use privacy::mechanism_from_keys;
 pub use row_masks::{MaskStore, RowMasks};
@@ -173,6 +175,11 @@ pub struct Purpose {
     pub mechanism: Mechanism,
     /// For the people who are asked.
     pub description: String,
+    pub bases: Bases,
+    /// Why it is required, for the people who would object.
+    pub reason: Option<String>,
+    /// Whether a browser's Global Privacy Control signal is a refusal of it.
+    pub global_privacy_control: bool,
 }
 
 /// A kind of person.
@@ -183,17 +190,12 @@ pub struct Subject {
     pub key: Columns,
     /// What it has a filter for: each purpose, then each column that needs consent under each purpose.
     pub topics: Vec<Purpose>,
-    /// Without one, consent comes from the ledger.
-    pub consent_query: Option<ConsentQuery>,
-}
-
-/// Reads consent from the operator's own tables.
-#[derive(Debug)]
-pub struct ConsentQuery {
-    pub sql: String,
-    pub refresh_interval: Duration,
+    /// Reads consent from the operator's own tables. Without one, consent comes from the ledger.
+    pub consent_query: Option<String>,
+    /// How often the operator's tables are read again. `None` if the ledger alone says who is admitted.
+    pub refresh_interval: Option<Duration>,
     /// Personal data is refused once the last reading is older.
-    pub max_age: Duration,
+    pub max_age: Option<Duration>,
 }
 
 #[derive(Debug, thiserror::Error)]

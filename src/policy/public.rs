@@ -27,6 +27,10 @@ pub struct Public {
     pub link_lifetime: Duration,
     /// Who holds the data, as the preference page names them.
     pub organization: Option<String>,
+    /// How to reach them.
+    pub contact: Option<String>,
+    /// The address of their privacy notice.
+    pub privacy_notice: Option<String>,
 }
 
 impl Default for Public {
@@ -38,6 +42,8 @@ impl Default for Public {
             link_secret: None,
             link_lifetime: Duration::from_secs(3600),
             organization: None,
+            contact: None,
+            privacy_notice: None,
         }
     }
 }
@@ -58,6 +64,11 @@ pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
     }
     public.url.truncate(public.url.trim_end_matches('/').len());
     check_url(&public.url, public.allow_plaintext).map_err(|problem| Fault::new("public.url", problem))?;
+    // The page makes a link of it.
+    let is_web_address = |url: &String| ["https://", "http://"].iter().any(|scheme| url.starts_with(scheme));
+    if !public.privacy_notice.iter().all(is_web_address) {
+        return Err(Fault::new("public.privacy_notice", "write its address, as in https://example.com/privacy"));
+    }
     // Anyone who holds a link can try guesses of the secret against it.
     let is_weak = |secret: &Secret| {
         secret.expose().len() < MIN_SECRET_BYTES || policy.admin.token.matches(secret.expose().as_bytes())

@@ -189,6 +189,7 @@ impl Session {
     pub async fn drop_subject(&self, _: &WriteLock, name: &str) -> Result<(), StoreError> {
         self.execute("DELETE FROM pgconsent.subjects WHERE name = $1", &[&name]).await?;
         self.replace_repeated_keys(name, &[]).await?;
+        self.execute("DELETE FROM pgconsent.bases WHERE subject = $1", &[&name]).await?;
         self.execute("DELETE FROM pgconsent.changes WHERE subject = $1", &[&name]).await.map(drop)
     }
 

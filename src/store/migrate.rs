@@ -6,7 +6,7 @@ use super::{Session, StoreError};
 use crate::policy::quote;
 
 /// All in ASCII, which every database's encoding has.
-const MIGRATIONS: [&str; 12] = [
+const MIGRATIONS: [&str; 13] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
@@ -19,6 +19,7 @@ const MIGRATIONS: [&str; 12] = [
     include_str!("../../migrations/0010_derived.sql"),
     include_str!("../../migrations/0011_masks.sql"),
     include_str!("../../migrations/0012_data_receipts.sql"),
+    include_str!("../../migrations/0013_bases.sql"),
 ];
 
 impl Session {

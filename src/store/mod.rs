@@ -1,6 +1,7 @@
 //! What pgconsent reads from and keeps in PostgreSQL.
 
 mod absences;
+mod bases;
 mod catalog;
 mod connection;
 mod consent_query;
@@ -39,6 +40,7 @@ mod tombstones;
 mod wall;
 mod workspaces;
 
+pub use bases::AcceptedBases;
 pub use catalog::{CatalogError, CatalogMark, CatalogReader, Commits, DumpSurvey, FootprintReader, ObjectId};
 pub use connection::{
     Canceller, Cluster, ConnectError, Connection, Failure, LateSettings, Need, Server, Stream, Timeline, certified_key,

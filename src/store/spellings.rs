@@ -103,21 +103,22 @@ impl Session {
         self.execute(&sql, &[&subject, &keys]).await.map(drop)
     }
 
-    /// The spellings of `keys` that any of `filters` admits. It reads all of their keys.
+    /// Each of `keys` with each of its spellings that any of `filters` admits. It reads all of their keys.
     pub async fn admitted_spellings(
         &self,
         filters: impl Iterator<Item = Published>,
         equality: &Equality,
         keys: &[&str],
-    ) -> Result<Vec<String>, StoreError> {
+    ) -> Result<Vec<(String, String)>, StoreError> {
         let ids: Vec<_> = filters.map(|filter| filter.id).collect();
         let sql = format!(
-            "SELECT ARRAY(SELECT DISTINCT key FROM pgconsent.admitted_text
-                          WHERE filter = ANY ($1) AND {} IN (SELECT {} FROM unnest($2::text[]) given))",
+            "SELECT DISTINCT given, key FROM pgconsent.admitted_text JOIN unnest($2::text[]) given ON {} = {}
+             WHERE filter = ANY ($1)",
             equality.operand("key"),
             equality.operand("given"),
         );
-        Ok(self.client.query_one(&sql, &[&ids, &keys]).await?.try_get(0)?)
+        let rows = self.client.query(&sql, &[&ids, &keys]).await?;
+        rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
     }
 
     /// Starts to follow `equality`, and returns the moves that leave each person with one spelling: that of the subject's

@@ -77,6 +77,10 @@ impl Session {
 }
 
 impl Tombstones {
+    pub fn is_empty(&self) -> bool {
+        self.erased.is_empty()
+    }
+
     /// Whether the entry is from before its subject was erased.
     pub fn void(&self, subject: &str, entry: &Entry<'_>) -> bool {
         self.erased_at(subject, (entry.key, None)).is_some_and(|erased| entry.ranks_at() <= Some(erased))
@@ -84,7 +88,7 @@ impl Tombstones {
 
     /// With an id, only if a grant with that id was erased.
     pub fn erased_at(&self, subject: &str, trace: Trace<'_>) -> Option<Timestamp> {
-        if self.erased.is_empty() {
+        if self.is_empty() {
             return None;
         }
         self.digests(subject, trace).filter_map(|digest| self.erased.get(&digest).copied()).max()

@@ -52,7 +52,7 @@ impl Session {
             }))
         });
         let ages = policy.subjects.iter().map(|subject| {
-            let age = subject.consent_query.as_ref().map(|query| format!("{} ms", query.max_age.as_millis()));
+            let age = subject.max_age.map(|age| format!("{} ms", age.as_millis()));
             json!({ "subject": subject.name, "max_age": age })
         });
         self.replace_rows("processors", processors.collect()).await?;

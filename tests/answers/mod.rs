@@ -1,12 +1,13 @@
 //! The contract: answers through the proxy equal those on a copy without the hidden rows.
 
+mod bases;
 pub mod cells;
 mod closed_list;
 mod constraints;
 pub mod derived;
 mod generated;
-pub mod masks;
 mod mask_conditions;
+pub mod masks;
 mod misreadings;
 mod overloads;
 mod purposes;

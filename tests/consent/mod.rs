@@ -1,6 +1,7 @@
 //! The filter store, live consent, several proxies, and import.
 
 mod age;
+mod bases;
 mod crashes;
 mod encodings;
 mod failover;

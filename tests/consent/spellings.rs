@@ -201,3 +201,31 @@ fn a_consent_query_is_read_by_the_key_columns_rule() {
     proxy.reload();
     assert_eq!(shown(&proxy, "orders WHERE memo IS NULL"), "31");
 }
+
+#[test]
+fn an_objection_and_an_erasure_reach_every_spelling_of_someone_who_never_answered() {
+    let (database, config) = shop();
+    let subject = format!("{}\nrefresh_interval = '24h'", config.subject);
+    let proxy = Config { privacy: "'none'\nbasis = 'opt-out'".into(), subject, ..config }.serve();
+    let mut owner = database.connect();
+    let read = || call(&proxy, "POST", "/refresh", &json!({ "subject": "customer" }));
+    assert_eq!(shown(&proxy, "customers"), "1 2 3");
+
+    owner.run("BEGIN; LOCK customers");
+    post(&proxy, [refusal("ANN@x"), refusal("DAN@x")]);
+    call(&proxy, "DELETE", "/consents?subject=customer&key=BOB@X", &Value::Null);
+    owner.run("ROLLBACK");
+    assert_eq!((shown(&proxy, "customers"), shown(&proxy, "visits")), ("3".into(), String::new()));
+    owner.run("INSERT INTO customers VALUES ('dan@x', 4), ('eve@x', 5); UPDATE customers SET id = 'bOb@x' WHERE n = 2");
+    for _ in 0..2 {
+        read();
+        assert_eq!(shown(&proxy, "customers"), "3 5");
+    }
+
+    // The last reading admitted another spelling than the row has now.
+    owner.run("INSERT INTO visits VALUES (31, 'cem@x'); UPDATE customers SET id = 'Cem@x' WHERE n = 3");
+    post(&proxy, [grant("CEM@X")]);
+    assert_eq!(shown(&proxy, "customers"), "3 5");
+    post(&proxy, [refusal("CEM@X"), grant("bob@X")]);
+    assert_eq!((shown(&proxy, "customers"), shown(&proxy, "visits")), ("2 5".into(), String::new()));
+}

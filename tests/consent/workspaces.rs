@@ -117,7 +117,7 @@ fn the_operator_can_see_export_and_purge_what_clients_built() {
          UPDATE pgconsent.ledger SET expires_at = now() WHERE key = '5'",
     );
     let report = purge(&file, &[], 1);
-    assert!(report.contains("marts.goods: failed: the last reading of the consent_query"), "{report}");
+    assert!(report.contains("marts.goods: failed: the last reading of consent"), "{report}");
     assert!(report.contains("lab.people: failed: an expired grant"), "{report}");
     assert_eq!(direct.run("SELECT max(id) FROM marts.goods UNION ALL SELECT max(id) FROM lab.people"), ["99"; 2]);
 }

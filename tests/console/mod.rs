@@ -1,6 +1,7 @@
 //! HTTP beyond consent itself: the public listener, links, the console's routes, metrics and the description.
 //! `scripts/check_console.py` drives the pages in a browser.
 
+mod bases;
 mod bodies;
 mod links;
 mod listener;

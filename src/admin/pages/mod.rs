@@ -37,6 +37,7 @@ const SHARED: Files = files![
     "shared" / "dom.js",
     "shared" / "format.js",
     "shared" / "receipts.js",
+    "shared" / "topics.js",
 ];
 const CONSOLE: Files = files![
     "console" / "console.css",

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{Request, State};
+use axum::http::HeaderMap;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -25,10 +26,12 @@ use crate::consent::choices::{self, ConstraintRequest};
 use crate::consent::ledger::{self, Event, MAX_NOTE_BYTES};
 use crate::consent::{Consent, ConsentError, Registry, views};
 use crate::policy::Attribute;
+use crate::receipt::is_within;
 use crate::store::Entry;
 
 /// The `source` of the ledger's events.
 const SOURCE: &str = "preference page";
+const SIGNAL_SOURCE: &str = "Global Privacy Control";
 
 /// Bounds what one person's links can ask of the store.
 const REQUESTS_A_MINUTE: u32 = 120;
@@ -41,6 +44,10 @@ struct Throttles {
     by_link: Throttle<(String, String, Timestamp)>,
     by_person: Throttle<(String, String)>,
 }
+
+/// Whether the request carries the Global Privacy Control signal.
+#[derive(Clone, Copy)]
+struct Signal(bool);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with topics and granted")]
@@ -91,37 +98,85 @@ async fn admit(
     if let Err(wait) = throttles.by_person.admit(person, REQUESTS_A_MINUTE, Instant::now()) {
         return Ok(wait.into_response());
     }
+    let signal = Signal::of(request.headers());
+    if signal.0 {
+        honour_signal(consent, subject_session.clone()).await?;
+    }
     request.extensions_mut().insert(subject_session);
+    request.extensions_mut().insert(signal);
     Ok(next.run(request).await)
+}
+
+impl Signal {
+    fn of(headers: &HeaderMap) -> Self {
+        Self(headers.get_all("sec-gpc").iter().any(|value| value == "1"))
+    }
+}
+
+/// Records a refusal of each marked purpose that has none yet.
+async fn honour_signal(consent: Arc<Consent>, subject_session: SubjectSession) -> Result<(), Failure> {
+    let SubjectSession { subject, key, .. } = &subject_session;
+    let choices = views::choices_of(&consent.registry(), subject, key).await.map_err(for_outsiders)?;
+    let topics: Vec<_> = choices.signalled().filter(|topic| !choices.is_withdrawn(topic)).map(String::from).collect();
+    if topics.is_empty() || !choices.changeable {
+        return Ok(());
+    }
+    save(consent, subject_session, Decision { topics, granted: false }, Signal(true), SIGNAL_SOURCE).await
+}
+
+async fn save(
+    consent: Arc<Consent>,
+    subject_session: SubjectSession,
+    decision: Decision,
+    signal: Signal,
+    source: &'static str,
+) -> Result<(), Failure> {
+    let recorded = to_the_end(async move {
+        let subject_session = &subject_session;
+        let decision = &decision;
+        let change = consent.change(|registry| async move {
+            Ok((record(&registry, subject_session, decision, signal, source).await?, ()))
+        });
+        change.await
+    });
+    recorded.await.map(drop).map_err(Failure::for_outsiders)
 }
 
 async fn view(
     State(consent): State<Arc<Consent>>,
     Extension(subject_session): Extension<SubjectSession>,
+    Extension(signal): Extension<Signal>,
 ) -> JsonResponse {
     let registry = consent.registry();
     let (_, mut view) =
         describe_person(&registry, &subject_session.subject, &subject_session.key).await.map_err(for_outsiders)?;
     change::check_session(&registry, &subject_session).await.map_err(for_outsiders)?;
-    view["organization"] = json!(registry.policy.public.as_ref().and_then(|public| public.organization.as_ref()));
+    let public = registry.policy.public.as_ref();
+    let contact = public.and_then(|public| public.contact.as_ref());
+    view["organization"] = json!(public.and_then(|public| public.organization.as_ref()));
+    view["contact"] = json!(contact.or(registry.policy.receipts.as_ref().map(|receipts| &receipts.contact)));
+    view["privacy_notice"] = json!(public.and_then(|public| public.privacy_notice.as_ref()));
+    view["global_privacy_control"] = json!(signal.0);
     view["link_expires_at"] = json!(subject_session.until);
     Ok(Json(view))
 }
 
-async fn decide(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
-    let decision = parse(&body?)?;
-    let consent = state.0.clone();
-    let subject_session = visitor.0.clone();
-    let recorded = to_the_end(async move {
-        let subject_session = &subject_session;
-        let decision = &decision;
-        consent.change(|registry| async move { Ok((record(&registry, subject_session, decision).await?, ())) }).await
-    });
-    recorded.await.map_err(Failure::for_outsiders)?;
-    view(state, visitor).await
+async fn decide(
+    state: State<Arc<Consent>>,
+    visitor: Extension<SubjectSession>,
+    signal: Extension<Signal>,
+    body: Body,
+) -> JsonResponse {
+    save(state.0.clone(), visitor.0.clone(), parse(&body?)?, signal.0, SOURCE).await?;
+    view(state, visitor, signal).await
 }
 
-async fn prefer(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
+async fn prefer(
+    state: State<Arc<Consent>>,
+    visitor: Extension<SubjectSession>,
+    signal: Extension<Signal>,
+    body: Body,
+) -> JsonResponse {
     let Level { attribute, level } = parse(&body?)?;
     let consent = state.0.clone();
     let subject_session = visitor.0.clone();
@@ -137,10 +192,15 @@ async fn prefer(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, 
             .await
     });
     set.await.map_err(Failure::for_outsiders)?;
-    view(state, visitor).await
+    view(state, visitor, signal).await
 }
 
-async fn protect(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
+async fn protect(
+    state: State<Arc<Consent>>,
+    visitor: Extension<SubjectSession>,
+    signal: Extension<Signal>,
+    body: Body,
+) -> JsonResponse {
     let protection = parse(&body?)?;
     let consent = state.0.clone();
     let subject_session = visitor.0.clone();
@@ -150,7 +210,7 @@ async fn protect(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>,
         consent.change(|registry| async move { choose(&registry, subject_session, protection).await }).await
     });
     chosen.await.map_err(Failure::for_outsiders)?;
-    view(state, visitor).await
+    view(state, visitor, signal).await
 }
 
 async fn share(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
@@ -198,6 +258,8 @@ async fn record(
     registry: &Registry,
     subject_session: &SubjectSession,
     decision: &Decision,
+    signal: Signal,
+    source: &str,
 ) -> Result<i64, ConsentError> {
     let SubjectSession { subject, key, .. } = subject_session;
     let choices = views::choices_of(registry, subject, key).await?;
@@ -209,6 +271,15 @@ async fn record(
     for topic in &decision.topics {
         let unknown = || ConsentError::Invalid(format!("there is no topic {topic:?}"));
         answers.extend(choices.answers_to(topic, granted).ok_or_else(unknown)?);
+    }
+    let topics = &registry.policy.subjects[registry.ledger_subject(subject)?.0].topics;
+    let mut answered = topics.iter().filter(|topic| answers.contains_key(topic.name.as_str()));
+    if let Some(topic) = answered.find(|topic| !granted && choices.is_required(&topic.name)) {
+        return Err(ConsentError::WrongSource(topic.why_required()));
+    }
+    if signal.0 && granted && choices.signalled().any(|marked| answers.keys().any(|topic| is_within(topic, marked))) {
+        let problem = "your browser's Global Privacy Control keeps this use, or a part of it, turned off";
+        return Err(ConsentError::WrongSource(problem.into()));
     }
     if choices.changes_in_a_day() >= CHANGES_A_DAY {
         if granted {
@@ -226,7 +297,7 @@ async fn record(
             at: None,
             expires_at: None,
             notice,
-            source: Some(SOURCE),
+            source: Some(source),
             id: None,
             terms: None,
         };

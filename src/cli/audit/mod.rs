@@ -13,7 +13,7 @@ use super::progress::progress_bar;
 use crate::consent::views;
 use crate::filter::audit::Audit;
 use crate::filter::{BitSet, Coverage, Decider, Decisions, Epsilon, Mechanism, NoiseKey, Population};
-use crate::policy::{Policy, PurposeId, SubjectId, mechanism_from_keys};
+use crate::policy::{Bases, Policy, PurposeId, SubjectId, mechanism_from_keys};
 
 /// Measures what a filter withholds and what it gives away, as configured or with another ε. Changes nothing.
 #[derive(clap::Args)]
@@ -66,6 +66,7 @@ struct WhatIf {
 struct Choices<'a> {
     title: String,
     subject: &'a str,
+    bases: &'a Bases,
     secret: &'a NoiseKey,
     population: &'a Population,
     grants: &'a [(&'a str, &'a BitSet)],
@@ -90,6 +91,7 @@ impl AuditCommand {
         let choices = Choices {
             title: "Made-up subjects".into(),
             subject: "subject",
+            bases: &Bases::default(),
             secret: &self.synthetic.secret(),
             population: &population,
             grants: &[("purpose", &opted_in)],
@@ -115,6 +117,7 @@ impl AuditCommand {
                 let choices = Choices {
                     title: format!("{subject}, {}{}", purpose.name, if is_configured { "" } else { ", what if" }),
                     subject,
+                    bases: &policy.subjects[id.0].topics[index].bases,
                     secret: &secret,
                     population: &reading.population,
                     grants: &reading.grants(PurposeId(index)),

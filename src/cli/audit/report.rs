@@ -10,6 +10,9 @@ use crate::filter::{Coverage, Decisions, Mechanism, Outcome, effective_epsilon};
 pub fn write(choices: &Choices<'_>, mechanism: &Mechanism, rebuilds: usize, churn: f64) -> Result<String, fmt::Error> {
     let audit = choices.under(mechanism);
     let mut report = Report { text: format!("{}: {mechanism}\n", choices.title), outcome: audit.outcome(), audit };
+    if choices.bases.is_wide() {
+        report.line("basis", format!("{}; below, all whom it allows count as opted in", choices.bases))?;
+    }
     report.withholding()?;
     if rebuilds > 0 {
         report.rebuilds(rebuilds, churn)?;

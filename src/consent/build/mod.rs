@@ -13,6 +13,8 @@ mod prepare;
 mod publish;
 mod reading;
 mod retyping;
+mod row_bases;
+mod widening;
 
 pub use self::draft::draft;
 pub use self::fold::fold;
@@ -20,3 +22,4 @@ pub use self::prepare::{BuildReason, adopt_secret, prepare};
 pub use self::publish::Authority;
 pub use self::publish::{Built, Pending, analyze, count_long_keys, publish};
 pub use self::reading::{Reader, Reading};
+pub use self::widening::{adopt_bases, unaccepted_basis};

@@ -6,12 +6,13 @@ use super::draft::draft;
 use super::publish::Authority;
 use super::publish::{Pending, publish};
 use super::reading::Reader;
+use super::widening::adopt_bases;
 use crate::consent::progress::{Progress, Unwatched};
 use crate::consent::{ConsentError, Registry};
 use crate::policy::SubjectId;
 use crate::store::{Head, Lock, Session};
 
-/// A start rereads the `consent_query` of a kind this small before it serves. Larger ones are reread just after.
+/// A start rereads a kind this small before it serves. Larger ones are reread just after.
 pub const QUICK_KEYS: i64 = 100_000;
 
 /// Why filters are built, which settles which ones. The first three make this policy the store's.
@@ -22,6 +23,7 @@ pub enum BuildReason {
     /// `pgconsent build`, which builds everything.
     Command {
         accept_new_secret: bool,
+        accept_wider_basis: bool,
     },
     /// One subject kind, under the policy that the store already has.
     Refresh(SubjectId),
@@ -53,6 +55,10 @@ pub async fn prepare(
     let adopts = matches!(reason, BuildReason::Start | BuildReason::Reload | BuildReason::Command { .. });
     if adopts {
         adopt_secret(registry, &session, reason).await?;
+        let accepts_wider = matches!(reason, BuildReason::Command { accept_wider_basis: true, .. });
+        for id in registry.subject_ids() {
+            adopt_bases(&registry.policy, &session, id, accepts_wider).await?;
+        }
     }
     reader.begin_snapshot().await?;
     let head = reader.head().await?;
@@ -96,16 +102,16 @@ async fn reader_if_due<'a>(
     let stored = registry.stored_subject(head, id);
     let usable = stored.as_ref().ok().filter(|stored| stored.key_type == reader.key_type);
     let subject = &registry.policy.subjects[id.0];
-    let is_due = match (reason, usable, &subject.consent_query) {
+    let is_due = match (reason, usable, subject.refresh_interval) {
         (BuildReason::Refresh(_), ..) => stored.map(|_| true)?,
         (BuildReason::Upkeep(_, seen), ..) => stored?.read_at <= seen,
         (BuildReason::Command { .. }, ..) | (_, None, _) | (BuildReason::Reload, _, Some(_)) => true,
         _ if session.followed_equality(&subject.name).await? != session.equality(subject).await? => true,
         // A start or a reload gets this far only once the repeats are gone.
         _ if session.has_recorded_repeats(&subject.name).await? => true,
-        (BuildReason::Start, Some(stored), Some(query)) => {
+        (BuildReason::Start, Some(stored), Some(_)) => {
             let age = head.now.duration_since(stored.read_at).unsigned_abs();
-            stored.key_count <= QUICK_KEYS || age >= query.max_age
+            stored.key_count <= QUICK_KEYS || subject.max_age.is_some_and(|max_age| age >= max_age)
         }
         // The ledger's filters are always current, and a build would draw a cascade's noise again.
         (BuildReason::Start | BuildReason::Reload, Some(_), None) => false,
@@ -117,7 +123,7 @@ pub async fn adopt_secret(registry: &Registry, session: &Session, reason: BuildR
     let Some(check) = registry.secret_check else { return Ok(()) };
     match session.keyring().await?.1 {
         Some(stored) if stored == check => Ok(()),
-        Some(_) if !matches!(reason, BuildReason::Command { accept_new_secret: true }) => {
+        Some(_) if !matches!(reason, BuildReason::Command { accept_new_secret: true, .. }) => {
             let problem = "this is not the secret that keyed the stored filters. A new one withholds other people, \
                            so whoever compares answers from before and after learns who refused. Restore the old \
                            secret, or accept that with `pgconsent build --accept-new-secret`";

@@ -9,7 +9,7 @@ use crate::consent::{ConsentError, Registry, change};
 use crate::filter::{Mechanism, effective_epsilon};
 use crate::policy::{PurposeId, SubjectId};
 use crate::sql::Form;
-use crate::store::{Change, Definition, FilterHead, Head, Session, WriteLock};
+use crate::store::{Change, Definition, Equality, FilterHead, Head, Session, WriteLock};
 
 /// A transaction that lacks only its commit. It holds up every other writer; dropping it changes nothing.
 pub struct Pending {
@@ -124,7 +124,7 @@ pub async fn publish(
             let id = draft.id;
             let stored = registry.stored_subject(&head, draft.id)?;
             let live_change = LiveChange { registry, session: &session, lock: &lock, id, stored };
-            live_change.redo(&reader, draft, &touched).await?;
+            live_change.redo(&reader, draft, equality.as_ref(), &touched).await?;
             live_change.respell(equality.as_ref(), moves).await?;
             if is_retyped && subject.consent_query.is_none() {
                 live_change.carry_over_refusals().await?;
@@ -181,19 +181,28 @@ async fn install(
 
 impl LiveChange<'_> {
     /// Decides again for the keys that changed after the draft's snapshot.
-    async fn redo(&self, reader: &Session, draft: &Draft, touched: &[Change]) -> Result<(), ConsentError> {
+    async fn redo(
+        &self,
+        reader: &Session,
+        draft: &Draft,
+        equality: Option<&Equality>,
+        touched: &[Change],
+    ) -> Result<(), ConsentError> {
         let coverage = draft.reading.population.coverage();
-        let keys = distinct_keys(coverage.kind(), touched.iter().map(|change| &change.key));
+        let texts: Vec<_> = touched.iter().map(|change| change.key.as_str()).collect();
+        let presumed = self.presumed_spellings(equality, &texts).await?;
+        let spellings = touched.iter().map(|change| &change.key).chain(presumed.iter().map(|(_, spelling)| spelling));
+        let keys = distinct_keys(coverage.kind(), spellings);
         if keys.is_empty() {
             return Ok(());
         }
-        let histories = self.histories(reader, &keys).await?;
+        let standings = self.standings(reader, &keys).await?;
         let now = self.now();
-        let verdict = |key: usize, number, purpose| {
+        let verdict = |key: usize, number, topic| {
             let slot = coverage.slot(keys[key]);
             let mut grants = draft.reading.grants(PurposeId(number)).into_iter();
             let built_on = grants.find(|(_, slots)| slot.is_some_and(|slot| slots.contains(slot)));
-            match Verdict::between(built_on.map(|(name, _)| name), histories[key].full_basis(purpose, now)) {
+            match Verdict::between(built_on.map(|(name, _)| name), standings[key].full_ground(number, topic, now)) {
                 Verdict::Unchanged => Verdict::Is(slot.is_some_and(|s| draft.outcomes[number].decisions.admits(s))),
                 changed => changed,
             }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use tokio::task::block_in_place;
 
+use super::row_bases::RowBases;
 use crate::consent::ConsentError;
 use crate::consent::hierarchy::{Answer, History, is_below, lineage};
 use crate::consent::progress::Progress;
@@ -19,7 +20,8 @@ pub struct Reading {
     pub population: Population,
     /// The keys that have a grant in the ledger and no row.
     pub(super) absent: Vec<String>,
-    /// For each purpose and each name in its lineage, those whom a grant of that name opts in.
+    /// For each purpose and each name in its lineage, those whom a grant of that name opts in. Where a grant is not
+    /// always needed, everyone is under the purpose's own name.
     opted_in: Vec<Vec<(String, BitSet)>>,
 }
 
@@ -50,8 +52,16 @@ impl Reading {
     }
 
     fn empty(topics: &[Purpose], population: Population) -> Self {
-        let sets = |name| lineage(name).map(|name| (name.to_owned(), BitSet::new(population.len()))).collect();
-        Self { opted_in: topics.iter().map(|purpose| sets(&purpose.name)).collect(), population, absent: Vec::new() }
+        let sets = |topic: &Purpose| {
+            let names = lineage(&topic.name).filter(|&name| !topic.bases.is_wide() || name == topic.name);
+            names.map(|name| (name.to_owned(), BitSet::new(population.len()))).collect()
+        };
+        Self { opted_in: topics.iter().map(sets).collect(), population, absent: Vec::new() }
+    }
+
+    /// Adds those whom the topic of this number admits without a grant.
+    fn presume(&mut self, number: usize, bases: &RowBases, objectors: &BitSet) {
+        self.opted_in[number].iter_mut().for_each(|(_, slots)| bases.add_to(slots, number, objectors));
     }
 }
 
@@ -94,7 +104,7 @@ impl<'a> Reader<'a> {
         incoming: Option<Incoming<'_>>,
     ) -> Result<Reading, ConsentError> {
         match &self.subject().consent_query {
-            Some(query) => self.query(population, &query.sql).await,
+            Some(query) => self.query(population, query).await,
             None => self.ledger(population, now, incoming).await,
         }
     }
@@ -103,6 +113,7 @@ impl<'a> Reader<'a> {
     async fn query(&self, population: Population, sql: &str) -> Result<Reading, ConsentError> {
         let topics = &self.subject().topics;
         let mut refused = vec![BitSet::new(population.len()); topics.len()];
+        let bases = self.row_bases(&population, &BitSet::new(0)).await?;
         let mut reading = Reading::empty(topics, population);
         let mut count = self.stage("reading consent");
         let answers =
@@ -110,17 +121,19 @@ impl<'a> Reader<'a> {
                 count();
                 let Some(slot) = reading.population.coverage().slot(key) else { return };
                 for ((purpose, grants), refused) in topics.iter().zip(&mut reading.opted_in).zip(&mut refused) {
-                    match grants.iter_mut().find(|(ancestor, _)| ancestor == name) {
-                        Some((_, slots)) if granted => slots.insert(slot),
-                        Some(_) => refused.insert(slot),
-                        None if !granted && is_below(name, &purpose.name) => refused.insert(slot),
-                        None => {}
+                    let covers = name == purpose.name || is_below(&purpose.name, name);
+                    if granted && covers {
+                        let own = grants.iter_mut().filter(|(ancestor, _)| ancestor == name || purpose.bases.is_wide());
+                        own.for_each(|(_, slots)| slots.insert(slot));
+                    } else if !granted && (covers || is_below(name, &purpose.name)) {
+                        refused.insert(slot);
                     }
                 }
             });
         answers.await.map_err(blame(self.policy, self.id, "consent_query"))?;
-        for (grants, refused) in reading.opted_in.iter_mut().zip(&refused) {
-            grants.iter_mut().for_each(|(_, slots)| slots.subtract(refused));
+        for (number, refused) in refused.iter().enumerate() {
+            reading.opted_in[number].iter_mut().for_each(|(_, slots)| slots.subtract(refused));
+            reading.presume(number, &bases, refused);
         }
         Ok(reading)
     }
@@ -138,21 +151,23 @@ impl<'a> Reader<'a> {
             count();
         });
         entries.await?;
-        block_in_place(|| {
+        let (absent, rowless) = block_in_place(|| {
             incoming.into_iter().flatten().for_each(|entry| answers.add(&entry));
             let granted = answers.strangers.iter().filter(|(.., answer)| answer.granted);
             let absent = granted.map(|(key, ..)| key_text(key.as_key()).into_owned()).collect();
-            answers.take_in_strangers()?;
-            Ok(Reading { absent, ..answers.resolve(&self.subject().topics, now) })
-        })
+            answers.take_in_strangers().map(|rowless| (absent, rowless))
+        })?;
+        let bases = self.row_bases(&answers.population, &rowless).await?;
+        let obscured = self.obscured(&answers.population, &rowless).await?;
+        Ok(Reading { absent, ..block_in_place(|| answers.resolve(&self.subject().topics, &bases, &obscured, now)) })
     }
 
-    fn subject(&self) -> &Subject {
+    pub(super) fn subject(&self) -> &Subject {
         &self.policy.subjects[self.id.0]
     }
 
     /// Names the stage, and returns what counts its rows.
-    fn stage(&self, name: &str) -> impl FnMut() {
+    pub(super) fn stage(&self, name: &str) -> impl FnMut() {
         self.progress.stage(&format!("{}: {name}", self.subject().name));
         self.progress.set_done(0);
         let mut rows = 0;
@@ -188,9 +203,10 @@ impl Answers {
         }
     }
 
-    fn take_in_strangers(&mut self) -> Result<(), ConsentError> {
+    /// Returns their slots.
+    fn take_in_strangers(&mut self) -> Result<BitSet, ConsentError> {
         if self.strangers.is_empty() {
-            return Ok(());
+            return Ok(BitSet::new(0));
         }
         let old = &self.population;
         let mut keys = KeyColumn::new(old.coverage().kind());
@@ -200,26 +216,33 @@ impl Answers {
             let moved = old.key(*slot as usize).and_then(|key| new.coverage().slot(key));
             moved.map(|moved| *slot = moved as u32).is_some()
         });
+        let mut rowless = BitSet::new(new.len());
         for (key, number, answer) in self.strangers.drain(..) {
-            self.known.extend(new.coverage().slot(key.as_key()).map(|slot| (slot as u32, number, answer)));
+            let Some(slot) = new.coverage().slot(key.as_key()) else { continue };
+            self.known.push((slot as u32, number, answer));
+            rowless.insert(slot);
         }
         self.population = new;
-        Ok(())
+        Ok(rowless)
     }
 
-    fn resolve(mut self, topics: &[Purpose], now: Timestamp) -> Reading {
+    fn resolve(mut self, topics: &[Purpose], bases: &RowBases, obscured: &BitSet, now: Timestamp) -> Reading {
         let mut names = vec![""; self.numbers.len()];
         self.numbers.iter().for_each(|(name, &number)| names[number as usize] = name);
         let mut reading = Reading::empty(topics, self.population);
+        (0..topics.len()).for_each(|number| reading.presume(number, bases, obscured));
         let mut history = History::<&str>::default();
         self.known.sort_unstable_by_key(|&(slot, ..)| slot);
         for answers in self.known.chunk_by(|a, b| a.0 == b.0) {
+            let slot = answers[0].0 as usize;
             history.clear();
+            history.is_erased = obscured.contains(slot);
             answers.iter().for_each(|&(_, number, answer)| history.add(names[number as usize], answer));
-            for (purpose, grants) in topics.iter().zip(&mut reading.opted_in) {
-                let Some(basis) = history.full_basis(&purpose.name, now) else { continue };
-                let granted = grants.iter_mut().filter(|(name, _)| name == basis);
-                granted.for_each(|(_, slots)| slots.insert(answers[0].0 as usize));
+            for (number, (topic, grants)) in topics.iter().zip(&mut reading.opted_in).enumerate() {
+                let ground = history.full_ground(topic, bases.basis(number, slot), now);
+                for (name, slots) in grants {
+                    if ground == Some(name) { slots.insert(slot) } else { slots.remove(slot) }
+                }
             }
         }
         reading

@@ -4,36 +4,15 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
+use super::verdict::Verdict;
 use crate::consent::hierarchy::{Answer, History};
 use crate::consent::registry::blame;
+use crate::consent::standing::{Standing, blame_bases, erased};
 use crate::consent::{ConsentError, Registry, form};
 use crate::filter::{Key, KeyKind, Mechanism};
-use crate::policy::SubjectId;
+use crate::policy::{Purpose, Subject, SubjectId};
 use crate::sql::{Form, KeyType, Published};
 use crate::store::{Change, Entries, Scope, Session, SubjectHead, WriteLock, key_text, parse_key, respell};
-
-/// What a change means for one key and one purpose.
-#[derive(Clone, Copy)]
-pub enum Verdict<'a> {
-    Is(bool),
-    /// The same grant stands, so its noise is not drawn again.
-    Unchanged,
-    /// Newly opted in, by a grant of this purpose.
-    Granted(&'a str),
-    /// Opted in, with no record of whether that is new. Those already admitted stay so.
-    MaybeGranted(&'a str),
-}
-
-impl<'a> Verdict<'a> {
-    /// From the purposes whose grants opted the person in before and after.
-    pub fn between(before: Option<&str>, after: Option<&'a str>) -> Self {
-        match after {
-            None => Self::Is(false),
-            Some(_) if before == after => Self::Unchanged,
-            Some(basis) => Self::Granted(basis),
-        }
-    }
-}
 
 /// A change in the making, within the transaction that holds `lock`.
 pub struct LiveChange<'a> {
@@ -50,12 +29,21 @@ impl<'a> LiveChange<'a> {
         self.lock.now.max(self.stored.expired_through)
     }
 
+    pub fn subject(&self) -> &'a Subject {
+        &self.registry.policy.subjects[self.id.0]
+    }
+
+    /// For each of `keys`, a history without answers, which knows whether the key was erased.
+    pub async fn blank_histories(&self, keys: &[&str]) -> Result<Vec<History>, ConsentError> {
+        Ok(erased(self.session, self.subject(), keys).await?.into_iter().map(History::blank).collect())
+    }
+
     /// The ledger's answers for each of `keys`.
     pub async fn ledger_histories(&self, keys: &[Key<'_>]) -> Result<Vec<History>, ConsentError> {
         let texts: Vec<_> = keys.iter().map(|&key| key_text(key)).collect();
         let texts: Vec<&str> = texts.iter().map(AsRef::as_ref).collect();
         let places = places(&texts);
-        let mut histories = vec![History::default(); keys.len()];
+        let mut histories = self.blank_histories(&texts).await?;
         let entries = self.session.read_ledger(&self.stored.name, Entries::Of(&texts), |entry, _| {
             if let Some(&place) = places.get(&entry.key) {
                 histories[place].add(entry.purpose, Answer::of(&entry));
@@ -65,28 +53,38 @@ impl<'a> LiveChange<'a> {
         Ok(histories)
     }
 
-    /// The answers of each of `keys` as they are now. A `consent_query` runs on `reader`, where it cannot write.
-    pub async fn histories(&self, reader: &Session, keys: &[Key<'_>]) -> Result<Vec<History>, ConsentError> {
+    /// The answers and the bases of each of `keys` as they are now. The operator's SQL runs on `reader`, where it cannot
+    /// write.
+    pub async fn standings(&self, reader: &Session, keys: &[Key<'_>]) -> Result<Vec<Standing>, ConsentError> {
         let policy = &self.registry.policy;
         let key_type = &self.stored.key_type;
-        let subject = &policy.subjects[self.id.0];
-        let Some(query) = &subject.consent_query else { return self.ledger_histories(keys).await };
-        let places = places(keys);
-        let mut histories = vec![History::default(); keys.len()];
-        let mut exists = vec![false; keys.len()];
-        reader.begin_snapshot().await?;
-        let rows = reader.read_keys(subject, key_type, Scope::Keys(keys), |key| {
-            places.get(&key).into_iter().for_each(|&place| exists[place] = true);
-        });
-        rows.await.map_err(blame(policy, self.id, "table"))?;
-        let answers = reader.read_answers(subject, &query.sql, key_type, Scope::Keys(keys), |key, purpose, granted| {
-            if let Some(&place) = places.get(&key).filter(|&&place| exists[place]) {
-                histories[place].add(purpose, Answer::undated(granted));
+        let subject = self.subject();
+        let mut standings = match subject.consent_query {
+            Some(_) => vec![Standing::default(); keys.len()],
+            None => {
+                let histories = self.ledger_histories(keys).await?.into_iter();
+                histories.map(|history| Standing { history, bases: Vec::new() }).collect()
             }
+        };
+        if subject.consent_query.is_none() && !subject.has_wide_basis() {
+            return Ok(standings);
+        }
+        let places = places(keys);
+        reader.begin_snapshot().await?;
+        let rows = reader.read_bases(subject, key_type, Scope::Keys(keys), |key, bases| {
+            places.get(&key).into_iter().for_each(|&place| standings[place].bases = bases.to_vec());
         });
-        answers.await.map_err(blame(policy, self.id, "consent_query"))?;
+        rows.await.map_err(blame_bases(policy, self.id))?;
+        if let Some(query) = &subject.consent_query {
+            let answers = reader.read_answers(subject, query, key_type, Scope::Keys(keys), |key, purpose, granted| {
+                if let Some(&place) = places.get(&key).filter(|&&place| !standings[place].bases.is_empty()) {
+                    standings[place].history.add(purpose, Answer::undated(granted));
+                }
+            });
+            answers.await.map_err(blame(policy, self.id, "consent_query"))?;
+        }
         reader.rollback().await?;
-        Ok(histories)
+        Ok(standings)
     }
 
     /// For keys that may be admitted next. [`Self::apply`] then admits none that several rows have.
@@ -95,11 +93,11 @@ impl<'a> LiveChange<'a> {
         Ok(self.session.update_repeated_keys(self.lock, subject, &self.stored.key_type, keys).await?)
     }
 
-    /// Publishes the decisions for distinct `keys`. `verdict` gets a key's index, and a purpose's index and name.
+    /// Publishes the decisions for distinct `keys`. `verdict` gets a key's index, and a topic with its index.
     pub async fn apply(
         &self,
         keys: &[Key<'_>],
-        verdict: impl Fn(usize, usize, &'a str) -> Verdict<'a>,
+        verdict: impl Fn(usize, usize, &'a Purpose) -> Verdict<'a>,
     ) -> Result<(), ConsentError> {
         let change = |&key| Change { key: key_text(key).into_owned(), admitted: Vec::new() };
         let mut changes: Vec<_> = keys.iter().map(change).collect();
@@ -114,12 +112,13 @@ impl<'a> LiveChange<'a> {
             let decisions = self.session.probe(published, keys).await?;
             let mut edits = Vec::new();
             for (index, (&key, admitted)) in keys.iter().zip(&decisions).enumerate() {
-                let decided = match verdict(index, number, &purpose.name) {
+                let decided = match verdict(index, number, purpose) {
                     _ if repeated.contains(&changes[index].key) => false,
                     Verdict::Is(decided) => decided,
                     Verdict::Unchanged => *admitted || purpose.mechanism == Mechanism::None,
-                    Verdict::Granted(basis) => decider.decide_late(basis, key),
-                    Verdict::MaybeGranted(basis) => *admitted || decider.decide_late(basis, key),
+                    Verdict::AsRead => *admitted,
+                    Verdict::Granted(ground) => decider.decide_late(ground, key),
+                    Verdict::MaybeGranted(ground) => *admitted || decider.decide_late(ground, key),
                 };
                 if decided != *admitted {
                     edits.push((key, decided));

@@ -14,11 +14,13 @@ mod reread;
 mod spelling;
 mod terms;
 mod transaction;
+mod verdict;
 
 pub use self::actor::{Actor, SubjectSession, check_session};
 pub use self::limits::{EXPIRY_LEAD, MAX_LIVE_KEYS, expiry_horizon};
-pub use self::live_change::{LiveChange, Verdict, distinct_keys, requested_key};
+pub use self::live_change::{LiveChange, distinct_keys, requested_key};
 pub use self::reread::reread;
 pub use self::spelling::{claimed_key, claimed_keys, stored_key, table_key};
 pub use self::terms::{keys_with_terms, pick_or_log, pick_rows};
 pub use self::transaction::{acknowledge, with_write_lock};
+pub use self::verdict::Verdict;

@@ -1,11 +1,12 @@
-//! Rereads a `consent_query` for a few subjects.
+//! Rereads the rows and the consent of a few subjects.
 
-use super::live_change::{LiveChange, Verdict, distinct_keys, requested_key};
+use super::live_change::{LiveChange, distinct_keys, requested_key};
+use super::verdict::Verdict;
 use crate::consent::{ConsentError, Registry};
 
 /// Returns the version to acknowledge.
 pub async fn reread(registry: &Registry, subject: &str, keys: &[String]) -> Result<i64, ConsentError> {
-    let id = registry.queried_subject(subject)?;
+    let id = registry.reread_subject(subject)?;
     let _queue = registry.shared.changes.lock().await;
     let session = registry.store().session().await?;
     let reader = registry.store().session().await?;
@@ -23,13 +24,14 @@ pub async fn reread(registry: &Registry, subject: &str, keys: &[String]) -> Resu
     if let Some(equality) = &equality {
         // The row may have been deleted or respelled since it was admitted.
         let filters = live_change.stored.filters.iter().map(|filter| filter.published);
-        spellings.extend(session.admitted_spellings(filters, equality, &given).await?);
+        let admitted = session.admitted_spellings(filters, equality, &given).await?;
+        spellings.extend(admitted.into_iter().map(|(_, spelling)| spelling));
     }
     let keys = distinct_keys(live_change.stored.kind(), spellings.iter());
     live_change.look_for_repeats(&keys).await?;
-    let histories = live_change.histories(&reader, &keys).await?;
-    let verdict = |key: usize, _, purpose| {
-        histories[key].full_basis(purpose, lock.now).map_or(Verdict::Is(false), Verdict::MaybeGranted)
+    let standings = live_change.standings(&reader, &keys).await?;
+    let verdict = |key: usize, number, topic| {
+        standings[key].full_ground(number, topic, live_change.now()).map_or(Verdict::Is(false), Verdict::MaybeGranted)
     };
     live_change.apply(&keys, verdict).await?;
     session.commit().await?;

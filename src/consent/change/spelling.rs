@@ -3,12 +3,13 @@
 //! Only that spelling is ever admitted. So a row that is spelled otherwise is hidden, and never escapes a refusal, a level
 //! or a constraint.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::live_change::{LiveChange, Verdict, distinct_keys, requested_key};
+use super::live_change::{LiveChange, distinct_keys, requested_key};
+use super::verdict::Verdict;
 use crate::consent::{ConsentError, Registry};
 use crate::filter::KeyKind;
-use crate::policy::{Subject, SubjectId};
+use crate::policy::SubjectId;
 use crate::store::{Equality, Move, Session, Spelling, StoreError};
 
 /// How the store spells each of `keys`, or would.
@@ -121,13 +122,40 @@ impl LiveChange<'_> {
         let Some(equality) = equality else { return Ok(keys.iter().map(|&key| key.into()).collect()) };
         let spellings = self.session.spellings(&self.stored.name, equality, keys).await?;
         let held: Vec<_> = to_admit.iter().filter_map(|&key| spellings.get(key)).map(Spelling::text).collect();
-        let in_table = self.session.table_spellings(self.subject(), equality, &held).await?;
+        let mut in_table = self.session.table_spellings(self.subject(), equality, &held).await?;
+        let all_held: Vec<_> = spellings.values().map(Spelling::text).collect();
+        let presumed = self.presumed_spellings(Some(equality), &all_held).await?;
+        for (held, spelling) in &presumed {
+            in_table.entry(held.clone()).or_insert_with(|| spelling.clone());
+        }
         let moves = spellings.values().filter_map(|spelling| {
             let Spelling::Stored(old) = spelling else { return None };
             in_table.get(old).filter(|&new| new != old).map(|new| Move { old: old.clone(), new: new.clone() })
         });
         self.respell(Some(equality), &Vec::from_iter(BTreeSet::from_iter(moves))).await?;
-        Ok(spelled(keys, &spellings, &in_table))
+        let spelled = spelled(keys, &spellings, &in_table);
+        let kept: HashSet<_> = spelled.iter().collect();
+        let former = presumed.iter().map(|(_, spelling)| spelling).filter(|spelling| !kept.contains(spelling));
+        let former = distinct_keys(self.stored.kind(), former);
+        if !former.is_empty() {
+            self.apply(&former, |_, _, _| Verdict::Is(false)).await?;
+        }
+        Ok(spelled)
+    }
+
+    /// Each of `keys` with each spelling of it that may be admitted without a grant. The store's own spellings do not
+    /// cover those, as the person may never have answered.
+    pub async fn presumed_spellings(
+        &self,
+        equality: Option<&Equality>,
+        keys: &[&str],
+    ) -> Result<Vec<(String, String)>, StoreError> {
+        let wide = self.subject().topics.iter().filter(|topic| topic.bases.is_wide());
+        let filters = wide.filter_map(|topic| Some(self.stored.filter(&topic.name)?.published));
+        match equality.filter(|_| !keys.is_empty() && self.subject().has_wide_basis()) {
+            Some(equality) => self.session.admitted_spellings(filters, equality, keys).await,
+            None => Ok(Vec::new()),
+        }
     }
 
     /// Makes the moves, withdraws the old spellings, and decides for the new ones by their whole history.
@@ -143,8 +171,10 @@ impl LiveChange<'_> {
         let keys = distinct_keys(self.stored.kind(), texts());
         let histories = self.ledger_histories(&keys).await?;
         self.settle_terms(&Vec::from_iter(texts().map(String::as_str)), self.now()).await?;
-        self.apply(&keys, |key, _, purpose| {
-            histories[key].full_basis(purpose, self.now()).map_or(Verdict::Is(false), Verdict::MaybeGranted)
+        let new = distinct_keys(self.stored.kind(), moves.iter().map(|one| &one.new));
+        self.apply(&keys, |key, _, topic| match new.binary_search(&keys[key]) {
+            Ok(_) => Verdict::of_history(topic, (&histories[key], self.now())),
+            Err(_) => Verdict::Is(false),
         })
         .await
     }
@@ -161,10 +191,6 @@ impl LiveChange<'_> {
             }
         }
         Ok(())
-    }
-
-    fn subject(&self) -> &Subject {
-        &self.registry.policy.subjects[self.id.0]
     }
 }
 

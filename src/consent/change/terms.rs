@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::live_change::LiveChange;
 use super::spelling::stored_keys;
 use crate::consent::hierarchy::{Answer, History};
+use crate::consent::standing::erased;
 use crate::consent::{ConsentError, Registry};
 use crate::policy::{SubjectId, Terms};
 use crate::sql::{self, Protection};
@@ -42,6 +43,8 @@ impl LiveChange<'_> {
             self.registry.policy.subjects[self.id.0].topics.iter().zip(&self.registry.recipes[self.id.0].deciders);
         let repeated = self.session.recorded_repeats(&self.stored.name, keys).await?;
         people.retain(|key, _| !repeated.contains(key));
+        let erased = erased(self.session, self.subject(), &Vec::from_iter(people.keys().map(String::as_str))).await?;
+        people.values_mut().zip(erased).for_each(|(grants, is_erased)| grants.history.is_erased = is_erased);
         let mut termed = Vec::new();
         for (text, Grants { history, with_terms }) in &people {
             let Some(key) = stored_key(self.stored.kind(), text) else { continue };
@@ -49,7 +52,7 @@ impl LiveChange<'_> {
                 let binding =
                     with_terms.iter().filter(|(purpose, at, _)| history.binds(purpose, *at, &topic.name, now));
                 let terms = binding.map(|(.., terms)| terms.clone()).reduce(Terms::and);
-                if history.basis(&topic.name, now).is_some_and(|basis| decider.decide_late(basis, key)) {
+                if history.ground_on_terms(topic, now).is_some_and(|ground| decider.decide_late(ground, key)) {
                     termed.extend(terms.map(|terms| TermsRow { key: text, topic: &topic.name, terms }));
                 }
             }

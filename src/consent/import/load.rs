@@ -17,7 +17,7 @@ use crate::consent::progress::{Progress, Unwatched};
 use crate::consent::set_up::set_up;
 use crate::consent::{ConsentError, Registry, build, change, ledger};
 use crate::filter::Population;
-use crate::policy::SubjectId;
+use crate::policy::{Subject, SubjectId};
 use crate::store::{Entries, Entry, Lock};
 use std::collections::HashSet;
 use tokio::task::block_in_place;
@@ -68,6 +68,7 @@ pub async fn read_file(
     let now = session.now().await?;
     let parsed = block_in_place(|| parse(source.as_ref(), &vocabulary, now, progress));
     let Parsed { mut records, mut summary, .. } = parsed.map_err(|fault| source.explain(fault))?;
+    refuse_required(&registry.policy.subjects[id.0], &records)?;
     // The database answers by failing, so this comes before the transaction.
     let lacking = session.lacking_characters(records.entries().map(|entry| entry.key)).await?;
     session.begin_snapshot().await?;
@@ -85,6 +86,17 @@ pub async fn read_file(
         unmatched_refusers: unmatched.refusers.into_iter().collect(),
         summary,
     })
+}
+
+/// Where the basis depends on the row, the objection is recorded, and counts for those of whom it is not required.
+fn refuse_required(subject: &Subject, records: &Records) -> Result<(), ConsentError> {
+    let mut refusals = records.entries().filter(|entry| !entry.granted);
+    let Some(topic) = refusals.find_map(|entry| subject.required_topic(entry.purpose)) else { return Ok(()) };
+    Err(ConsentError::WrongSource(format!(
+        "{}\nTo skip its records, pass --rename with the file's name for it, as in --rename {}=",
+        topic.why_required(),
+        topic.name
+    )))
 }
 
 /// Checks what can be checked without a file.
@@ -147,6 +159,10 @@ async fn record_by_building(
         registry.stored_subject(&head, id)?;
     }
     build::adopt_secret(registry, &session, BuildReason::Refresh(id)).await?;
+    // For every kind that is not built yet, since after this the store is no longer new.
+    for unbuilt in registry.subject_ids().filter(|id| head.subject(&registry.policy.subjects[id.0].name).is_none()) {
+        build::adopt_bases(&registry.policy, &session, unbuilt, false).await?;
+    }
 
     progress.stage("looking for repeats");
     let keys = records.entries().map(|entry| entry.key);

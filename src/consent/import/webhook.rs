@@ -26,6 +26,8 @@ pub struct Delivery {
     pub unmatched_refusals: usize,
     /// Why a record was not understood. The payload's refusals are then recorded, and none of its grants.
     pub fault: Option<ImportError>,
+    /// Why an objection to a required purpose was not recorded.
+    pub reason: Option<String>,
 }
 
 pub async fn receive(
@@ -64,6 +66,7 @@ pub async fn receive(
         unmatched_grants: posted.unmatched.len() - refusals + parsed.summary.keyless_grants,
         unmatched_refusals: refusals + parsed.summary.keyless_refusals,
         fault,
+        reason: posted.reason,
     })
 }
 

@@ -1,9 +1,10 @@
 //! One person's state and history, as the ledger has them.
 
 use crate::consent::hierarchy::{Answer, History};
+use crate::consent::standing::{bases_of, erased};
 use crate::consent::{ConsentError, Registry, change};
 use crate::policy::{Attribute, Terms};
-use crate::store::{Entries, Entry, key_json};
+use crate::store::{Entries, Entry, key_json, parse_key};
 use serde::Serialize;
 use std::collections::BTreeMap;
 
@@ -12,7 +13,7 @@ use std::collections::BTreeMap;
 pub struct Account {
     subject: String,
     key: serde_json::Value,
-    /// Whether the subject is opted in to each configured purpose.
+    /// Whether each configured purpose may use the subject's data, by a grant or by its basis.
     state: BTreeMap<String, bool>,
     history: Vec<serde_json::Value>,
 }
@@ -20,9 +21,13 @@ pub struct Account {
 pub async fn account(registry: &Registry, subject: &str, key: &str) -> Result<Account, ConsentError> {
     let id = registry.ledger_subject(subject)?;
     let session = registry.store().session().await?;
+    session.begin_snapshot().await?;
     let head = session.head().await?;
     let key = change::stored_key(registry, &session, subject, key).await?;
-    let mut answers = History::<String>::default();
+    let stored = head.subject(subject).ok_or_else(|| ConsentError::Outdated(subject.into()))?;
+    let bases = bases_of(registry, &session, id, parse_key(stored.kind(), &key)?).await?;
+    let is_erased = erased(&session, &registry.policy.subjects[id.0], &[&key]).await?.contains(&true);
+    let mut answers = History::<String>::blank(is_erased);
     let mut history = Vec::new();
     let describe = |entry: Entry<'_>, recorded_at| {
         answers.add(entry.purpose, Answer::of(&entry));
@@ -35,10 +40,9 @@ pub async fn account(registry: &Registry, subject: &str, key: &str) -> Result<Ac
         }));
     };
     session.read_ledger(subject, Entries::Of(&[&key]), describe).await?;
-    let state = registry.policy.subjects[id.0]
-        .topics
-        .iter()
-        .map(|p| (p.name.clone(), answers.basis(&p.name, head.now).is_some()));
+    session.rollback().await?;
+    let topics = registry.policy.subjects[id.0].topics.iter().zip(bases);
+    let state = topics.map(|(topic, basis)| (topic.name.clone(), answers.ground(topic, basis, head.now).is_some()));
     let key = key_json(&registry.policy.subjects[id.0], &key);
     Ok(Account { subject: subject.into(), key, state: state.collect(), history })
 }

@@ -1,6 +1,7 @@
 //! Forgets a person, and leaves tombstones that void their earlier events.
 
 use crate::consent::change::{LiveChange, Verdict, requested_key};
+use crate::consent::hierarchy::History;
 use crate::consent::{ConsentError, Registry};
 use crate::store::{Entries, Entry, Lock, parse_key};
 
@@ -34,7 +35,9 @@ impl LiveChange<'_> {
         traces.extend(ids.iter().map(|id| (&*held, Some(id.as_str()))));
         self.session.add_tombstones(self.lock, subject, equality.as_ref(), &traces).await?;
         let removed = self.session.erase(self.lock, subject, &held).await?;
-        self.apply(&[parse_key(self.stored.kind(), &held)?], |_, _, _| Verdict::Is(false)).await?;
+        let erased = History::blank(true);
+        let verdict = |_, _, topic| Verdict::of_history(topic, (&erased, self.now()));
+        self.apply(&[parse_key(self.stored.kind(), &held)?], verdict).await?;
         Ok(removed)
     }
 }

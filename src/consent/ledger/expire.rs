@@ -1,6 +1,6 @@
 //! Withdraws grants as their time runs out.
 
-use crate::consent::change::{LiveChange, MAX_LIVE_KEYS, Verdict, distinct_keys, expiry_horizon};
+use crate::consent::change::{LiveChange, MAX_LIVE_KEYS, distinct_keys, expiry_horizon};
 use crate::consent::{ConsentError, Registry};
 use crate::policy::SubjectId;
 
@@ -19,9 +19,8 @@ pub async fn expire(registry: &Registry, id: SubjectId) -> Result<bool, ConsentE
     if (1..=MAX_LIVE_KEYS).contains(&due.len()) {
         let keys = distinct_keys(live_change.stored.kind(), due.iter());
         let histories = live_change.ledger_histories(&keys).await?;
-        let verdict = |key: usize, _, purpose| {
-            Verdict::between(histories[key].full_basis(purpose, from), histories[key].full_basis(purpose, through))
-        };
+        let verdict =
+            |key: usize, _, topic| live_change.verdict(topic, (&histories[key], from), (&histories[key], through));
         live_change.apply(&keys, verdict).await?;
         live_change.settle_terms(&due.iter().map(String::as_str).collect::<Vec<_>>(), through).await?;
         session.mark_expired(&lock, &live_change.stored.name, through).await?;

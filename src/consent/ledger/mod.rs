@@ -11,6 +11,7 @@ mod near_keys;
 mod note;
 mod posting;
 mod record;
+mod required;
 mod spreadsheet;
 
 pub use self::account::account;

@@ -9,6 +9,7 @@ use super::directory::{Directory, Owner, is_caseless};
 use super::ends::{BlurredGrant, exact_times};
 use super::near_keys::KeyLookup;
 use super::record::{Event, Recorded, record};
+use super::required::why_required;
 use crate::consent::change::Actor;
 use crate::consent::registry::blame;
 use crate::consent::{ConsentError, Registry};
@@ -30,6 +31,12 @@ pub struct Posted {
     /// The positions of the events that match nobody, or several people. The others are recorded.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unmatched: Vec<usize>,
+    /// Likewise those of the objections to a required purpose.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub required: Vec<usize>,
+    /// Why the first of those was turned down.
+    #[serde(skip)]
+    pub reason: Option<String>,
 }
 
 /// How the values of one column lead to keys.
@@ -65,6 +72,8 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
     }
     let mut events = Vec::new();
     let mut unmatched = Vec::new();
+    let mut required = Vec::new();
+    let mut reason = None;
     let mut blurred = HashMap::<_, Vec<_>>::new();
     for (index, posting) in postings.iter().enumerate() {
         let mut event = posting.event;
@@ -80,11 +89,16 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
         let is_near_miss = matches!(lookup, Some(Lookup::Key(keys)) if keys.is_near_miss(event.entry.key));
         match key {
             Some(key) => {
+                event.entry.key = key;
+                if let Some(why) = why_required(registry, registry.ledger_subject(event.subject)?, &event.entry).await {
+                    required.push(index);
+                    reason.get_or_insert(why);
+                    continue;
+                }
                 // It is kept for a row that may yet come, but was more likely meant for someone who is still shown.
                 if is_near_miss && !event.entry.granted {
                     unmatched.push(index);
                 }
-                event.entry.key = key;
                 if let Some(latest) =
                     posting.latest.filter(|_| event.entry.granted && event.entry.expires_at > Some(now))
                 {
@@ -96,13 +110,16 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
             None => unmatched.push(index),
         }
     }
+    if let Some(reason) = reason.take_if(|_| required.len() == postings.len()) {
+        return Err(ConsentError::WrongSource(reason));
+    }
     for (subject, grants) in blurred {
         let session = registry.store().session().await?;
         for (index, at) in exact_times(&session, subject, &grants).await? {
             events[index].entry.at = Some(at);
         }
     }
-    Ok(Posted { recorded: record(registry, Actor::Operator, &events).await?, unmatched })
+    Ok(Posted { recorded: record(registry, Actor::Operator, &events).await?, unmatched, required, reason })
 }
 
 async fn look_up(

@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use super::identity::DatedBy;
 use super::identity::{identities, identity};
-use crate::consent::change::{Actor, LiveChange, Verdict, distinct_keys, requested_key};
-use crate::consent::hierarchy::{Answer, History};
+use crate::consent::change::{Actor, LiveChange, distinct_keys, requested_key};
+use crate::consent::hierarchy::Answer;
 use crate::consent::{ConsentError, Registry, change};
-use crate::store::{Entries, Entry, parse_key};
+use crate::store::{Entries, Entry, key_text, parse_key};
 
 /// A grant or a refusal on its way to the ledger.
 #[derive(Clone, Copy)]
@@ -81,7 +81,8 @@ impl LiveChange<'_> {
         let ids = events.iter().map(|(_, event)| event.entry.id);
         let traces: Vec<_> = given.iter().chain(&texts).copied().zip(ids.cycle()).collect();
         let tombstones = self.session.tombstones(subject, equality.as_ref(), &traces).await?;
-        let mut before = vec![History::<String>::default(); keys.len()];
+        let distinct: Vec<_> = keys.iter().map(|&key| key_text(key)).collect();
+        let mut before = self.blank_histories(&Vec::from_iter(distinct.iter().map(AsRef::as_ref))).await?;
         let place = |text: &str| parse_key(kind, text).ok().and_then(|key| keys.binary_search(&key).ok());
         let mut seen = HashSet::new();
         let mut has_terms = events.iter().any(|(_, event)| event.entry.terms.is_some());
@@ -122,10 +123,7 @@ impl LiveChange<'_> {
         if has_terms {
             self.settle_terms(&texts, now).await?;
         }
-        self.apply(&keys, |key, _, purpose| {
-            Verdict::between(before[key].full_basis(purpose, now), after[key].full_basis(purpose, now))
-        })
-        .await
+        self.apply(&keys, |key, _, topic| self.verdict(topic, (&before[key], now), (&after[key], now))).await
     }
 }
 

@@ -140,10 +140,10 @@ impl Consent {
         Ok(self.repair().await?.unwrap_or(version))
     }
 
-    /// Rereads one subject kind's whole `consent_query`.
+    /// Rereads one subject kind's whole table and consent.
     pub async fn refresh(&self, subject: &str) -> Result<i64, ConsentError> {
         let _building = self.building.lock().await;
-        self.rebuild(BuildReason::Refresh(self.registry().queried_subject(subject)?)).await
+        self.rebuild(BuildReason::Refresh(self.registry().reread_subject(subject)?)).await
     }
 
     /// Runs a live change, and returns once the version that it gives is in force everywhere.

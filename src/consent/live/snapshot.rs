@@ -65,8 +65,8 @@ impl Snapshot {
     pub fn check_age(&self, id: SubjectId) -> Result<(), Unavailable> {
         let live = self.subject(id)?;
         let subject = &self.policy.subjects[id.0];
-        match &subject.consent_query {
-            Some(query) if live.reading_age() > query.max_age => Err(Unavailable::TooOld(subject.name.clone())),
+        match subject.max_age {
+            Some(max_age) if live.reading_age() > max_age => Err(Unavailable::TooOld(subject.name.clone())),
             _ => Ok(()),
         }
     }

@@ -20,7 +20,7 @@ const RETRY_PAUSE: Duration = Duration::from_secs(10);
 const WATCH_PAUSE: Duration = Duration::from_millis(500);
 const TIDY_PAUSE: Duration = Duration::from_secs(5);
 
-/// `built` is what the start read. Every other `consent_query` is reread at once.
+/// `built` is what the start read. Every other kind that has readings is reread at once.
 pub(super) fn spawn(consent: &Arc<Consent>, built: &Built, tasks: &mut JoinSet<()>) {
     let policy = consent.current().policy.clone();
     let is_unread = |&(id, _): &(usize, _)| built.filters.iter().all(|report| report.subject != SubjectId(id));
@@ -90,7 +90,7 @@ async fn maintain(consent: Arc<Consent>, mut unread: HashSet<String>) {
             if *retry_at <= Instant::now()
                 && !failure_log.is_fine(maintain_subject(&consent, SubjectId(id), unread.remove(&subject.name)).await)
             {
-                let interval = subject.consent_query.as_ref().map_or(RETRY_PAUSE, |query| query.refresh_interval);
+                let interval = subject.refresh_interval.unwrap_or(RETRY_PAUSE);
                 *retry_at = Instant::now() + interval.min(RETRY_PAUSE);
             }
         }
@@ -105,8 +105,8 @@ async fn maintain_subject(consent: &Consent, id: SubjectId, is_unread: bool) -> 
     }
     let Ok(live) = snapshot.subject(id) else { return consent.repair().await.map(drop) };
     let settings = &registry.policy.consent;
-    let query = registry.policy.subjects[id.0].consent_query.as_ref();
-    if query.is_some_and(|query| is_unread || live.reading_age() >= query.refresh_interval) {
+    let interval = registry.policy.subjects[id.0].refresh_interval;
+    if interval.is_some_and(|interval| is_unread || live.reading_age() >= interval) {
         consent.rebuild(BuildReason::Upkeep(id, live.stored.read_at)).await?;
     } else if live.changes >= settings.fold_changes.max(1)
         || (live.changes > 0 && live.clock.age(live.stored.encoded_at) >= settings.fold_interval)

@@ -68,6 +68,9 @@ pub async fn accept(registry: &Registry, receipt: &Receipt) -> Result<Recorded, 
     });
     let events: Vec<_> = events.collect();
     events.iter().try_for_each(|event| registry.check_purpose(id, event.entry.purpose))?;
+    if let Some(topic) = topics.iter().find_map(|topic| registry.policy.subjects[id.0].required_topic(topic)) {
+        return Err(ConsentError::WrongSource(format!("a receipt cannot grant it, as {}", topic.why_required())));
+    }
 
     let topics = topics.iter().map(|topic| (topic.clone(), topic.clone())).collect();
     let claim = Claim { granted_at: at, expires_at, topics, terms: terms.iter().cloned().collect() };

@@ -118,7 +118,7 @@ async fn in_force<'f>(
         filed.receipt.header().provider.as_ref().is_some_and(|provider| settings.is_own(provider))
             && ledger.vanished_at(&filed.claim, filed.since, filed.signed_at()).is_none()
     };
-    let claims = ledger.claims(&registry.answerable_topics(id).collect());
+    let claims = ledger.claims(&registry.withdrawable_topics(id).collect());
     let mut grants = InForce::default();
     for (grant, claim) in claims {
         match session.latest_receipt(&registry.policy.subjects[id.0].name, key, &claim).await?.filter(stands) {

@@ -63,7 +63,7 @@ pub(super) fn validity(registry: &Registry, filed: &StoredReceipt, ledger: &Pers
     let cells = || filed.disclosure.iter().flat_map(|disclosure| &disclosure.cells);
     let is_followed = registry.ledger_subject(&filed.subject).is_ok_and(|id| {
         let mut topics = filed.claim.topics.iter().map(|(_, allowed)| allowed).chain(cells());
-        topics.all(|allowed| registry.answerable_topics(id).any(|topic| topic == allowed))
+        topics.all(|allowed| registry.withdrawable_topics(id).any(|topic| topic == allowed))
     });
     let end_of = |claim: &Claim| ledger.vanished_at(claim, filed.since, filed.signed_at());
     let cell_ends =

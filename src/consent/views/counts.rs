@@ -11,6 +11,7 @@ use super::inspect::read;
 use crate::consent::hierarchy::{Answer, History};
 use crate::consent::live::Consent;
 use crate::consent::progress::Unwatched;
+use crate::consent::standing::erased;
 use crate::consent::{ConsentError, Registry, change};
 use crate::filter::BitSet;
 use crate::policy::{Purpose, PurposeId, SubjectId};
@@ -25,6 +26,7 @@ pub struct Counts {
 #[derive(Serialize)]
 struct Count {
     purpose: String,
+    /// Under a wider basis than consent, all whom it allows.
     opted_in: usize,
     admitted: usize,
     /// Opted in, but not admitted: by noise, or because the filter is older than the grant.
@@ -48,7 +50,7 @@ pub async fn counts(consent: &Consent, subject: &str) -> Result<Counts, ConsentE
         reading.grants(PurposeId(index)).iter().for_each(|(_, slots)| withheld.union_with(slots));
         let opted_in = withheld.count();
         withheld.subtract(&admitted);
-        let has_terms = |history: &&History| history.basis(&topic.name, now) != history.full_basis(&topic.name, now);
+        let has_terms = |history: &&History| history.ground_on_terms(topic, now).is_some();
         let on_terms = with_terms.values().filter(has_terms).count();
         Ok(Count {
             purpose: topic.name.clone(),
@@ -74,6 +76,10 @@ async fn histories_with_terms(
     let add =
         |entry: Entry<'_>, _| histories.entry(entry.key.into()).or_default().add(entry.purpose, Answer::of(&entry));
     session.read_ledger(&registry.policy.subjects[id.0].name, Entries::Of(&keys), add).await?;
+    let erased = erased(&session, &registry.policy.subjects[id.0], &keys).await?;
+    for (key, is_erased) in keys.into_iter().zip(erased) {
+        histories.entry(key.into()).or_default().is_erased = is_erased;
+    }
     let now = session.now().await?;
     Ok((now, histories))
 }

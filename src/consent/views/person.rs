@@ -10,9 +10,10 @@ use super::filter_named;
 use crate::consent::hierarchy::{Answer, History, is_below, lineage};
 use crate::consent::live::Snapshot;
 use crate::consent::registry::blame;
+use crate::consent::standing::{bases_of, erased};
 use crate::consent::{ConsentError, Registry, change};
 use crate::filter::{Key, OwnedKey};
-use crate::policy::{Attribute, Policy, Purpose, SubjectId, Terms};
+use crate::policy::{Attribute, Basis, Policy, Purpose, SubjectId, Terms};
 use crate::receipt::is_within;
 use crate::store::{Entries, Entry, Scope, key_json, key_text, parse_key};
 
@@ -42,6 +43,13 @@ struct Topic {
     description: String,
     /// The nearest configured topic that covers this one.
     parent: Option<String>,
+    /// The one that holds for this person.
+    basis: Basis,
+    /// Why it is required.
+    reason: Option<String>,
+    /// Whether Global Privacy Control turns it off.
+    global_privacy_control: bool,
+    /// Whether their data may be used, by a grant or by the basis.
     granted: bool,
     /// When the last grant that covers it ends, if they all do.
     expires_at: Option<Timestamp>,
@@ -103,9 +111,10 @@ pub async fn choices_of(registry: &Registry, subject: &str, key: &str) -> Result
     if let Some(query) = query {
         let add = |_: Key<'_>, topic: &str, granted| answers.add(topic, Answer::undated(granted));
         let read =
-            session.read_answers(&policy.subjects[id.0], &query.sql, &stored.key_type, Scope::Keys(&[key]), add).await;
+            session.read_answers(&policy.subjects[id.0], query, &stored.key_type, Scope::Keys(&[key]), add).await;
         read.map_err(blame(policy, id, "consent_query"))?;
     } else {
+        answers.is_erased = erased(&session, &policy.subjects[id.0], &[&key_text(key)]).await?.contains(&true);
         let add = |entry: Entry<'_>, _| {
             answers.add(entry.purpose, Answer::of(&entry));
             let Entry { purpose, granted, at, expires_at, terms, .. } = entry;
@@ -119,8 +128,10 @@ pub async fn choices_of(registry: &Registry, subject: &str, key: &str) -> Result
         };
         session.read_ledger(subject, Entries::Of(&[&key_text(key)]), add).await?;
     }
+    let bases = bases_of(registry, &session, id, key).await?;
     session.rollback().await?;
-    choices.topics = policy.subjects[id.0].topics.iter().map(|topic| choices.topic(policy, id, topic)).collect();
+    let topics = policy.subjects[id.0].topics.iter().zip(bases);
+    choices.topics = topics.map(|(topic, basis)| choices.topic(policy, id, topic, basis)).collect();
     Ok(choices)
 }
 
@@ -128,12 +139,25 @@ impl Choices {
     /// The topics for which processors can see the person now, or on the person's terms.
     pub fn admitted(&self, registry: &Registry, snapshot: &Snapshot) -> Vec<&str> {
         let key = self.typed_key.as_key();
-        let deciders = registry.policy.subject_id(&self.subject).map_or(&[][..], |id| &registry.recipes[id.0].deciders);
-        let admitted = self.topics.iter().zip(deciders).filter(|(Topic { name, terms, .. }, decider)| match terms {
-            Some(_) => self.answers.basis(&name.topic, self.now).is_some_and(|basis| decider.decide_late(basis, key)),
-            None => filter_named(snapshot, &self.subject, &name.topic).is_some_and(|filter| filter.admits(key)),
-        });
+        let Some(id) = registry.policy.subject_id(&self.subject) else { return Vec::new() };
+        let recipes = registry.policy.subjects[id.0].topics.iter().zip(&registry.recipes[id.0].deciders);
+        let admitted =
+            self.topics.iter().zip(recipes).filter(|(Topic { name, terms, .. }, (topic, decider))| match terms {
+                Some(_) => {
+                    self.answers.ground_on_terms(topic, self.now).is_some_and(|ground| decider.decide_late(ground, key))
+                }
+                None => filter_named(snapshot, &self.subject, &name.topic).is_some_and(|filter| filter.admits(key)),
+            });
         admitted.map(|(topic, _)| topic.name.topic.as_str()).collect()
+    }
+
+    pub fn is_required(&self, topic: &str) -> bool {
+        self.topics.iter().any(|known| known.name.topic == topic && known.basis == Basis::Required)
+    }
+
+    /// The topics that Global Privacy Control turns off.
+    pub fn signalled(&self) -> impl Iterator<Item = &str> {
+        self.topics.iter().filter(|topic| topic.global_privacy_control).map(|topic| topic.name.topic.as_str())
     }
 
     /// What to record so that `topic` is granted or withdrawn: each topic, with its description.
@@ -150,7 +174,7 @@ impl Choices {
             names.sort_by_key(|name| Reverse(name.len()));
             let mut answers = self.answers.clone();
             names.retain(|name| {
-                let is_needed = answers.basis(name, self.now).is_none();
+                let is_needed = answers.grant_for(name, self.now).is_none();
                 if is_needed {
                     answers.add(name, Answer::of(&grant_at(&key_text(self.typed_key.as_key()), self.now)));
                 }
@@ -174,16 +198,16 @@ impl Choices {
             > last(&|past| past.granted && is_within(&past.name.topic, topic))
     }
 
-    fn is_granted(&self, topic: &str, time: Timestamp) -> bool {
-        self.answers.basis(topic, time).is_some()
-    }
-
-    fn topic(&self, policy: &Policy, id: SubjectId, topic: &Purpose) -> Topic {
+    fn topic(&self, policy: &Policy, id: SubjectId, topic: &Purpose, basis: Basis) -> Topic {
         let name = topic.name.as_str();
-        let granted = self.is_granted(name, self.now);
+        let is_granted = |time| self.answers.ground(topic, basis, time).is_some();
+        let granted = is_granted(self.now);
+        let is_required = basis == Basis::Required;
         let ends = self.history.iter().filter_map(|past| past.expires_at);
-        let binding =
-            self.history.iter().filter(|past| granted && self.answers.binds(&past.name.topic, past.at, name, self.now));
+        let binding = self
+            .history
+            .iter()
+            .filter(|past| granted && !is_required && self.answers.binds(&past.name.topic, past.at, name, self.now));
         let is_configured = |other: &&str| policy.subjects[id.0].topics.iter().any(|known| known.name == *other);
         let description = match Attribute::of_topic(name).0 {
             Some(attribute) => policy.column(&attribute).map(|rule| rule.description.clone()).unwrap_or_default(),
@@ -193,8 +217,11 @@ impl Choices {
             name: TopicName::of(name),
             description,
             parent: lineage(name).filter(|&other| other != name).filter(is_configured).last().map(String::from),
+            basis,
+            reason: topic.reason.clone().filter(|_| is_required),
+            global_privacy_control: topic.global_privacy_control && !is_required,
             granted,
-            expires_at: ends.filter(|&end| granted && end > self.now && !self.is_granted(name, end)).min(),
+            expires_at: ends.filter(|&end| granted && end > self.now && !is_granted(end)).min(),
             terms: binding.filter_map(|past| past.terms.clone()).reduce(Terms::and),
         }
     }

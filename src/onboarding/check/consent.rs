@@ -10,7 +10,7 @@ use super::needed::consent_tables;
 use super::privileges::unreadable_consent;
 use crate::filter::Mechanism;
 use crate::onboarding::survey::RolePrivileges;
-use crate::policy::Subject;
+use crate::policy::{Basis, Purpose, Subject};
 use crate::store::{Scope, Session, Store, StoreError};
 
 /// Keeps a query that returns some other column as `purpose` from filling the memory.
@@ -24,8 +24,8 @@ pub async fn findings(inspection: &Inspection<'_>, privileges: &RolePrivileges) 
         let Some(query) = &subject.consent_query else { continue };
         let key = format!("subjects[{index}].consent_query");
         session.begin_snapshot().await?;
-        match granted_purposes(&session, subject, &query.sql).await {
-            Ok(granted) => findings.extend(ungranted(inspection, &key, &granted)),
+        match granted_purposes(&session, subject, query).await {
+            Ok(granted) => findings.extend(ungranted(inspection, subject, &key, &granted)),
             Err(StoreError::Source(cause)) => {
                 let mut denials = unreadable_consent(&survey.user, privileges, &consent_tables(survey, subject));
                 if denials.is_empty() {
@@ -74,19 +74,25 @@ async fn granted_purposes(
     Ok(purposes)
 }
 
-fn ungranted(inspection: &Inspection, key: &str, answers: &BTreeMap<String, bool>) -> Vec<Finding> {
+fn ungranted(inspection: &Inspection, subject: &Subject, key: &str, answers: &BTreeMap<String, bool>) -> Vec<Finding> {
     let policy = inspection.policy;
-    let finding = |name: &str| {
-        let mut ancestors = name.match_indices('.').map(|(end, _)| &name[..end]).chain([name]);
-        if ancestors.any(|name| answers.get(name) == Some(&true)) {
+    let finding = |Purpose { name, bases, .. }: &Purpose| {
+        let ancestors = name.match_indices('.').map(|(end, _)| &name[..end]).chain([name.as_str()]);
+        let mut returned = ancestors.filter_map(|name| answers.get(name));
+        if bases.strictest() == Basis::Required || returned.any(|&is_granted| is_granted || bases.is_wide()) {
             return None;
         }
         let unknown = answers.keys().filter(|answer| policy.purpose_id(answer).is_none());
         let fix = match nearest(name, unknown.map(|answer| (answer.clone(), answer))) {
             Some(answer) => format!("It does return {answer:?}. Spell the two alike."),
-            None => "Check the purpose's spelling, or wait for the first grant.".into(),
+            None => "Check the purpose's spelling, or wait for the first answer.".into(),
         };
-        Some(Warning.finding("no-consent", format!("{key} returns no grant of {name:?}, so it shows nobody"), fix))
+        let problem = if bases.is_wide() {
+            format!("{key} returns no row about {name:?}, so nobody counts as having objected")
+        } else {
+            format!("{key} returns no grant of {name:?}, so it shows nobody")
+        };
+        Some(Warning.finding("no-consent", problem, fix))
     };
-    policy.purposes.iter().filter_map(|purpose| finding(&purpose.name)).collect()
+    subject.topics.iter().take(policy.purposes.len()).filter_map(finding).collect()
 }

@@ -10,6 +10,7 @@
 //!     CREATE INDEX CONCURRENTLY ON public.orders (customer_id);
 //! ```
 
+mod bases;
 mod building;
 mod bypass;
 mod consent;
@@ -101,6 +102,7 @@ async fn check_database(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
     let mut findings = Vec::new();
     if matches_schema && !has_error(&roles) {
         findings.extend(consent::findings(&inspection, &store_privileges).await?);
+        findings.extend(bases::findings(&inspection).await?);
         findings.extend(people::findings(&inspection).await?);
         findings.extend(never_shown::findings(&inspection, &survey_reader, &store_privileges).await);
     }

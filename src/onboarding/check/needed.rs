@@ -22,7 +22,7 @@ pub fn constrained<'a>(inspection: &Inspection<'a>) -> Vec<&'a Table> {
 
 /// The tables that the subject's `consent_query` reads.
 pub fn consent_tables<'a>(survey: &'a Survey, subject: &Subject) -> Vec<&'a Table> {
-    subject.consent_query.iter().flat_map(|query| tables_read(survey, &query.sql)).collect()
+    subject.consent_query.iter().flat_map(|query| tables_read(survey, query)).collect()
 }
 
 /// The tables whose names follow `FROM`, `JOIN` or a comma in a query. Good enough to propose grants.

@@ -23,10 +23,21 @@ const MASK_ROWS: &str = "UPDATE orders SET memo = CASE WHEN id <= 35 AND id % 5 
     amount = CASE WHEN id <= 35 AND id % 5 > 1 THEN amount END;
     UPDATE customers SET score = CASE WHEN n <= 12 AND (n % 2 = 1 AND score > 1 OR n % 2 = 0 AND vip) THEN score END";
 
+/// With [`OBJECTIONS`] and no grant, these admit the same people as the shop's consent does.
+const BASES: &str = "'none'
+    basis_when = [
+        { condition = 'n % 4 = 1 AND n % 7 > 0', basis = 'required' },
+        { condition = 'nullif(n % 7, 0) > 0', basis = 'opt-out' },
+    ]";
+const OBJECTIONS: &str =
+    "SELECT id AS key, 'marketing' AS purpose, false AS granted FROM customers WHERE n % 4 IN (1, 2)";
+
 #[derive(Debug, Clone, Copy)]
 pub enum Rules {
     /// Consent to whole rows.
     Plain,
+    /// Whole rows, on a basis that each person's row chooses.
+    Bases,
     /// Also cell consent and levels.
     Masked,
     /// Those, and a mask of each kind, with pseudonyms for keys.
@@ -39,6 +50,7 @@ impl Rules {
     pub fn config(self, shop: &Shop) -> Config {
         match self {
             Self::Plain => shop.config(),
+            Self::Bases => Config { privacy: BASES.into(), consent_query: Some(OBJECTIONS.into()), ..shop.config() },
             Self::Masked => cells::config(shop),
             Self::Replaced => masks::with_columns(cells::config(shop), masks::COLUMNS),
             Self::Narrowed => terms::config(shop.config()).with(ROW_MASKS),
@@ -49,7 +61,7 @@ impl Rules {
     pub fn serve(self, shop: &Shop, config: Config) -> Proxy {
         let proxy = config.serve();
         match self {
-            Self::Plain => {}
+            Self::Plain | Self::Bases => {}
             Self::Masked => cells::set_levels(&proxy, shop.key),
             Self::Replaced => {
                 shop.database.connect().run(masks::FIX_SECRET);
@@ -63,7 +75,7 @@ impl Rules {
     pub fn reference(self, shop: &Shop, proxy: &Proxy) -> Database {
         let opted_in = || shop.reference(&shop.opted_in("marketing"));
         let (reference, mask) = match self {
-            Self::Plain => (opted_in(), ""),
+            Self::Plain | Self::Bases => (opted_in(), ""),
             Self::Masked | Self::Replaced => (opted_in(), cells::MASK),
             Self::Narrowed => (terms::reference(shop, proxy), MASK_ROWS),
         };

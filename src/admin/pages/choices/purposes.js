@@ -5,6 +5,7 @@
 /** @import { Save } from "./sections.js" */
 import { badge, card, html, note, quoted } from "../shared/dom.js";
 import { limits } from "../shared/format.js";
+import { withdrawable } from "../shared/topics.js";
 import { columnName, plain, topicName } from "./names.js";
 import { toggle } from "./toggle.js";
 
@@ -14,9 +15,11 @@ import { toggle } from "./toggle.js";
  */
 export function purposes(me, save) {
   const roots = me.topics.filter((topic) => !topic.parent);
+  const optional = withdrawable(me.topics).map((topic) => topic.topic);
+  const hasRequired = me.topics.some((topic) => topic.basis === "required");
   const withdrawAll = () =>
-    save("me/consents", { topics: roots.map((root) => root.topic), granted: false }, () => [
-      "Saved. All uses are off.",
+    save("me/consents", { topics: optional, granted: false }, () => [
+      hasRequired ? "Saved. All uses are off, except the required ones." : "Saved. All uses are off.",
     ]);
   const holder = quoted(me.organization ?? "the organization that sent you this link");
   return card(
@@ -33,13 +36,50 @@ export function purposes(me, save) {
           holder,
           ".",
         ),
+    me.topics.some((topic) => isSignalled(me, topic)) &&
+      html(
+        "p",
+        { id: "signal", class: "notice" },
+        html("strong", {}, "Your browser sends Global Privacy Control. "),
+        me.changeable ? "The uses that it covers are turned off." : "This page cannot record that for you.",
+      ),
     html(
       "ul",
       { class: "list" },
       roots.filter((root) => !root.attribute).map((root) => purpose(me, root, save)),
     ),
     me.changeable &&
-      html("div", {}, html("button", { id: "withdraw-all", type: "button", click: withdrawAll }, "Turn all uses off")),
+      optional.length > 0 &&
+      html(
+        "div",
+        {},
+        html(
+          "button",
+          { id: "withdraw-all", type: "button", click: withdrawAll },
+          hasRequired ? "Turn all optional uses off" : "Turn all uses off",
+        ),
+      ),
+  );
+}
+
+/**
+ * @param {Me} me
+ * @param {Topic} topic
+ */
+function isSignalled(me, topic) {
+  return me.global_privacy_control && topic.global_privacy_control;
+}
+
+/**
+ * What the basis means for the person, unless it is consent.
+ * @param {Me} me
+ * @param {Topic} topic
+ */
+function basis(me, topic) {
+  if (topic.basis === "required") return ["This use is required, and cannot be turned off. ", topic.reason];
+  if (me.changeable && isSignalled(me, topic)) return ["Turned off by your browser's Global Privacy Control."];
+  return (
+    topic.basis === "opt-out" && topic.granted && ["This use is on unless you object, which you can do at any time."]
   );
 }
 
@@ -88,13 +128,16 @@ function purpose(me, topic, save) {
  */
 function consent(me, topic, save, label, about) {
   const narrowed = limits(topic);
+  const standing = basis(me, topic);
   const details = [
     ...[about].flat(),
+    standing && html("span", { class: "basis" }, standing),
     narrowed.length > 0 &&
       html("span", { class: "limits" }, "Limited: ", narrowed, ". Turning it off and on again can lift these limits."),
   ];
-  if (!me.changeable) {
-    const state = topic.granted ? badge("good", "On") : badge("plain", "Off");
+  const isRequired = topic.basis === "required";
+  if (!me.changeable || isRequired || isSignalled(me, topic)) {
+    const state = topic.granted ? badge("good", isRequired ? "Required" : "On") : badge("plain", "Off");
     return html("div", { class: "row" }, html("div", {}, html("span", { class: "name" }, label), note(details)), state);
   }
   const name = topicName(me, topic.purpose, topic.attribute);

@@ -18,7 +18,29 @@ import { toggle } from "./toggle.js";
  * @param {Save} save
  */
 export function sections(me, save) {
-  return [purposes(me, save), levels(me, save), conditions(me, save), constraints(me, save), receipts(me), history(me)];
+  return [
+    purposes(me, save),
+    levels(me, save),
+    conditions(me, save),
+    constraints(me, save),
+    receipts(me),
+    history(me),
+    controller(me),
+  ];
+}
+
+/** @param {Me} me */
+function controller({ organization, contact, privacy_notice }) {
+  return (
+    (contact || privacy_notice) &&
+    card(
+      "Who is responsible for your data",
+      organization && html("p", {}, organization),
+      contact && html("p", { id: "contact" }, "Contact: ", contact),
+      privacy_notice &&
+        html("p", {}, html("a", { id: "privacy-notice", href: privacy_notice }, "Read the privacy notice")),
+    )
+  );
 }
 
 /**

@@ -4,6 +4,7 @@
 import { announce, badge, card, html, note, quoted, show, table } from "../shared/dom.js";
 import { keyText, limits, moment } from "../shared/format.js";
 import { receiptList } from "../shared/receipts.js";
+import { withdrawable } from "../shared/topics.js";
 import { api, button, byPurpose, confirmed, field, form, select, topicLabel } from "./controls.js";
 
 /** @param {Overview} overview */
@@ -79,11 +80,15 @@ function consent(person, reopen) {
   const rows = byPurpose(person.topics).map((topic, index) => {
     const name = topic.attribute ? `${topic.purpose} for ${topic.attribute}` : topic.purpose;
     const action =
-      topic.granted && button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
-    const state = [topic.granted ? badge("good", "Opted in") : badge("plain", "Not opted in"), note(limits(topic))];
+      topic.granted &&
+      topic.basis !== "required" &&
+      button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
+    const state = [standing(topic), note(limits(topic))];
     return [topicLabel(topic), state, filterState(topic, person), ...(person.changeable ? [action] : [])];
   });
-  const roots = person.topics.filter((topic) => !topic.parent);
+  const roots = withdrawable(person.topics);
+  const hasRequired = person.topics.some((topic) => topic.basis === "required");
+  const everything = hasRequired ? "everything that is not required" : "everything";
   return card(
     html("span", { id: "person", tabindex: -1 }, quoted(subject), " ", quoted(keyText(key))),
     !person.changeable &&
@@ -99,10 +104,17 @@ function consent(person, reopen) {
       "div",
       {},
       person.changeable
-        ? button("withdraw-all", "Withdraw everything", withdraw(roots, "everything"))
+        ? roots.length > 0 && button("withdraw-all", "Withdraw everything", withdraw(roots, everything))
         : button("reread", "Reread this person", reread),
     ),
   );
+}
+
+/** @param {Topic} topic */
+function standing({ basis, granted, reason }) {
+  if (basis === "required") return html("span", { title: reason ?? undefined }, badge("good", "Required"));
+  if (basis === "opt-out") return granted ? badge("good", "Has not objected") : badge("plain", "Objected, or erased");
+  return granted ? badge("good", "Opted in") : badge("plain", "Not opted in");
 }
 
 /**
@@ -113,9 +125,10 @@ function filterState(topic, person) {
   if (topic.terms && person.admitted.includes(topic.topic)) return "Admitted on terms";
   if (person.admitted.includes(topic.topic)) return topic.granted ? "Admitted" : badge("bad", "Admitted until reread");
   if (!topic.granted) return "Hidden";
+  if (topic.basis === "required") return [badge("warn", "Hidden"), note("until a reading finds their row")];
   return [
     badge("warn", "Withheld"),
-    note(person.changeable ? "by the purpose's noise" : "by noise, or not reread yet"),
+    note(person.changeable && topic.basis === "consent" ? "by the purpose's noise" : "by noise, or not reread yet"),
   ];
 }
 

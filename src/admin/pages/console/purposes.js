@@ -61,10 +61,13 @@ function filters(overview, kind) {
  */
 function subjectKind(overview, kind, counts, countButton) {
   const { stored } = kind;
+  const isWide = (/** @type {{ bases: string[] }} */ topic) => topic.bases.some((basis) => basis !== "consent");
+  const hasWide = kind.topics.some(isWide);
+  const [allowed, heading] = hasWide ? ["allowed", "#Allowed"] : ["opted in", "#Opted in"];
   const rows = byPurpose(kind.topics).map((topic) => {
     const count = counts?.filters.find((filter) => filter.purpose === topic.topic);
     return [
-      topicLabel(topic),
+      [topicLabel(topic), isWide(topic) && note(`basis: ${topic.bases.join(" or ")}`)].flat(),
       privacy(overview.purposes.find((purpose) => purpose.name === topic.purpose)),
       ...(counts && count ? figures(count, counts.subjects) : ["–", "–", "–", ""]),
       topic.size === null ? "not built" : bytes(topic.size),
@@ -72,7 +75,7 @@ function subjectKind(overview, kind, counts, countButton) {
   });
   const source =
     kind.source === "ledger"
-      ? ["Consent is in the ledger."]
+      ? ["Consent is in the ledger.", ...(hasWide && stored ? [" The table was read ", ago(stored.read_at), "."] : [])]
       : ["Consent comes from a query", stored && ", read ", stored && ago(stored.read_at), "."];
   const age = stored
     ? [
@@ -91,16 +94,16 @@ function subjectKind(overview, kind, counts, countButton) {
         html("span", { class: "note" }, ` · ${counted(people, "person", "people")} in `, quoted(tableName(kind))),
     ],
     note(source, age),
-    table(["Purpose", "Privacy", "#Opted in", "#Admitted", "#Withheld", "Of everyone", "#Filter size"], rows),
+    table(["Purpose", "Privacy", heading, "#Admitted", "#Withheld", "Of everyone", "#Filter size"], rows),
     html(
       "div",
       { class: "row" },
       counts
         ? legend([
             ["admitted", "admitted"],
-            ["withheld", "opted in, but withheld"],
+            ["withheld", `${allowed}, but withheld`],
             ...termed,
-            ["absent", "not opted in"],
+            ["absent", `not ${allowed}`],
           ])
         : note("Counting reads everyone's consent, as a build does."),
       countButton,

@@ -16,9 +16,14 @@ export interface Terms {
   samples_for?: Record<string, string[]>;
 }
 
+export type Basis = "consent" | "opt-out" | "required";
+
 export interface Topic extends TopicName {
   description: string;
   parent: string | null;
+  basis: Basis;
+  reason: string | null;
+  global_privacy_control: boolean;
   granted: boolean;
   expires_at: string | null;
   terms: Terms | null;
@@ -84,6 +89,9 @@ export interface Choices {
 
 export interface Me extends Choices {
   organization: string | null;
+  contact: string | null;
+  privacy_notice: string | null;
+  global_privacy_control: boolean;
   link_expires_at: string;
 }
 
@@ -104,7 +112,7 @@ export interface SubjectKind {
   table: string;
   source: "ledger" | "consent_query";
   stored: { subjects: number; coverage_size: number; changes: number; encoded_at: string; read_at: string } | null;
-  topics: (TopicName & { size: number | null })[];
+  topics: (TopicName & { bases: Basis[]; size: number | null })[];
 }
 
 export interface Overview {

@@ -133,6 +133,6 @@ fn shown(parsed: &Parsed, earlier: &[(&str, bool)]) -> Vec<String> {
         let dated = Entry { at: entry.at.or((!entry.granted).then_some(now)), ..entry };
         histories.entry(entry.key).or_default().add(entry.purpose, Answer::of(&dated));
     }
-    let opted_in = histories.into_iter().filter(|(_, history)| history.basis("marketing", now).is_some());
+    let opted_in = histories.into_iter().filter(|(_, history)| history.grant_for("marketing", now).is_some());
     opted_in.map(|(key, _)| key.to_owned()).collect()
 }

@@ -193,8 +193,8 @@ impl<'a> Replay<'a> {
         let binds =
             |entry: &&&RecordedEntry| [topic, row].iter().any(|t| self.whole.binds(&entry.topic, entry.at, t, horizon));
         let terms: Vec<_> = self.with_terms.iter().filter(binds).filter_map(|entry| entry.terms.as_deref()).collect();
-        let is_allowed = self.own.basis(topic, horizon) == Some(self.granted)
-            && self.whole.basis(row, horizon).is_some()
+        let is_allowed = self.own.grant_for(topic, horizon) == Some(self.granted)
+            && self.whole.grant_for(row, horizon).is_some()
             && !terms.iter().any(|text| has_ended(&Terms::stored(text), time));
         is_allowed.then_some(terms)
     }

@@ -33,9 +33,8 @@ fn claims(ledger: &PersonLedger) -> Vec<Claim> {
 fn shown(ledger: &PersonLedger, on_terms: bool) -> Vec<&'static str> {
     let mut history = History::<String>::default();
     ledger.entries.iter().for_each(|entry| history.add(&entry.topic, entry.answer));
-    let is_in = |topic| {
-        history.full_basis(topic, ledger.now).or(history.basis(topic, ledger.now).filter(|_| on_terms)).is_some()
-    };
+    let is_in =
+        |topic| history.grant_for(topic, ledger.now).is_some() && (on_terms || !history.has_terms(topic, ledger.now));
     TOPICS.into_iter().filter(|&topic| is_in(topic) && is_in(Attribute::of_topic(topic).1)).collect()
 }
 

@@ -71,7 +71,7 @@ impl Specimens {
 fn serve(shop: &Shop, rules: Rules) -> Proxy {
     let config = Config { top: ALLOWED.into(), ..rules.config(shop) }.with(TABLES);
     match rules {
-        Rules::Plain => rules.serve(shop, config),
+        Rules::Plain | Rules::Bases => rules.serve(shop, config),
         Rules::Masked | Rules::Replaced => rules.serve(shop, with_cell_rules(config)),
         Rules::Narrowed => {
             let masks = format!("[[row_masks]]\ntable = 'specimens'\ncolumns = {ROW_MASKED:?}\nstore = 'sketch'");

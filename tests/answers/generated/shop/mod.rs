@@ -33,8 +33,8 @@ fn with_a_bitmap() {
 }
 
 #[test]
-fn with_a_list_of_keys() {
-    run(Key::Uuid, 1 << 32, Rules::Plain);
+fn with_a_list_of_keys_on_each_basis() {
+    run(Key::Uuid, 1 << 32, Rules::Bases);
 }
 
 #[test]

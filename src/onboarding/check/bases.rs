@@ -1,0 +1,36 @@
+//! Runs each condition of `basis_when` as a build would, and compares the bases with those that the store has accepted.
+
+use super::error::CheckError;
+use super::finding::Finding;
+use super::finding::Severity::Error;
+use super::inspection::Inspection;
+use crate::consent::build::unaccepted_basis;
+use crate::policy::SubjectId;
+use crate::store::{Scope, Store, StoreError};
+
+pub async fn findings(inspection: &Inspection<'_>) -> Result<Vec<Finding>, CheckError> {
+    let policy = inspection.policy;
+    let mut findings = Vec::new();
+    for (index, subject) in policy.subjects.iter().enumerate().filter(|(_, subject)| subject.has_wide_basis()) {
+        let session = Store::new(policy.database.clone()).session().await?;
+        if session.has_store().await? {
+            let fix = "A start or a reload stops until you do one or the other.";
+            let unaccepted = unaccepted_basis(policy, &session, SubjectId(index)).await?;
+            findings.extend(unaccepted.map(|error| Error.finding("wider-basis", error.to_string(), fix)));
+        }
+        if subject.has_conditional_basis() {
+            session.begin_snapshot().await?;
+            match session.read_bases(subject, &session.key_type(subject).await?, Scope::All, |_, _| ()).await {
+                Ok(()) => {}
+                Err(StoreError::Source(cause)) => {
+                    let problem = format!("basis_when, on the table {}: {cause}", subject.table);
+                    let fix = "Correct it. It must be a boolean that the store's role can compute for every row.";
+                    findings.push(Error.finding("basis-condition", problem, fix));
+                }
+                Err(error) => return Err(error.into()),
+            }
+            session.rollback().await?;
+        }
+    }
+    Ok(findings)
+}
