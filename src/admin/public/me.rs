@@ -213,7 +213,12 @@ async fn protect(
     view(state, visitor, signal).await
 }
 
-async fn share(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, body: Body) -> JsonResponse {
+async fn share(
+    state: State<Arc<Consent>>,
+    visitor: Extension<SubjectSession>,
+    signal: Extension<Signal>,
+    body: Body,
+) -> JsonResponse {
     let Switch { name, active } = parse(&body?)?;
     let consent = state.0.clone();
     let subject_session = visitor.0.clone();
@@ -228,7 +233,7 @@ async fn share(state: State<Arc<Consent>>, visitor: Extension<SubjectSession>, b
             .await
     });
     chosen.await.map_err(Failure::for_outsiders)?;
-    view(state, visitor).await
+    view(state, visitor, signal).await
 }
 
 async fn choose(
