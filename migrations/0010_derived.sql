@@ -152,7 +152,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 $$;
 
 -- Fails if that includes anything outside the relation's schema, other than temporary objects. For CASCADE it locks
--- each relation that could go, so that nothing can come to depend on one after the check.
+-- each of the role's own relations that could go, so that no view can come to depend on one after the check.
 CREATE FUNCTION pgconsent.confine_change(relation regclass, cascades boolean) RETURNS void
 LANGUAGE plpgsql VOLATILE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -174,11 +174,12 @@ BEGIN
                 USING ERRCODE = '2BP01', HINT = 'That object lies outside the workspace. Ask the operator to drop it.';
         END IF;
         EXIT WHEN NOT cascades;
-        FOR unlocked IN SELECT c.oid::regclass AS name, relkind FROM pgconsent.affected_by(relation) JOIN pg_class c
-                        ON (class, id) = (c.tableoid, c.oid)
-                        WHERE relkind IN ('r', 'v') AND relpersistence <> 't' AND c.oid <> ALL (locked) LOOP
-            -- LOCK on a view would also lock the tables that it reads.
-            EXECUTE format(CASE unlocked.relkind WHEN 'r' THEN 'LOCK ONLY %s' ELSE 'ALTER VIEW %s RESET (check_option)' END, unlocked.name);
+        FOR unlocked IN SELECT c.oid::regclass AS name, relowner::regrole AS owner
+                        FROM pgconsent.affected_by(relation) JOIN pg_class c ON (class, id) = (c.tableoid, c.oid)
+                        WHERE relkind IN ('r', 'v', 'm') AND relpersistence <> 't' AND pg_has_role(relowner, 'USAGE')
+                          AND c.oid <> ALL (locked) LOOP
+            -- This changes nothing. LOCK on a view would also lock the tables that it reads.
+            EXECUTE format('ALTER TABLE %s OWNER TO %s', unlocked.name, unlocked.owner);
             locked := locked || unlocked.name::oid;
         END LOOP;
         EXIT WHEN NOT FOUND;

@@ -86,6 +86,10 @@ impl Subject {
         self.topics.iter().any(|topic| topic.bases.is_wide())
     }
 
+    pub fn takes_objections(&self) -> bool {
+        self.topics.iter().any(|topic| topic.bases.possible().any(|basis| basis == Basis::OptOut))
+    }
+
     pub fn has_conditional_basis(&self) -> bool {
         self.topics.iter().any(|topic| topic.bases.is_conditional())
     }

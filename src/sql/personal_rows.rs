@@ -6,15 +6,24 @@
 use super::catalog::{Inheritance, Object, Relation};
 use super::fragment::{Identifier, Literal, Sql, sql};
 use super::protection::RequirementKind;
-use super::{Protection, Refusal, SharingRules, wall};
-use crate::policy::{Attribute, QualifiedName};
+use super::wall::{self, Wall};
+use super::{Protection, Refusal, SharingRules};
+use crate::policy::{Attribute, ColumnName, Processor, QualifiedName};
 
 const PLACE: &str = "pg_catalog.concat(t.tableoid, t.ctid)";
 
 pub struct PersonalRows<'a> {
     table: &'a Object<Relation>,
     /// Without those that name another person, whose withdrawal nobody would learn of.
-    pub columns: Vec<&'a str>,
+    pub columns: Vec<ReceiptColumn<'a>>,
+    /// The columns, by table, that the processor's role needs in order to follow the rules.
+    pub links: Vec<(QualifiedName, Vec<&'a str>)>,
+}
+
+pub struct ReceiptColumn<'a> {
+    pub name: &'a str,
+    /// The columns whose own grants it is shown by.
+    pub grants: Vec<&'a Attribute>,
 }
 
 impl<'a> PersonalRows<'a> {
@@ -23,13 +32,18 @@ impl<'a> PersonalRows<'a> {
     pub fn new(
         protection: Protection<'a>,
         rules: &SharingRules,
-        name: &QualifiedName,
+        processor: &'a Processor,
+        name: &'a QualifiedName,
         granted: &[&Attribute],
     ) -> Result<Self, Refusal> {
         let table = protection.table(name).map_err(|error| Refusal::denied(error.to_string()))?;
         let mut family = protection.catalog.descendants(table).into_iter().chain([table]);
         if let Some(other) = family.find(|one| !one.takes_policies) {
             return Err(Refusal::denied(format!("{} is a foreign table or a materialized view", other.label())));
+        }
+        let enforcement = Wall::new(protection, processor).enforcement(table)?;
+        if enforcement.has_outdated_cells {
+            return Err(Refusal::denied("the wall's view of its masked columns is outdated"));
         }
         let mut linked = vec![name];
         let mut reached = 0;
@@ -55,17 +69,26 @@ impl<'a> PersonalRows<'a> {
             let mut requirements = masks.iter().filter(|mask| mask.column == index).flat_map(|mask| &mask.requirements);
             requirements.any(|requirement| matches!(requirement.kind, RequirementKind::Consent(_)))
         };
-        // A filter can still admit a grant that the ledger already counts as expired.
         let cell_rules = protection.column_rules(table).into_iter().filter(|rule| rule.needs_consent);
-        let lacking = cell_rules.map(|rule| &rule.attribute).filter(|attribute| !granted.contains(attribute));
-        let lacking: Vec<_> = lacking.filter_map(|attribute| table.position(&attribute.column.0)).collect();
+        let attributes: Vec<_> = cell_rules.map(|rule| &rule.attribute).collect();
         let generations = protection.generations(table);
-        let lacks_grant = |index: usize| {
-            lacking.contains(&index)
-                || generations.iter().any(|one| one.generated == index && lacking.contains(&one.input))
+        let column = |index: usize| {
+            let inputs = generations.iter().filter(|one| one.generated == index).map(|one| one.input).chain([index]);
+            let inputs: Vec<_> = inputs.map(|input| &table.columns[input].name).collect();
+            let grants: Vec<_> = attributes.iter().copied().filter(|one| inputs.contains(&&one.column.0)).collect();
+            // A filter can still admit a grant that the ledger already counts as expired.
+            let is_granted = grants.iter().all(|attribute| granted.contains(attribute));
+            // Only a grant that is withheld would give a replacement, and so tell of the grant.
+            let may_be_replaced = !grants.is_empty() && protection.replacements(table, index).is_some();
+            let name = &table.columns[index].name;
+            (is_granted && !may_be_replaced && !names_a_person(index)).then_some(ReceiptColumn { name, grants })
         };
-        let own = table.columns.iter().enumerate().filter(|&(index, _)| !names_a_person(index) && !lacks_grant(index));
-        Ok(Self { table, columns: own.map(|(_, column)| column.name.as_str()).collect() })
+        let rules = linked.iter().flat_map(|one| protection.policy.rules_of(one));
+        let links = rules.filter(|_| enforcement.policy.is_none()).flat_map(|rule| {
+            let other = rule.other_side().map(|(table, columns)| (table.clone(), names(columns.iter())));
+            other.into_iter().chain([(rule.table.clone(), names(rule.columns()))])
+        });
+        Ok(Self { table, columns: (0..table.columns.len()).filter_map(column).collect(), links: links.collect() })
     }
 
     /// The table, and the view from which a role behind the wall reads its masked columns.
@@ -97,4 +120,8 @@ impl<'a> PersonalRows<'a> {
         );
         query.into_string()
     }
+}
+
+fn names<'a>(columns: impl Iterator<Item = &'a ColumnName>) -> Vec<&'a str> {
+    columns.map(|column| column.0.as_str()).collect()
 }

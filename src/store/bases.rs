@@ -4,8 +4,9 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::key::part_name;
 use super::key_columns::KeyColumns;
-use super::{MAX_KEY_BYTES, Scope, Session, StoreError};
+use super::{Equality, MAX_KEY_BYTES, Scope, Session, StoreError};
 use crate::filter::Key;
 use crate::policy::{Bases, Basis, Subject};
 use crate::sql::KeyType;
@@ -17,8 +18,16 @@ const FORMAT: i32 = 1;
 #[derive(PartialEq, Deserialize, Serialize)]
 pub struct AcceptedBases {
     pub bases: Bases,
-    pub key: Vec<String>,
-    pub is_in_ledger: bool,
+    pub people: People,
+}
+
+/// What ties an objection to a row.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+pub struct People {
+    table: String,
+    key: Vec<String>,
+    /// The key's types and its collation, which decide how the ledger spells it. `None` with a consent query.
+    spelling: Option<Vec<String>>,
 }
 
 impl Session {
@@ -59,6 +68,17 @@ impl Session {
         })
         .await?;
         self.check_unfiltered().await
+    }
+
+    pub async fn people(&self, subject: &Subject, key_type: &KeyType) -> Result<People, StoreError> {
+        let equality = self.equality(subject).await?;
+        let collation = equality.as_ref().and_then(Equality::collation);
+        let spelling = key_type.0.iter().map(|&part| part_name(part)).chain(collation).map(String::from);
+        Ok(People {
+            table: subject.table.to_string(),
+            key: subject.key.iter().map(|column| column.0.clone()).collect(),
+            spelling: subject.consent_query.is_none().then(|| spelling.collect()),
+        })
     }
 
     /// By purpose. One that rests on consent alone has no entry.

@@ -47,6 +47,13 @@ impl Equality {
         Ok(Some(Self { rule, definition: row.try_get(2)? }))
     }
 
+    pub(super) fn collation(&self) -> Option<&str> {
+        match &self.rule {
+            Rule::Collation(collation) => Some(collation),
+            Rule::Citext { .. } => None,
+        }
+    }
+
     /// The SQL `text`, in a form that compares as the column does.
     pub(super) fn operand(&self, text: &str) -> String {
         match &self.rule {

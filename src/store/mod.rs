@@ -40,7 +40,7 @@ mod tombstones;
 mod wall;
 mod workspaces;
 
-pub use bases::AcceptedBases;
+pub use bases::{AcceptedBases, People};
 pub use catalog::{CatalogError, CatalogMark, CatalogReader, Commits, DumpSurvey, FootprintReader, ObjectId};
 pub use connection::{
     Canceller, Cluster, ConnectError, Connection, Failure, LateSettings, Need, Server, Stream, Timeline, certified_key,

@@ -193,19 +193,20 @@ impl Session {
         Ok((count, checks))
     }
 
-    /// Those of `columns` that the role may read in the first of `sources`, or in the second if that exists.
+    /// Those of `columns` that the role may read in any of `sources`. It needs some privilege on the first.
     pub async fn readable_columns(
         &self,
         role: &str,
-        sources: &[QualifiedName; 2],
+        sources: &[QualifiedName],
         columns: &[&str],
     ) -> Result<Vec<String>, StoreError> {
         let sql = "SELECT ARRAY(SELECT DISTINCT attname::text FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-                                WHERE attrelid IN (to_regclass($2), to_regclass($3)) AND attname::text = ANY ($4)
+                                WHERE attrelid IN (SELECT to_regclass(unnest($2::text[]))) AND attname::text = ANY ($3)
                                   AND has_schema_privilege($1::name, relnamespace, 'USAGE')
-                                  AND has_column_privilege($1::name, attrelid, attnum, 'SELECT'))";
-        let [table, view] = sources.each_ref().map(ToString::to_string);
-        Ok(self.query_one(sql, &[&role, &table, &view, &columns]).await?.try_get(0)?)
+                                  AND has_column_privilege($1::name, attrelid, attnum, 'SELECT')
+                                  AND has_any_column_privilege($1::name, ($2::text[])[1], 'SELECT'))";
+        let sources: Vec<_> = sources.iter().map(ToString::to_string).collect();
+        Ok(self.query_one(sql, &[&role, &sources, &columns]).await?.try_get(0)?)
     }
 
     pub async fn set_subject_key(&self, subject: &str, key: &str, signer: PublicKey) -> Result<(), StoreError> {

@@ -1,6 +1,7 @@
 //! The tables and views in the workspaces, as the store's role finds, reads and purges them.
 
 use serde_json::{Value, json};
+use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
 
 use super::{Session, StoreError};
@@ -22,8 +23,20 @@ impl Session {
     pub async fn workspace_relations(&self, policy: &Policy) -> Result<Vec<QualifiedName>, StoreError> {
         let sql = "SELECT nspname::text, relname::text FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
                    WHERE nspname = ANY ($1::text[]) AND relkind IN ('r', 'p', 'f', 'm', 'v') ORDER BY nspname, relname";
-        let rows = self.query(sql, &[&policy.workspace_schemas()]).await?;
-        rows.iter().map(|row| Ok(QualifiedName { schema: row.try_get(0)?, name: row.try_get(1)? })).collect()
+        self.query(sql, &[&policy.workspace_schemas()]).await?.iter().map(qualified_name).collect()
+    }
+
+    /// Those that are recorded to hold keys of this kind of subject. It waits for no lock.
+    pub async fn workspace_tables_with_keys(
+        &self,
+        policy: &Policy,
+        subject: &str,
+    ) -> Result<Vec<QualifiedName>, StoreError> {
+        let sql = "SELECT nspname::text, relname::text FROM pgconsent.derived JOIN pg_class c ON c.oid = relation
+                   JOIN pg_namespace n ON n.oid = relnamespace
+                   WHERE nspname = ANY ($1::text[]) AND relkind = 'r' AND lineage -> 'keys' @> $2 ORDER BY nspname, relname";
+        let keys = json!([{ "subject": subject }]);
+        self.query(sql, &[&policy.workspace_schemas(), &keys]).await?.iter().map(qualified_name).collect()
     }
 
     /// Takes a transaction of its own. Nothing is recorded while there is no store.
@@ -79,4 +92,8 @@ impl Session {
         let answer: Value = self.query_one(Question::SQL, &[&json!(schemas), &json!(names)]).await?.try_get(0)?;
         serde_json::from_value(answer).map_err(|error| StoreError::Damaged(format!("pgconsent.derived_named: {error}")))
     }
+}
+
+fn qualified_name(row: &Row) -> Result<QualifiedName, StoreError> {
+    Ok(QualifiedName { schema: row.try_get(0)?, name: row.try_get(1)? })
 }

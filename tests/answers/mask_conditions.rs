@@ -67,7 +67,7 @@ SELECT wrist FROM health_data WHERE heart_rate < 120 OR blood_sugar IS NOT NULL
 SELECT who, count(*), count(heart_rate), avg(blood_sugar), max(body_temp), sum(doubled) FROM health_data GROUP BY 1
 SELECT c.n, h.heart_rate FROM customers c LEFT JOIN health_data h ON h.who = c.id AND 1000 / (h.heart_rate - 40) > 0
 SELECT blood_sugar FROM health_data WHERE who = 1
-SET TimeZone = 'Asia/Tokyo'
+SET TimeZone = '<Europe/Oslo>+12'
     SET DateStyle = 'German'
     SELECT wrist, blood_sugar, body_temp FROM health_data
 COPY health_data TO STDOUT";

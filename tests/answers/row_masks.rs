@@ -37,7 +37,7 @@ SELECT time FROM health_data WHERE heart_rate > 70 OR blood_sugar IS NOT NULL
 SELECT count(*), count(heart_rate), avg(blood_sugar), max(body_temp) FROM health_data
 SELECT c.n, h.heart_rate FROM customers c LEFT JOIN health_data h ON h.who = c.id AND 1000 / (h.heart_rate - 60) > 0
 SELECT blood_sugar FROM health_data WHERE who = 1 AND time = '2016-02-20 13:00'
-SET TimeZone = 'Asia/Tokyo'
+SET TimeZone = 'UTC+12'
     SELECT time, body_temp FROM health_data
 COPY health_data TO STDOUT";
 

@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::*;
+use crate::support::server::{self, Database};
 
 const OPT_OUT: &str = "'none'\nbasis = 'opt-out'";
 /// The condition fails on a row whose name is no number, and PostgreSQL's error quotes that name.
@@ -115,4 +116,30 @@ fn a_changed_row_counts_from_the_next_reading_and_an_old_reading_is_refused() {
 
     shop.change("UPDATE customers SET name = 3 WHERE n = 3");
     eventually("a reading succeeds", || wire::rows(&client.simple(STREAMED)).join(" ") == "1 4 5 6 7");
+}
+
+#[test]
+fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
+    let database = Database::empty(&server::shared());
+    let mut owner = database.connect();
+    owner.run("CREATE TABLE customers (id numeric(4, 2) PRIMARY KEY); INSERT INTO customers VALUES (1), (2)");
+    let config = Config { top: String::new(), consent_query: None, privacy: OPT_OUT.into(), ..Config::new(&database) };
+    let proxy = config.serve();
+    post(&proxy, [event("2.00", "marketing", false)]);
+
+    // The ledger has `2`, and the row is now `2.00`.
+    owner.run("ALTER TABLE customers ALTER id TYPE text");
+    for (route, body) in [("/refresh", r#"{"subject": "customer"}"#), ("/reload", "")] {
+        let (status, answer) = proxy.admin("POST", route, body);
+        assert!(status == 422 && answer.contains("key type"), "{route}: {status} {answer}");
+    }
+    assert_eq!(code(&proxy.connect("marketing").simple("SELECT id FROM customers")), "55000");
+
+    stdout(&proxy.file.run("build", &["--accept-wider-basis"]));
+    proxy.reload();
+    for (key, status) in [("2.00", 200), ("3.00", 200), ("Ann@Example.org", 422)] {
+        let objection = with(event(key, "marketing", false), "match", "id");
+        assert_eq!(proxy.admin("POST", "/consents", &objection.to_string()).0, status, "{key}");
+    }
+    assert_eq!(proxy.connect("marketing").run("SELECT id FROM customers"), ["1.00"]);
 }

@@ -59,7 +59,10 @@ fn the_operator_can_see_export_and_purge_what_clients_built() {
     // Customer 1 withdraws, 2 is erased, 3 keeps to the table's own processor, and 4 to another.
     proxy.post("/consents", &json!({ "subject": "customer", "key": 1, "purpose": "marketing", "granted": false }));
     assert_eq!(proxy.admin("DELETE", "/consents?subject=customer&key=2", "").0, 200);
+    // A table without such keys is not waited for.
+    direct.run("BEGIN; LOCK marts.goods, marts.cities");
     let export = get(&proxy, "/export?subject=customer&key=1");
+    direct.run("ROLLBACK");
     let entry =
         |purpose, is_mixed, row| json!({ "purposes": [purpose], "may_describe_others": is_mixed, "rows": [row] });
     let expected = json!({

@@ -117,13 +117,18 @@ fn a_receipt_has_what_a_session_is_shown_and_vanishes_with_its_grants() {
     let withheld = (1..=40).find(|n| !shown.contains(&n.to_string())).unwrap();
     answer(&proxy, 41, false, json!({}));
     let replies = [withheld, 41, 42, 999].map(|key| ask(request(key, "analyst")));
+    shop.change(&format!("INSERT INTO notes SELECT {withheld}, 'many' FROM generate_series(0, 10000)"));
+    assert_eq!(ask(request(withheld, "analyst")), replies[0]);
     assert!(replies.iter().all(|reply| reply.0 == 404 && *reply == replies[0]), "{replies:?}");
     assert_eq!(shop.database.connect().value("SELECT count(*) FROM pgconsent.receipts WHERE key <> '1'"), "0");
 
+    // A receipt does not rest on a grant whose cell it lacks.
+    let orders = json!({ "subject": "customer", "key": 1, "purpose": "marketing", "processor": "analyst", "tables": ["orders"] });
+    let without_email = proxy.post("/data-receipts", &orders);
     assert_eq!(status(&receipts[0]), "established");
     answer(&proxy, 1, false, email());
     answer(&proxy, 1, true, email());
-    assert_eq!(status(&receipts[0]), "vanished");
+    assert_eq!([&receipts[0], &without_email].map(status), ["vanished", "established"]);
     // As when the filters have not yet followed the expiry of a cell's grant.
     shop.database.connect().run("DELETE FROM pgconsent.ledger WHERE purpose LIKE '%email%'");
     let has_email = |cells: BTreeSet<String>| cells.iter().any(|cell| cell.contains(".email="));

@@ -130,7 +130,7 @@ const ANSWERS: [(&str, &str); 8] = [
          -6204|-821712270|-5021530120701227503|,19039|19039|19039|,|||",
     ),
     (
-        "SET TimeZone = 'Asia/Tokyo'; SELECT d, t, z FROM ends ORDER BY n",
+        "SET TimeZone = 'UTC-9'; SELECT d, t, z FROM ends ORDER BY n",
         "5874897-01-01|294276-12-01 00:00:00|2024-01-01 09:00:00+09,-infinity|-infinity|-infinity,\
          infinity|infinity|infinity,||",
     ),

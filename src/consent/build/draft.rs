@@ -1,6 +1,7 @@
 //! Works out one subject kind's filters from one snapshot, and how they reach their SQL form.
 
 use super::reading::{Incoming, Reader, Reading};
+use super::widening::require_accepted;
 use crate::consent::change::expiry_horizon;
 use crate::consent::encoded::decode;
 use crate::consent::{ConsentError, Registry, form};
@@ -53,6 +54,7 @@ pub async fn draft(
     incoming: Option<Incoming<'_>>,
 ) -> Result<Draft, ConsentError> {
     let id = source.id;
+    require_accepted(&registry.policy, session, id, &source.key_type).await?;
     let name = &registry.policy.subjects[source.id.0].name;
     let stored = head.subject(name).filter(|stored| stored.key_type == source.key_type);
     let previous = previous(source.session, stored).await?;

@@ -76,7 +76,7 @@ impl Reader<'_> {
     pub(super) async fn obscured(&self, population: &Population, rowless: &BitSet) -> Result<BitSet, ConsentError> {
         let subject = self.subject();
         let mut obscured = BitSet::new(population.len());
-        if !subject.topics.iter().any(|topic| topic.bases.possible().any(|basis| basis == Basis::OptOut)) {
+        if !subject.takes_objections() {
             return Ok(obscured);
         }
         let tombstones = self.session.all_tombstones(subject, population.all_keys().filter_map(text)).await?;

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 
 use crate::consent::ConsentError;
+use crate::consent::registry::blame;
 use crate::policy::{Policy, PolicyError, Subject, SubjectId};
-use crate::store::{AcceptedBases, Session, StoreError};
+use crate::sql::KeyType;
+use crate::store::{AcceptedBases, People, Session, StoreError};
 
 /// Makes the policy's bases for one kind of subject the store's. Needs the build lock.
 pub async fn adopt_bases(
@@ -13,11 +15,26 @@ pub async fn adopt_bases(
     id: SubjectId,
     accepts_wider: bool,
 ) -> Result<(), ConsentError> {
-    if !accepts_wider && let Some(error) = unaccepted_basis(policy, session, id).await? {
-        return Err(error.into());
-    }
     let subject = &policy.subjects[id.0];
-    Ok(session.replace_accepted_bases(&subject.name, &configured(subject)).await?)
+    let mut bases = HashMap::new();
+    if subject.has_wide_basis() {
+        let key_type = session.key_type(subject).await.map_err(blame(policy, id, "table"))?;
+        if !accepts_wider {
+            require_accepted(policy, session, id, &key_type).await?;
+        }
+        bases = configured(subject, &session.people(subject, &key_type).await?);
+    }
+    Ok(session.replace_accepted_bases(&subject.name, &bases).await?)
+}
+
+/// Every reading needs this, since a key's type can change without the configuration.
+pub(super) async fn require_accepted(
+    policy: &Policy,
+    session: &Session,
+    id: SubjectId,
+    key_type: &KeyType,
+) -> Result<(), ConsentError> {
+    unaccepted_basis(policy, session, id, key_type).await?.map_or(Ok(()), |error| Err(error.into()))
 }
 
 /// The first purpose that may admit someone whom the store's bases hide. A new store takes any.
@@ -27,19 +44,21 @@ pub async fn unaccepted_basis(
     policy: &Policy,
     session: &Session,
     id: SubjectId,
+    key_type: &KeyType,
 ) -> Result<Option<PolicyError>, StoreError> {
     let subject = &policy.subjects[id.0];
     if !subject.has_wide_basis() || !session.is_in_use().await? {
         return Ok(None);
     }
     let accepted = session.accepted_bases(&subject.name).await?;
-    let configured = configured(subject);
+    let configured = configured(subject, &session.people(subject, key_type).await?);
     Ok(policy.purposes.iter().enumerate().find_map(|(index, purpose)| {
         let new = configured.get(&purpose.name)?;
         let change = match accepted.get(&purpose.name) {
             None => format!("is now {}, which shows people who never opted in", new.bases),
-            Some(old) if (&old.key, old.is_in_ledger) != (&new.key, new.is_in_ledger) => {
-                "now goes by another key or source of consent, which may lack the objections so far".into()
+            Some(old) if old.people != new.people => {
+                "now goes by another table, key, key type or source of consent, which may lack the objections so far"
+                    .into()
             }
             Some(old) if old == new || new.bases.widest() <= old.bases.strictest() => return None,
             Some(old) if new.bases.is_conditional() => {
@@ -56,10 +75,8 @@ pub async fn unaccepted_basis(
     }))
 }
 
-fn configured(subject: &Subject) -> HashMap<String, AcceptedBases> {
+fn configured(subject: &Subject, people: &People) -> HashMap<String, AcceptedBases> {
     let wide = subject.topics.iter().filter(|topic| topic.bases.is_wide());
-    let key = || subject.key.iter().map(|column| column.0.clone()).collect();
-    let is_in_ledger = subject.consent_query.is_none();
-    wide.map(|topic| (topic.name.clone(), AcceptedBases { bases: topic.bases.clone(), key: key(), is_in_ledger }))
+    wide.map(|topic| (topic.name.clone(), AcceptedBases { bases: topic.bases.clone(), people: people.clone() }))
         .collect()
 }

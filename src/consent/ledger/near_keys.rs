@@ -20,6 +20,8 @@ pub struct KeyLookup {
     addresses: Directory,
     /// The [`loose`] forms of the rows that are near a value which names none.
     near: HashSet<String>,
+    /// A row that comes later with an address in another letter case would be shown.
+    needs_rows_of_addresses: bool,
 }
 
 impl KeyLookup {
@@ -32,6 +34,7 @@ impl KeyLookup {
         let mut exact = HashSet::new();
         let mut addresses = Directory::seeking(values.iter().copied().map(trim));
         let mut near = HashSet::new();
+        let mut needs_rows_of_addresses = false;
         if let ([column], [KeyPart::Text | KeyPart::Char | KeyPart::Citext]) = (&*subject.key, &key_type.0[..]) {
             let given: Vec<_> = values.iter().flat_map(|&value| [value, trim(value)]).collect();
             let keep = |key: Key<'_>, _: &str| exact.extend([key_text(key).into_owned()]);
@@ -43,6 +46,8 @@ impl KeyLookup {
             if let Some(equality) = session.equality(subject).await? {
                 exact.extend(session.table_spellings(subject, &equality, &missing).await?.into_keys());
                 missing.retain(|&value| !exact.contains(value));
+            } else {
+                needs_rows_of_addresses = subject.takes_objections();
             }
             if !missing.is_empty() {
                 let padded: Vec<_> = missing.iter().copied().flat_map(near_spellings).collect();
@@ -56,7 +61,7 @@ impl KeyLookup {
                 found.await?;
             }
         }
-        Ok(Self { key_type, exact, addresses, near })
+        Ok(Self { key_type, exact, addresses, near, needs_rows_of_addresses })
     }
 
     /// The key to record under. It may have no row yet, so that a refusal is kept until the row arrives.
@@ -71,11 +76,12 @@ impl KeyLookup {
         }
     }
 
-    /// Whether `value` leads to no row, while somebody has nearly that key.
+    /// Whether `value` leads to no row, while somebody has nearly that key, or may sign up with it and be shown.
     pub fn is_near_miss(&self, value: &str) -> bool {
         let has_row = self.exact.contains(value) || self.exact.contains(trim(value));
         let is_address = is_caseless(value) && matches!(self.addresses.owner(trim(value)), Owner::One(_));
-        !has_row && !is_address && self.near.contains(&loose(trim(value)))
+        let may_be_missed = self.needs_rows_of_addresses && is_caseless(value);
+        !has_row && !is_address && (may_be_missed || self.near.contains(&loose(trim(value))))
     }
 }
 

@@ -53,13 +53,14 @@ pub async fn sign_data(registry: &Registry, request: &DataRequest<'_>) -> Result
     let grounds = Grounds::of(policy, request, &ledger, since);
     let granted_cells = grounds.iter().flat_map(|grounds| &grounds.cells).map(|&(attribute, _)| attribute).collect();
     let reading = Reading { processor: reader, purpose, person: &person, granted_cells };
-    let shown = reading.rows(registry, &catalog, &session, &tables).await?;
+    let shown = reading.read(registry, &catalog, &session, &tables).await?;
     session.rollback().await?;
     // A writer that holds the queue may be waiting for this connection.
     drop(session);
 
-    let values: Vec<_> = tables.iter().zip(shown).flat_map(|(table, rows)| cell_items(table, rows)).collect();
+    let values: Vec<_> = tables.iter().zip(shown.rows).flat_map(|(table, rows)| cell_items(table, rows)).collect();
     let Some(grounds) = grounds.filter(|_| !values.is_empty()) else { return Ok(None) };
+    let grounds = grounds.for_cells(&shown.grants);
     let expires_at = grounds.claims().filter_map(Claim::ends_at).min().map(Into::into);
     let header = Header { issued_at: since.into(), expires_at, provider: Some(settings.provider.clone()) };
     let items = own_items(settings, processor, &grounds).into_iter().chain(values);
@@ -75,7 +76,8 @@ pub async fn sign_data(registry: &Registry, request: &DataRequest<'_>) -> Result
     // So that no erasure misses it.
     session.hold_writers().await?;
     let ledger = PersonLedger::read(&session, subject, &key).await?;
-    if Grounds::of(policy, request, &ledger, since).as_ref() != Some(&grounds) {
+    let current = Grounds::of(policy, request, &ledger, since).map(|current| current.for_cells(&shown.grants));
+    if current.as_ref() != Some(&grounds) {
         return Err(ConsentError::WrongSource("the person's consent changed meanwhile; ask again".into()));
     }
     let cells = grounds.cells.into_iter().map(|(attribute, _)| attribute.topic(purpose)).collect();
@@ -101,6 +103,12 @@ impl<'a> Grounds<'a> {
             attributes.filter_map(|attribute| Some((attribute, ledger.claim_to(&attribute.topic(purpose), time)?)));
         let cells = cells.filter(|(_, claim)| claim.terms().processors.is_none_or(|listed| listed.contains(processor)));
         Some(Self { rows: ledger.claim_to(purpose, time)?, cells: cells.collect() })
+    }
+
+    /// To rest on a grant that the mechanism withheld would tell it from a refusal.
+    fn for_cells(mut self, shown: &[Attribute]) -> Self {
+        self.cells.retain(|(attribute, _)| shown.contains(attribute));
+        self
     }
 
     fn claims(&self) -> impl Iterator<Item = &Claim> {

@@ -16,6 +16,14 @@ const MAX_ROWS: usize = 10_000;
 /// The cells of a row that are not NULL, by their columns.
 pub type ShownRow = BTreeMap<String, String>;
 
+#[derive(Default)]
+pub struct Shown {
+    /// Each table's rows, in an order that depends only on what is shown.
+    pub rows: Vec<Vec<ShownRow>>,
+    /// The columns whose own grants show some of those cells.
+    pub grants: Vec<Attribute>,
+}
+
 pub struct Reading<'a> {
     pub processor: &'a Processor,
     pub purpose: &'a str,
@@ -26,14 +34,14 @@ pub struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    /// Each table's rows, in an order that depends only on what is shown. `session` must be reading one snapshot.
-    pub async fn rows(
+    /// `session` must be reading one snapshot.
+    pub async fn read(
         &self,
         registry: &Registry,
         catalog: &Catalog,
         session: &Session,
         tables: &[&QualifiedName],
-    ) -> Result<Vec<Vec<ShownRow>>, ConsentError> {
+    ) -> Result<Shown, ConsentError> {
         let policy = &*registry.policy;
         let head = session.head().await?;
         let stored = registry.subject_ids().map(|id| registry.stored_subject(&head, id));
@@ -66,7 +74,7 @@ impl Reading<'_> {
         };
         let no_rules = SharingRules::default();
         let role = self.processor.database.as_ref().unwrap_or(&policy.database).user();
-        let mut shown = Vec::new();
+        let mut shown = Shown::default();
         for &table in tables {
             let unfit = |cause: String| {
                 ConsentError::WrongSource(format!(
@@ -74,23 +82,41 @@ impl Reading<'_> {
                 ))
             };
             let refused = |refusal: Refusal| unfit(refusal.to_string());
-            let rows = PersonalRows::new(Protection { policy, catalog }, &rules, table, &self.granted_cells)
-                .map_err(refused)?;
-            let finding = plan(&rows.places_query(MAX_ROWS + 1), &operator, &no_rules, "", self.person);
-            let places: Vec<String> = parsed(&session.text_of(&finding.map_err(refused)?).await?)?;
-            if places.len() > MAX_ROWS {
-                return Err(unfit(format!("the person has more than {MAX_ROWS} rows in it")));
-            }
-            let columns = session.readable_columns(role, &rows.sources(), &rows.columns).await?;
+            let protection = Protection { policy, catalog };
+            let rows =
+                PersonalRows::new(protection, &rules, self.processor, table, &self.granted_cells).map_err(refused)?;
+            let columns = readable_columns(session, role, &rows).await?;
             if columns.is_empty() {
-                shown.push(Vec::new());
+                shown.rows.push(Vec::new());
                 continue;
             }
+            let finding = plan(&rows.places_query(MAX_ROWS + 1), &operator, &no_rules, "", self.person);
+            let places: Vec<String> = parsed(&session.text_of(&finding.map_err(refused)?).await?)?;
             let reading = plan(&rows.values_query(&columns, &places), &unwalled, &rules, self.purpose, "");
-            shown.push(sorted_rows(&session.text_of(&reading.map_err(refused)?).await?)?);
+            let found = sorted_rows(&session.text_of(&reading.map_err(refused)?).await?)?;
+            // The error must not tell of a hidden person.
+            if places.len() > MAX_ROWS && !found.is_empty() {
+                return Err(unfit(format!("the person has more than {MAX_ROWS} rows in it")));
+            }
+            let filled = rows.columns.iter().filter(|column| found.iter().any(|row| row.contains_key(column.name)));
+            shown.grants.extend(filled.flat_map(|column| &column.grants).map(|&attribute| attribute.clone()));
+            shown.rows.push(found);
         }
         Ok(shown)
     }
+}
+
+/// None if the role could not follow the table's rules.
+async fn readable_columns(session: &Session, role: &str, rows: &PersonalRows<'_>) -> Result<Vec<String>, StoreError> {
+    for (table, needed) in &rows.links {
+        let readable = session.readable_columns(role, std::slice::from_ref(table), needed).await?;
+        if !needed.iter().all(|column| readable.iter().any(|name| name == column)) {
+            return Ok(Vec::new());
+        }
+    }
+    session
+        .readable_columns(role, &rows.sources(), &Vec::from_iter(rows.columns.iter().map(|column| column.name)))
+        .await
 }
 
 /// A string stands for itself, and any other value is its JSON text, with every digit.

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 use crate::consent::{ConsentError, Registry, change, choices, ledger, receipts};
 use crate::policy::{Processor, QualifiedName, SubjectId};
 use crate::sql::catalog::Inheritance;
-use crate::sql::derived::{Question, Recorded};
+use crate::sql::derived::Recorded;
 use crate::sql::{self, Context, Protection};
 use crate::store::{CatalogReader, Session, StoreError, TableUse, key_json, rows_as_json};
 
@@ -100,11 +100,9 @@ async fn derived_rows(
     owner: &str,
 ) -> Result<Vec<String>, StoreError> {
     let has_keys = |table: &Recorded| table.lineage.keys.iter().any(|key| key.subject == subject);
-    let names = session.workspace_relations(protection.policy).await?;
-    let first_look = session.ask_about_derived(&Question::of_relations(&names)).await?;
     let mut members = Vec::new();
     // One lock at a time, so that a client which is replacing several tables meets no deadlock.
-    for name in names.iter().filter(|name| first_look.recorded(name).filter(has_keys).is_some()) {
+    for name in &session.workspace_tables_with_keys(protection.policy, subject).await? {
         let read = async {
             let answer = session.hold_derived(name, TableUse::Reading).await?;
             let Some(table) = answer.recorded(name).filter(has_keys) else { return Ok(None) };

@@ -13,14 +13,15 @@ pub async fn findings(inspection: &Inspection<'_>) -> Result<Vec<Finding>, Check
     let mut findings = Vec::new();
     for (index, subject) in policy.subjects.iter().enumerate().filter(|(_, subject)| subject.has_wide_basis()) {
         let session = Store::new(policy.database.clone()).session().await?;
+        session.begin_snapshot().await?;
+        let key_type = session.key_type(subject).await?;
         if session.has_store().await? {
             let fix = "A start or a reload stops until you do one or the other.";
-            let unaccepted = unaccepted_basis(policy, &session, SubjectId(index)).await?;
+            let unaccepted = unaccepted_basis(policy, &session, SubjectId(index), &key_type).await?;
             findings.extend(unaccepted.map(|error| Error.finding("wider-basis", error.to_string(), fix)));
         }
         if subject.has_conditional_basis() {
-            session.begin_snapshot().await?;
-            match session.read_bases(subject, &session.key_type(subject).await?, Scope::All, |_, _| ()).await {
+            match session.read_bases(subject, &key_type, Scope::All, |_, _| ()).await {
                 Ok(()) => {}
                 Err(StoreError::Source(cause)) => {
                     let problem = format!("basis_when, on the table {}: {cause}", subject.table);
@@ -29,8 +30,8 @@ pub async fn findings(inspection: &Inspection<'_>) -> Result<Vec<Finding>, Check
                 }
                 Err(error) => return Err(error.into()),
             }
-            session.rollback().await?;
         }
+        session.rollback().await?;
     }
     Ok(findings)
 }

@@ -41,7 +41,7 @@ pub fn meets_chosen<'a>(
 
 fn is_within(Daily { column, from, until, time_zone }: &Daily, row: &Row) -> Sql {
     let converted = |moment: Sql| match time_zone {
-        Some(zone) => sql!("pg_catalog.timezone({zone}, {moment})", zone = Literal::new(&zone.0), moment),
+        Some(zone) => sql!("pgconsent.at_zone({zone}, {moment})", zone = Literal::new(&zone.0), moment),
         None => moment,
     };
     let moment = row.named(&column.0);

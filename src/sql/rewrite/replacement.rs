@@ -3,7 +3,7 @@
 //! The server may work a replacement out for a hidden row too, so none can fail on any value.
 
 use super::probe::{Probes, Reader};
-use super::row::Row;
+use super::row::{Row, at_utc};
 use crate::policy::{ColumnRule, Replacement, Replacements};
 use crate::sql::Protection;
 use crate::sql::catalog::{Catalog, Column, Object, Relation, TypeKind, oid};
@@ -83,12 +83,9 @@ impl<'a> Probes<'a> {
             Recipe::StartOfDate(unit) => sql!("pgconsent.mask_date('{unit}', {value})", unit, value),
             Recipe::StartOfTimestamp(unit) => sql!("pgconsent.mask_timestamp('{unit}', {value})", unit, value),
             // In the client's own time zone, each change of it would tell more.
-            Recipe::StartOfInstant(unit) => sql!(
-                "pg_catalog.timezone({utc}, pgconsent.mask_timestamp('{unit}', pg_catalog.timezone({utc}, {value})))",
-                utc = "'0'::pg_catalog.interval",
-                unit,
-                value
-            ),
+            Recipe::StartOfInstant(unit) => {
+                at_utc(&sql!("pgconsent.mask_timestamp('{unit}', {value})", unit, value = at_utc(value)))
+            }
             Recipe::Band { width, bound, is_float } => sql!(
                 "pgconsent.mask_band({value}{widened}::pg_catalog.numeric, {width}, {bound})",
                 value,

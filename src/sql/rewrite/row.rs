@@ -67,7 +67,7 @@ impl<'a> Row<'a> {
         let parts = key.iter().map(|&(name, sql_type)| {
             let value = self.named(name);
             match sql_type {
-                SqlType::TimestampTz => sql!(", pg_catalog.timezone('UTC', {value})", value),
+                SqlType::TimestampTz => sql!(", {value}", value = at_utc(&value)),
                 SqlType::Numeric => sql!(", pg_catalog.trim_scale({value})", value),
                 SqlType::Bpchar | SqlType::Enum(_) => sql!(", {value}::pg_catalog.text", value),
                 _ => sql!(", {value}", value),
@@ -86,6 +86,12 @@ impl<'a> Row<'a> {
 /// A name that no client can use.
 pub fn reserved_name(suffix: impl std::fmt::Display) -> Identifier {
     Identifier::new(&format!("{RESERVED_PREFIX}{suffix}"))
+}
+
+/// `AT TIME ZONE` UTC, by its offset. PostgreSQL 18 looks a zone's name up in the session's own zone first, so a client could
+/// give `'UTC'` another meaning.
+pub fn at_utc(moment: &Sql) -> Sql {
+    sql!("pg_catalog.timezone('0'::pg_catalog.interval, {moment})", moment)
 }
 
 /// A table's name as the store spells it.

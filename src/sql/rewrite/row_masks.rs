@@ -1,7 +1,7 @@
 //! The SQL that asks a table's mask store whether a row shows a column. A row that it does not know shows none.
 
 use super::mask_conditions::meets_chosen;
-use super::row::{Aliases, Row, stored_key, stored_name};
+use super::row::{Aliases, Row, at_utc, stored_key, stored_name};
 use crate::filter::mask_sketch::{MODULUS, SketchSize};
 use crate::policy::{MaskStore, RowMasks};
 use crate::sql::Protection;
@@ -50,7 +50,7 @@ pub fn shows(
             let entry = aliases.next();
             let mut moment = row.named(&time.0);
             if !protection.has_time_zone(masks, time)? {
-                moment = sql!("pg_catalog.timezone('UTC', {moment})", moment);
+                moment = at_utc(&moment);
             }
             Ok(sql!(
                 "(SELECT {name} {EQUALS} ANY ({entry}.shown) FROM pgconsent.mask_ranges AS {entry} \

@@ -84,7 +84,12 @@ fn what_was_made_or_changed_past_the_proxy_is_not_served() {
     for change in ["DROP TABLE used CASCADE", "ALTER TABLE used DROP name CASCADE", "DROP TABLE inherited CASCADE"] {
         assert_eq!(client.fail(change).code, "2BP01", "{change}");
     }
-    client.run("DROP TABLE triggered, indexed");
+    // Another role's view in the workspace is no obstacle, and stays as it is.
+    client.run("CREATE TABLE viewed AS SELECT id, name FROM customers");
+    direct.run("CREATE VIEW marts.theirs AS SELECT id FROM marts.viewed WHERE id > 0 WITH CHECK OPTION");
+    client.run("ALTER TABLE viewed DROP name CASCADE");
+    assert_eq!(direct.value("SELECT reloptions FROM pg_class WHERE relname = 'theirs'"), "{check_option=cascaded}");
+    client.run("DROP TABLE triggered, indexed, viewed CASCADE");
 
     wall::add_reader(&shop.database.login());
     direct.run(&format!("GRANT USAGE ON SCHEMA pgconsent TO {}", wall::READER));

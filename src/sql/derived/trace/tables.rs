@@ -73,7 +73,8 @@ impl Tracer<'_> {
         };
         values.iter().for_each(|&value| self.values[value].owners.clone_from(&owners));
         // A cell can be hidden later while its row stays, and what stands for it is no key.
-        for mask in &scan.masking.masks {
+        let purposes = self.context.held_purposes();
+        for mask in scan.masking.masks.iter().filter(|mask| !mask.is_lifted_for(&purposes)) {
             values[mask.column] = self.values.computed(owners.iter().copied().chain([OwnerId::UNKNOWN]).collect());
         }
         if let Some(level) = self.levels.last_mut().filter(|_| scan.is_target) {

@@ -104,9 +104,7 @@ impl<'a> Planner<'a> {
             Write::Alter { table, added, dropped, cascades } => self.alter(table, added, dropped, *cascades),
             Write::Rename { relation, to } => self.rename(relation, to),
             Write::Comment(relation) => self.locate(relation).map(drop),
-            Write::Drop { relations, cascades } => {
-                relations.iter().try_for_each(|relation| self.drop_relation(relation, *cascades))
-            }
+            Write::Drop { relations, cascades } => self.drop_relations(relations, *cascades),
             Write::Truncate(tables) => tables.iter().try_for_each(|table| self.truncate(table)),
             Write::Insert { table, columns, query } => self.insert(table, columns, query.as_ref()),
             Write::Modify { table, query, actions } => self.modify(table, query, actions),
@@ -199,9 +197,11 @@ impl<'a> Planner<'a> {
     }
 
     /// Whatever is there may go, so that a table which is too old, or has no record, can be built again.
-    fn drop_relation(&mut self, relation: &Name, cascades: bool) -> Result<(), Refusal> {
-        let place = self.locate(relation)?;
-        self.confine(&place, cascades);
+    fn drop_relations(&mut self, relations: &[Name], cascades: bool) -> Result<(), Refusal> {
+        let places = relations.iter().map(|relation| self.locate(relation)).collect::<Result<Vec<_>, _>>()?;
+        // The wait for one relation's locks can be long, so those before it are checked again.
+        let checked_again = places.iter().rev().skip(1).filter(|_| cascades);
+        places.iter().chain(checked_again).for_each(|place| self.confine(place, cascades));
         self.steps.changes_names = true;
         Ok(())
     }
