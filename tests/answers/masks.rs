@@ -110,3 +110,16 @@ fn every_part_of_a_statement_sees_only_the_replacement() {
         check(&shop, &proxy, reference, cases);
     }
 }
+
+#[test]
+fn a_copy_is_traced_by_a_key_whose_mask_is_lifted() {
+    let shop = Shop::new(Key::Int4);
+    let config = Config { processor: "temporary_tables = true".into(), consent_query: None, ..shop.config() };
+    let proxy = with_columns(config, r#"customers id mask = "pseudonym"; mask_by_purpose.marketing = "none""#).serve();
+    let event = |key, granted| json!({ "subject": "customer", "key": key, "purpose": "marketing", "granted": granted });
+    proxy.post("/consents", &json!([event(1, true), event(3, true)]));
+    let mut client = proxy.connect("marketing");
+    client.run("CREATE TEMP TABLE copy AS SELECT id, name FROM customers");
+    proxy.post("/consents", &event(3, false));
+    assert_eq!(client.run("SELECT id FROM copy"), ["1"]);
+}

@@ -60,7 +60,7 @@ impl Cursor<'_> {
         let may_be_missing = self.eat_all(&["if", "exists"]);
         let table = self.plain_table()?;
         if self.eat_all(&["rename", "to"]) {
-            return Ok(Write::Rename { relation: table, to: self.identifier()? });
+            return Ok(Write::Rename { relation: table, to: self.identifier()?, may_be_missing });
         }
         if may_be_missing {
             return Err(Refusal::unsupported("ALTER TABLE IF EXISTS without RENAME TO", "Leave out IF EXISTS."));

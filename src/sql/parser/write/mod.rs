@@ -37,6 +37,7 @@ pub enum Write {
     Rename {
         relation: Name,
         to: String,
+        may_be_missing: bool,
     },
     Comment(Name),
     Drop {

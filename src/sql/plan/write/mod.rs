@@ -102,7 +102,7 @@ impl<'a> Planner<'a> {
             Write::CreateView { view, query } => self.create_view(view, query),
             Write::Maintain(tables) => tables.iter().try_for_each(|table| self.claim(table).map(drop)),
             Write::Alter { table, added, dropped, cascades } => self.alter(table, added, dropped, *cascades),
-            Write::Rename { relation, to } => self.rename(relation, to),
+            Write::Rename { relation, to, may_be_missing } => self.rename(relation, to, *may_be_missing),
             Write::Comment(relation) => self.locate(relation).map(drop),
             Write::Drop { relations, cascades } => self.drop_relations(relations, *cascades),
             Write::Truncate(tables) => tables.iter().try_for_each(|table| self.truncate(table)),
@@ -181,18 +181,20 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn rename(&mut self, relation: &Name, to: &str) -> Result<(), Refusal> {
+    fn rename(&mut self, relation: &Name, to: &str, may_be_missing: bool) -> Result<(), Refusal> {
         let place = self.locate(relation)?;
         self.places.check_new_name(to)?;
-        let existing = place.existing.ok_or_else(|| Refusal::missing_relation(relation))?;
+        self.steps.changes_names = true;
+        let Some(existing) = place.existing else {
+            // A relation that is made meanwhile loses its record with its name, and is then refused.
+            return if may_be_missing { Ok(()) } else { Err(Refusal::missing_relation(relation)) };
+        };
         if existing.lineage.is_some() {
             self.lock(existing);
         }
         let old = Literal::new(&place.name.name);
         let new = Literal::of_name(&QualifiedName { name: to.into(), ..place.name });
-        // After `IF EXISTS`, there may be nothing of either name.
         self.steps.after.push(sql!("SELECT pgconsent.rename_derived(pg_catalog.to_regclass({new}), {old})", new, old));
-        self.steps.changes_names = true;
         Ok(())
     }
 
