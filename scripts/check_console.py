@@ -9,7 +9,7 @@ import traceback
 from pathlib import Path
 
 import rig
-from browser import bases, console, odd_names, preferences
+from browser import bases, console, odd_names, preferences, records
 from browser.site import shop
 from browser.tab import open_tab
 from playwright.sync_api import Error, expect, sync_playwright
@@ -36,7 +36,7 @@ def main() -> int:
     with rig.demo(arguments.binary) as demo, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=arguments.chromium, args=FLAGS)
         for serve, checks in [
-            (shop, console.CHECKS + preferences.CHECKS),
+            (shop, console.CHECKS + preferences.CHECKS + records.CHECKS),
             (odd_names.odd_site, odd_names.CHECKS),
             (bases.site_with_bases, bases.CHECKS),
         ]:

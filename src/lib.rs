@@ -10,6 +10,7 @@ mod onboarding;
 mod policy;
 mod proxy;
 mod receipt;
+mod records;
 mod sql;
 mod store;
 

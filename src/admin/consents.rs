@@ -11,6 +11,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::body::{Body, Excess, parse, parse_list};
+use super::caller::Caller;
+use super::deed::Concerned;
 use super::key::GivenKey;
 use super::metrics::{Requests, Shortfall};
 use super::{Failure, to_the_end};
@@ -66,6 +68,8 @@ struct Time(Span);
 pub async fn record(
     State(consent): State<Arc<Consent>>,
     Extension(requests): Extension<Arc<Requests>>,
+    caller: Caller,
+    Extension(concerned): Extension<Concerned>,
     body: Body,
 ) -> Result<(StatusCode, Json<Value>), Failure> {
     let mut posted = parse_list::<Posted>(&body?)?;
@@ -86,7 +90,8 @@ pub async fn record(
         Ok(outcome)
     })
     .await?;
-    let mut reply = json!(outcome);
+    concerned.add_all(&outcome.people);
+    let mut reply = for_caller(json!(outcome), &caller);
     reply["error"] = match (outcome.unmatched.is_empty(), outcome.reason) {
         (true, None) => return Ok((StatusCode::OK, Json(reply))),
         (false, None) => {
@@ -98,6 +103,14 @@ pub async fn record(
         }
     };
     Ok((StatusCode::UNPROCESSABLE_ENTITY, Json(reply)))
+}
+
+/// Whether an event was new, repeated or void tells what the ledger held before.
+pub fn for_caller(mut reply: Value, caller: &Caller) -> Value {
+    if let Some(fields) = reply.as_object_mut().filter(|_| !caller.may_read_choices()) {
+        fields.retain(|name, _| ["version", "unmatched", "required"].contains(&name.as_str()));
+    }
+    reply
 }
 
 pub async fn read(State(consent): State<Arc<Consent>>, person: Result<Query<Person>, QueryRejection>) -> JsonResponse {
@@ -115,7 +128,11 @@ pub async fn erase(State(consent): State<Arc<Consent>>, person: Result<Query<Per
     Ok(Json(json!({ "version": version, "removed": removed })))
 }
 
-pub async fn refresh(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+pub async fn refresh(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let Refresh { subject, key, keys } = parse(&body?)?;
     let is_whole = key.is_none() && keys.is_none();
     let keys: Vec<_> = key.into_iter().chain(keys.into_iter().flatten()).collect();
@@ -125,6 +142,7 @@ pub async fn refresh(State(consent): State<Arc<Consent>>, body: Body) -> JsonRes
     if keys.len() > MAX_LIVE_KEYS {
         return Err(Excess::Items.into());
     }
+    keys.iter().for_each(|key| concerned.add(&subject, key));
     let version = to_the_end(async move {
         if is_whole {
             return consent.refresh(&subject).await;

@@ -6,15 +6,19 @@ use std::sync::Arc;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
 
+use super::Failure;
+use super::act::Act;
 use super::body::{Body, parse};
+use super::caller::Caller;
 use super::consents::{JsonResponse, Person};
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::preferences::describe_person;
-use super::{Failure, Traffic};
 use crate::consent::views::{self, Planner, trade_off};
 use crate::consent::{Consent, Snapshot};
 use crate::policy::{Attribute, Purpose, Subject, SubjectId};
@@ -40,7 +44,7 @@ struct Statement {
     processor: Option<String>,
 }
 
-pub fn routes(traffic: Arc<dyn Traffic>) -> Router<Arc<Consent>> {
+pub fn routes() -> Routes {
     // A count takes the memory of a build, so they take turns.
     let counting = Arc::new(Mutex::new(()));
     let counts = async move |State(consent): State<Arc<Consent>>, kind: Result<Query<SubjectKind>, QueryRejection>| {
@@ -48,14 +52,13 @@ pub fn routes(traffic: Arc<dyn Traffic>) -> Router<Arc<Consent>> {
         let _turn = counting.lock().await;
         Ok::<_, Failure>(Json(views::counts(&consent, &kind.subject).await?))
     };
-    Router::new()
-        .route("/overview", get(configuration))
-        .route("/counts", get(counts))
-        .route("/trade-off", get(curves))
-        .route("/person", get(person))
-        .route("/derived", get(derived))
-        .route("/explain", post(explain))
-        .route("/access", get(async move || Json(json!({ "records": traffic.recent_access() }))))
+    Routes::default()
+        .route("/overview", Act::Overview, get(configuration))
+        .route("/counts", Act::Count, get(counts))
+        .route("/trade-off", Act::Overview, get(curves))
+        .route("/person", Act::Look, get(person))
+        .route("/derived", Act::Monitor, get(derived))
+        .route("/explain", Act::Explain, post(explain))
 }
 
 async fn configuration(State(consent): State<Arc<Consent>>) -> Json<Value> {
@@ -132,9 +135,17 @@ async fn derived(State(consent): State<Arc<Consent>>) -> JsonResponse {
     Ok(Json(views::derived_tables(&consent.registry()).await?))
 }
 
-async fn explain(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn explain(
+    State(consent): State<Arc<Consent>>,
+    caller: Caller,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let Statement { sql, purpose, processor } = parse(&body?)?;
     let policy = consent.current().policy.clone();
-    let planner = Planner::connect(&policy, processor.as_deref()).await?;
-    Ok(Json(json!(planner.explain(purpose.as_deref(), &sql).await?)))
+    let mut planner = Planner::connect(&policy, processor.as_deref()).await?;
+    planner.looks_people_up = caller.may_read_choices();
+    let explanation = planner.explain(purpose.as_deref(), &sql).await?;
+    concerned.add_all(explanation.person.as_slice());
+    Ok(Json(json!(explanation)))
 }

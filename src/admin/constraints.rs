@@ -4,19 +4,21 @@ use std::sync::Arc;
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::routing::get;
-use axum::{Json, Router};
+use axum::routing::{delete, get, post};
+use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::act::Act;
 use super::body::{Body, parse_list};
 use super::consents::JsonResponse;
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::key::GivenKey;
 use super::{Failure, to_the_end};
 use crate::consent::change::Actor;
 use crate::consent::choices::{self, ConstraintRequest};
 use crate::consent::{Consent, Snapshot};
-use crate::policy::InvalidValue;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with name and key, or with never")]
@@ -40,18 +42,29 @@ struct Which {
     shape: i32,
 }
 
-pub fn routes() -> Router<Arc<Consent>> {
-    Router::new().route("/constraints", get(read).post(set).delete(drop_shape))
+pub fn routes() -> Routes {
+    Routes::default()
+        .route("/constraints", Act::Look, get(read))
+        .route("/constraints", Act::ChangePreferences, post(set))
+        .route("/constraints", Act::ChangePreferences, delete(drop_shape))
 }
 
-async fn set(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn set(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let posted = parse_list::<Posted>(&body?)?;
     if let Some(index) = posted.iter().position(|posted| posted.request().is_none()) {
         return Err(Failure::invalid(format!("constraint {index}: give either `name` and `key`, or `never`")));
     }
     let snapshot = consent.current();
     for (index, posted) in posted.iter().enumerate() {
-        posted.check_key(&snapshot).map_err(|problem| Failure::invalid(format!("constraint {index}: {problem}")))?;
+        if let Some((subject, key)) = posted.person(&snapshot) {
+            key.check(&snapshot, subject)
+                .map_err(|problem| Failure::invalid(format!("constraint {index}: {problem}")))?;
+            concerned.add(subject, &key.text);
+        }
     }
     let (version, changed) = to_the_end(async move {
         let requests: &Vec<_> = &posted.iter().filter_map(Posted::request).collect();
@@ -83,10 +96,9 @@ async fn drop_shape(State(consent): State<Arc<Consent>>, which: Result<Query<Whi
 }
 
 impl Posted {
-    fn check_key(&self, snapshot: &Snapshot) -> Result<(), InvalidValue> {
+    fn person<'a>(&'a self, snapshot: &'a Snapshot) -> Option<(&'a str, &'a GivenKey)> {
         let named = snapshot.policy.constraints.iter().find(|named| Some(&named.name) == self.name.as_ref());
-        let subject = named.and_then(|named| named.subject.as_ref());
-        self.key.as_ref().zip(subject).map_or(Ok(()), |(key, subject)| key.check(snapshot, subject))
+        named?.subject.as_deref().zip(self.key.as_ref())
     }
 
     fn request(&self) -> Option<(ConstraintRequest<'_>, bool)> {

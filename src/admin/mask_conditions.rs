@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::routing::get;
-use axum::{Json, Router};
+use axum::routing::{get, post};
+use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::act::Act;
 use super::body::{Body, parse};
 use super::consents::{JsonResponse, Person};
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::key::GivenKey;
 use super::{Failure, to_the_end};
 use crate::consent::change::Actor;
@@ -26,12 +29,21 @@ struct Posted {
     active: bool,
 }
 
-pub fn routes() -> Router<Arc<Consent>> {
-    Router::new().route("/mask-conditions", get(read).post(choose))
+pub fn routes() -> Routes {
+    Routes::default().route("/mask-conditions", Act::Look, get(read)).route(
+        "/mask-conditions",
+        Act::ChangePreferences,
+        post(choose),
+    )
 }
 
-async fn choose(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn choose(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let posted: Posted = parse(&body?)?;
+    concerned.add(&posted.subject, &posted.key.text);
     posted.key.check(&consent.current(), &posted.subject).map_err(Failure::invalid)?;
     let (version, ()) = to_the_end(async move {
         let Posted { subject, key, name, active } = &posted;

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::Router;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::Next;
@@ -14,10 +13,13 @@ use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, TextEncoder};
 
+use super::act::Act;
+use super::guard::Routes;
 use super::status::loaded;
 use super::wall::{Report, WallWatch};
 use super::{Failure, Traffic};
 use crate::consent::{Consent, LiveSubject};
+use crate::records::Recorder;
 use crate::sql::wall::WallState;
 
 const SECONDS: [f64; 7] = [0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0];
@@ -72,12 +74,13 @@ impl Requests {
     }
 }
 
-pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>, wall: WallWatch) -> Router<Arc<Consent>> {
+pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>, recorder: Arc<Recorder>, wall: WallWatch) -> Routes {
     let metrics = async move |State(consent): State<Arc<Consent>>| {
         let report = wall.report(consent.current().policy.clone()).await;
         let text = state(&consent, requests.since).and_then(|mut families| {
             families.extend([traffic.metrics(), requests.counts.collect(), requests.durations.collect()].concat());
             families.extend(requests.shortfalls.collect());
+            families.extend(recorder.metrics());
             families.extend(wall_tables(report)?);
             families.retain(|family| !family.get_metric().is_empty());
             TextEncoder::new().encode_to_string(&families)
@@ -85,7 +88,7 @@ pub fn routes(traffic: Arc<dyn Traffic>, requests: Arc<Requests>, wall: WallWatc
         let text = text.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
         Ok::<_, Failure>(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
     };
-    Router::new().route("/metrics", get(metrics))
+    Routes::default().route("/metrics", Act::Monitor, get(metrics))
 }
 
 /// Labels a request by its route's pattern, so that no key, id or invented word gets into the metrics.

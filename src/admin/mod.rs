@@ -1,18 +1,27 @@
-//! HTTP: the admin API behind a bearer token, the console, and the public listener.
+//! HTTP: the admin API behind tokens with scopes, the console, and the public listener.
+//!
+//! Invariant: a route that takes a token is added through `guard` alone. There it names its `act`, which settles the scope
+//! that a `caller` needs, and how the request is recorded.
 
+mod act;
 mod body;
+mod caller;
 mod consents;
 mod console;
 mod constraints;
+mod deed;
 mod failure;
+mod guard;
 mod key;
 mod level;
+mod listener;
 mod mask_conditions;
 mod metrics;
 mod pages;
 mod preferences;
 mod public;
 mod receipts;
+mod records;
 mod row_masks;
 mod status;
 mod throttle;
@@ -22,22 +31,24 @@ mod webhooks;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::extract::{DefaultBodyLimit, FromRequestParts};
 use axum::http::{HeaderMap, StatusCode, header};
-use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
-use axum::{Extension, Json, Router};
+use axum::routing::{delete, get, post};
+use axum::serve::ListenerExt;
+use axum::{Extension, Json, Router, middleware};
 use futures_util::future::BoxFuture;
 use prometheus::proto::MetricFamily;
 use serde_json::json;
 use serde_json::value::RawValue;
-use tokio::net::TcpListener;
 
+use self::act::Act;
 use self::failure::Failure;
+use self::guard::Routes;
+pub use self::listener::Listener;
 use self::metrics::Requests;
 use self::wall::WallWatch;
 use crate::consent::{Consent, ConsentError};
+use crate::records::Recorder;
 use crate::sql::catalog::Catalog;
 
 const MAX_BODY_BYTES: usize = 16 << 20;
@@ -55,10 +66,11 @@ pub trait Traffic: Send + Sync {
 
 /// Serves until the future is dropped.
 pub async fn serve(
-    listener: TcpListener,
-    public_listener: Option<TcpListener>,
+    listener: Listener,
+    public_listener: Option<Listener>,
     consent: Arc<Consent>,
     traffic: Arc<dyn Traffic>,
+    recorder: Arc<Recorder>,
 ) -> anyhow::Result<()> {
     let requests = Arc::new(Requests::new()?);
     let finish = |listener: &'static str, routes: Router<Arc<Consent>>| {
@@ -67,58 +79,74 @@ pub async fn serve(
             .layer(middleware::from_fn_with_state((requests.clone(), listener), metrics::observe))
             .with_state(consent.clone())
     };
-    let admin = finish("admin", routes(&consent, &traffic, &requests));
+    let admin = finish("admin", routes(&consent, &traffic, &requests, &recorder));
     let public = async {
         let Some(listener) = public_listener else { return std::future::pending().await };
-        public::serve(listener, finish("public", public::routes(&consent)), &consent).await
+        public::serve(listener, finish("public", public::routes(&consent, &recorder)), &consent).await
     };
+    // Only through this does axum tell handlers the address of a peer of a listener that is not its own.
+    let listener = listener.tap_io(|_| {});
     tokio::select! {
         served = axum::serve(listener, admin.into_make_service_with_connect_info::<SocketAddr>()) => Ok(served?),
         never = public => match never {},
     }
 }
 
-fn routes(consent: &Arc<Consent>, traffic: &Arc<dyn Traffic>, requests: &Arc<Requests>) -> Router<Arc<Consent>> {
+fn routes(
+    consent: &Arc<Consent>,
+    traffic: &Arc<dyn Traffic>,
+    requests: &Arc<Requests>,
+    recorder: &Arc<Recorder>,
+) -> Router<Arc<Consent>> {
     let wall = WallWatch::new(traffic.clone());
-    let with_token = Router::new()
-        .route("/openapi.json", get(pages::description))
-        .route("/filters", get(status::filters))
-        .route("/reload", post(status::reload))
-        .route("/preferences", get(preferences::read).post(preferences::set))
-        .route("/export", get(preferences::export))
-        .route("/refresh", post(consents::refresh))
-        .route("/consents", get(consents::read).post(consents::record).delete(consents::erase))
-        .route("/links", post(public::issue_link))
-        .merge(console::routes(traffic.clone()))
+    let guarded = Routes::default()
+        .route("/caller", Act::Identify, get(caller::describe))
+        .route("/openapi.json", Act::Monitor, get(pages::description))
+        .route("/filters", Act::Monitor, get(status::filters))
+        .route("/reload", Act::Reload, post(status::reload))
+        .route("/preferences", Act::Look, get(preferences::read))
+        .route("/preferences", Act::ChangePreferences, post(preferences::set))
+        .route("/export", Act::Export, get(preferences::export))
+        .route("/refresh", Act::Refresh, post(consents::refresh))
+        .route("/consents", Act::Look, get(consents::read))
+        .route("/consents", Act::RecordConsent, post(consents::record))
+        .route("/consents", Act::Erase, delete(consents::erase))
+        .route("/links", Act::Link, post(public::issue_link))
+        .merge(console::routes())
         .merge(constraints::routes())
         .merge(mask_conditions::routes())
-        .merge(metrics::routes(traffic.clone(), requests.clone(), wall.clone()))
+        .merge(metrics::routes(traffic.clone(), requests.clone(), recorder.clone(), wall.clone()))
         .merge(receipts::routes())
+        .merge(records::routes(consent.clone(), traffic.clone(), recorder.clone()))
         .merge(row_masks::routes())
-        .merge(wall::routes(wall));
-    with_fallbacks(with_token)
-        .layer(middleware::from_fn_with_state(consent.clone(), authorize))
-        .merge(webhooks::routes(consent))
+        .merge(wall::routes(wall))
+        .merge(webhooks::routes());
+    guarded
+        .into_router(consent.clone(), recorder.clone())
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(Extension(requests.clone()))
+        .merge(open_routes())
+}
+
+/// These need no token.
+fn open_routes() -> Router<Arc<Consent>> {
+    Router::new()
         .route("/healthz", get(async || Json(json!({ "alive": true }))))
         .route("/readyz", get(status::ready))
         .merge(pages::console())
         .merge(receipts::public_routes())
 }
 
-fn with_fallbacks(routes: Router<Arc<Consent>>) -> Router<Arc<Consent>> {
-    routes.fallback(async || Failure::no_route()).method_not_allowed_fallback(async |method: axum::http::Method| {
+/// A request that gives no `Asker` gets that failure instead.
+fn with_fallbacks<Asker>(routes: Router<Arc<Consent>>) -> Router<Arc<Consent>>
+where
+    Asker: FromRequestParts<Arc<Consent>> + Send + 'static,
+{
+    let wrong_method = |_: Asker, method: axum::http::Method| async move {
         let problem = format!("this route takes no {method}; the header `Allow` lists what it takes, such as POST");
         Failure::new(StatusCode::METHOD_NOT_ALLOWED, problem)
-    })
-}
-
-async fn authorize(State(consent): State<Arc<Consent>>, request: Request, next: Next) -> Response {
-    if bearer(request.headers()).is_some_and(|token| consent.current().policy.admin.token.matches(token)) {
-        return next.run(request).await;
-    }
-    Failure::new(StatusCode::UNAUTHORIZED, "send admin.token as `Authorization: Bearer <token>`").into_response()
+    };
+    routes.fallback(|_: Asker| async { Failure::no_route() }).method_not_allowed_fallback(wrong_method)
 }
 
 fn bearer(headers: &HeaderMap) -> Option<&[u8]> {

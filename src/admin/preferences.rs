@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::header;
 use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::body::{Body, parse};
 use super::consents::{JsonResponse, Person};
+use super::deed::Concerned;
 use super::key::GivenKey;
 use super::level::LevelText;
 use super::{Failure, to_the_end};
@@ -34,8 +35,13 @@ struct Preference {
     level: Option<LevelText>,
 }
 
-pub async fn set(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+pub async fn set(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let Preference { subject, key, attribute, level } = parse(&body?)?;
+    concerned.add(&subject, &key.text);
     key.check(&consent.current(), &subject).map_err(Failure::invalid)?;
     let (version, ()) = to_the_end(async move {
         let subject = &subject;

@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::routing::get;
-use axum::{Json, Router};
+use axum::routing::{get, post};
+use axum::{Extension, Json};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::act::Act;
 use super::body::{Body, parse};
 use super::consents::JsonResponse;
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::key::GivenKey;
 use super::{Failure, to_the_end};
 use crate::consent::Consent;
@@ -35,11 +38,15 @@ struct Whose {
     key: String,
 }
 
-pub fn routes() -> Router<Arc<Consent>> {
-    Router::new().route("/masks", get(read).post(set))
+pub fn routes() -> Routes {
+    Routes::default().route("/masks", Act::Look, get(read)).route("/masks", Act::ChangePreferences, post(set))
 }
 
-async fn set(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn set(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     match parse(&body?)? {
         Posted { table, rows: Some(rows), rebuild, key: None, ranges: None } => {
             let (version, overhidden) = to_the_end(async move {
@@ -55,6 +62,7 @@ async fn set(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
         Posted { table, rows: None, rebuild: false, key: Some(key), ranges: Some(ranges) } => {
             let registry = consent.registry();
             let (_, subject, _) = choices::range_log(&registry, &table)?;
+            concerned.add(subject, &key.text);
             key.check(&consent.current(), subject).map_err(Failure::invalid)?;
             let (version, ()) = to_the_end(async move {
                 let table = &table;
@@ -73,7 +81,13 @@ async fn set(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
     }
 }
 
-async fn read(State(consent): State<Arc<Consent>>, whose: Result<Query<Whose>, QueryRejection>) -> JsonResponse {
+async fn read(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    whose: Result<Query<Whose>, QueryRejection>,
+) -> JsonResponse {
     let Query(Whose { table, key }) = whose?;
-    Ok(Json(json!({ "ranges": choices::masked_ranges(&consent.registry(), &table, &key).await? })))
+    let registry = consent.registry();
+    concerned.add(choices::range_log(&registry, &table)?.1, &key);
+    Ok(Json(json!({ "ranges": choices::masked_ranges(&registry, &table, &key).await? })))
 }

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::{Json, Router};
 use serde::Serialize;
 use tokio::sync::Mutex;
 
+use super::act::Act;
+use super::guard::Routes;
 use super::{Failure, Traffic};
 use crate::consent::Consent;
 use crate::policy::Policy;
@@ -47,13 +49,13 @@ pub struct TableReport {
     pub state: WallState,
 }
 
-pub fn routes(watch: WallWatch) -> Router<Arc<Consent>> {
+pub fn routes(watch: WallWatch) -> Routes {
     let report = async move |State(consent): State<Arc<Consent>>| {
         let unknown =
             || Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the database's catalog cannot be read just now");
         watch.report(consent.current().policy.clone()).await.map(Json).ok_or_else(unknown)
     };
-    Router::new().route("/wall", get(report))
+    Routes::default().route("/wall", Act::Monitor, get(report))
 }
 
 impl WallWatch {

@@ -3,17 +3,21 @@
 use std::sync::Arc;
 
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{Path, Query, Request, State};
+use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, Uri};
-use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
-use axum::{Extension, Json, Router};
+use axum::routing::{get, post};
+use axum::{Extension, Json};
 use serde_json::{Value, json};
 
+use super::act::Act;
 use super::body::{Body, within_limits};
+use super::caller::{Caller, Credential};
+use super::consents::for_caller;
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::metrics::{Requests, Shortfall};
-use super::{Failure, authorize, to_the_end};
+use super::{Failure, to_the_end};
 use crate::consent::Consent;
 use crate::consent::import::{self, ImportOptions, Platform};
 use crate::policy::{ColumnName, Policy, Secret};
@@ -29,21 +33,22 @@ struct Settings {
     options: ImportOptions,
 }
 
-pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
-    Router::new()
-        .route("/webhooks/{platform}", get(address).post(receive))
-        .route_layer(middleware::from_fn_with_state(consent.clone(), admit))
+pub fn routes() -> Routes {
+    Routes::default().route("/webhooks/{platform}", Act::WebhookAddress, get(address)).route(
+        "/webhooks/{platform}",
+        Act::Webhook,
+        post(receive),
+    )
 }
 
 /// A platform that cannot send a header gets an address that opens this route with these settings, and nothing else.
-async fn admit(State(consent): State<Arc<Consent>>, request: Request, next: Next) -> Response {
-    let (address, offered) = split_signature(request.uri());
-    let expected = signature(&consent.current().policy.admin.token, address);
+/// It acts as the token that signed it, and so ends with that token or its scope.
+pub fn signer(policy: &Policy, uri: &Uri) -> Option<Caller> {
+    let (address, offered) = split_signature(uri);
+    let offered = blake3::Hash::from_hex(offered?).ok()?;
     // Hashes are compared in constant time.
-    if offered.and_then(|hex| blake3::Hash::from_hex(hex).ok()) == Some(expected) {
-        return next.run(request).await;
-    }
-    authorize(State(consent), request, next).await
+    let token = policy.admin.tokens.iter().find(|known| signature(&known.token, address) == offered)?;
+    Some(Caller::holding(token, Credential::SignedAddress))
 }
 
 /// Gives the signed address. It also answers a platform that tries the address with a GET before it sends anything.
@@ -51,12 +56,14 @@ async fn address(
     State(consent): State<Arc<Consent>>,
     Path(platform): Path<String>,
     parameters: Parameters,
+    caller: Caller,
     uri: Uri,
 ) -> Result<Json<Value>, Failure> {
     let settings = Settings::read(&consent.current().policy, &platform, parameters?.0)?;
     import::check_options(&consent.registry(), &settings.subject, &settings.options)?;
     let (address, _) = split_signature(&uri);
-    let signature = signature(&consent.current().policy.admin.token, address);
+    let (Credential::Token(token) | Credential::SignedAddress(token)) = &caller.credential;
+    let signature = signature(token, address);
     Ok(Json(json!({ "path": format!("{address}{SIGNATURE}{signature}") })))
 }
 
@@ -64,12 +71,14 @@ async fn receive(
     State(consent): State<Arc<Consent>>,
     Extension(requests): Extension<Arc<Requests>>,
     Path(platform): Path<String>,
+    caller: Caller,
+    Extension(concerned): Extension<Concerned>,
     parameters: Parameters,
     body: Body,
 ) -> Result<Response, Failure> {
     // Inside the task, so that a shortfall is reported even if the sender has hung up.
     let work = async move {
-        let outcome = record(&consent, &requests, &platform, parameters, body).await;
+        let outcome = record(&consent, &requests, &caller, &concerned, &platform, parameters, body).await;
         if outcome.as_ref().is_err_and(Failure::is_senders) {
             requests.report(Shortfall::Unreadable, 1);
         }
@@ -81,6 +90,8 @@ async fn receive(
 async fn record(
     consent: &Consent,
     requests: &Requests,
+    caller: &Caller,
+    concerned: &Concerned,
     platform: &str,
     parameters: Parameters,
     body: Body,
@@ -92,7 +103,8 @@ async fn record(
         import::receive(&registry, subject, body, options).await.map(|delivery| (delivery.recorded.version, delivery))
     });
     let (_, delivery) = change.await?;
-    let mut reply = json!(delivery.recorded);
+    concerned.add_all(&delivery.people);
+    let mut reply = for_caller(json!(delivery.recorded), caller);
     reply["readings"] = json!(delivery.readings);
     reply["unmatched_grants"] = delivery.unmatched_grants.into();
     reply["unmatched_refusals"] = delivery.unmatched_refusals.into();

@@ -9,6 +9,7 @@ use crate::consent::build::{self, BuildReason};
 use crate::consent::{Registry, change, set_up};
 use crate::filter::{Mechanism, effective_epsilon};
 use crate::policy::{Bases, Policy};
+use crate::records::record_command;
 use crate::store::MAX_KEY_BYTES;
 
 /// Builds every filter into the store, and prints its size and the share of opt-ins that it withholds.
@@ -28,22 +29,27 @@ pub struct Build {
 impl Build {
     pub async fn run(self) -> anyhow::Result<()> {
         let registry = Registry::new(Policy::load(&self.config)?);
-        set_up(&registry).await?;
+        let ending = self.carry_out(&registry).await;
+        record_command(&registry.policy, "build", ending).await
+    }
+
+    async fn carry_out(&self, registry: &Registry) -> anyhow::Result<()> {
+        set_up(registry).await?;
         let progress = progress_bar();
         let reason = BuildReason::Command {
             accept_new_secret: self.accept_new_secret,
             accept_wider_basis: self.accept_wider_basis,
         };
-        let built = build::prepare(&registry, reason, &progress).await?.commit().await?;
+        let built = build::prepare(registry, reason, &progress).await?.commit().await?;
         progress.set_message("waiting for the proxies");
-        build::analyze(&registry, &built).await?;
-        change::acknowledge(&registry, built.version).await?;
+        build::analyze(registry, &built).await?;
+        change::acknowledge(registry, built.version).await?;
         progress.finish_and_clear();
         for reports in built.filters.chunk_by(|a, b| a.subject == b.subject) {
             let subject = &registry.policy.subjects[reports[0].subject.0].name;
             let first = &reports[0];
             println!("{subject}: {} subjects, coverage {}", first.subjects, HumanBytes(first.coverage_bytes as u64));
-            let long_keys = build::count_long_keys(&registry, first.subject).await?;
+            let long_keys = build::count_long_keys(registry, first.subject).await?;
             if long_keys > 0 {
                 println!(
                     "  warning: rows whose key is not UTF-8 or longer than {MAX_KEY_BYTES} bytes are always hidden; there are {long_keys}"

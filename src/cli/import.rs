@@ -10,6 +10,7 @@ use super::progress::progress_bar;
 use crate::consent::ledger::{Format, Output};
 use crate::consent::{Registry, import};
 use crate::policy::Policy;
+use crate::records::record_command;
 
 const LISTED_KEYS: usize = 20;
 
@@ -50,10 +51,16 @@ pub struct Import {
 impl Import {
     pub async fn run(self) -> anyhow::Result<()> {
         let registry = Registry::new(Policy::load(&self.config)?);
+        let is_trial = self.dry_run;
+        let ending = self.carry_out(&registry).await;
+        if is_trial { ending } else { record_command(&registry.policy, "import", ending).await }
+    }
+
+    async fn carry_out(self, registry: &Registry) -> anyhow::Result<()> {
         let contents = contents(&self.file).with_context(|| format!("cannot read {}", self.file.display()))?;
         let progress = progress_bar();
         let options = self.flags.options(&self.file);
-        let import = import::read_file(&registry, &self.subject, contents, &options, &progress).await;
+        let import = import::read_file(registry, &self.subject, contents, &options, &progress).await;
         let import = import.with_context(|| format!("nothing was imported from {}", self.file.display()))?;
         if let Some(path) = &self.unmatched {
             let list = serde_json::to_string_pretty(&import.unmatched)? + "\n";
@@ -72,7 +79,7 @@ impl Import {
             eprintln!("{summary}\nnothing was imported: this is a dry run");
             return outcome;
         }
-        let done = import::record(&registry, import, &progress).await?;
+        let done = import::record(registry, import, &progress).await?;
         progress.finish_and_clear();
         println!("{summary}");
         println!("recorded: {}; repeats: {}; from before an erasure: {}", done.recorded, done.repeated, done.void);

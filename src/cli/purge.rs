@@ -9,6 +9,7 @@ use crate::consent::Registry;
 use crate::consent::purge::{self, Purged};
 use crate::onboarding::text::one_line;
 use crate::policy::{Policy, spell};
+use crate::records::record_command;
 use crate::sql::derived::Expiry;
 
 /// Deletes from the workspaces' tables the rows of people who withdrew or were erased, and names what it cannot clear.
@@ -28,7 +29,12 @@ pub struct Purge {
 impl Purge {
     pub async fn run(self) -> Result<()> {
         let registry = Registry::new(Policy::load(&self.config)?);
-        let purge = purge::Purge { registry: &registry, is_trial: self.dry_run, empties_expired: self.expired };
+        let ending = self.carry_out(&registry).await;
+        if self.dry_run { ending } else { record_command(&registry.policy, "purge", ending).await }
+    }
+
+    async fn carry_out(&self, registry: &Registry) -> Result<()> {
+        let purge = purge::Purge { registry, is_trial: self.dry_run, empties_expired: self.expired };
         let relations = purge.relations().await?;
         if relations.is_empty() {
             eprintln!("note: no workspace has any table");

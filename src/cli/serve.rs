@@ -1,5 +1,6 @@
 //! `pgconsent serve`
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,12 +10,13 @@ use futures_util::future::BoxFuture;
 use prometheus::proto::MetricFamily;
 use serde_json::value::RawValue;
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::admin;
+use crate::admin::{self, Listener};
 use crate::consent::Consent;
-use crate::policy::Policy;
+use crate::policy::{AccessLogTarget, Policy};
 use crate::proxy::Proxy;
+use crate::records::Recorder;
 use crate::sql::catalog::Catalog;
 
 /// Migrates the store, builds the filters that are missing or stale, loads them and listens.
@@ -47,14 +49,21 @@ async fn serve(
     admin_listener: TcpListener,
     public_listener: Option<TcpListener>,
 ) -> anyhow::Result<()> {
-    let proxy = Proxy::new(consent.clone()).await?;
+    let recorder = Recorder::start(consent.clone()).await?;
+    let proxy = Proxy::new(consent.clone(), recorder.clone()).await?;
+    let admin_address = admin_listener.local_addr()?;
+    let public_address = public_listener.as_ref().map(TcpListener::local_addr).transpose()?;
+    let admin_listener = Listener::new(admin_listener, "admin", consent.clone())?;
+    let public_listener = public_listener.map(|socket| Listener::new(socket, "public", consent.clone())).transpose()?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    tracing::info!(proxy = %listener.local_addr()?, admin = %admin_listener.local_addr()?, "listening");
-    if let Some(listener) = &public_listener {
-        tracing::info!(public = %listener.local_addr()?, "listening");
+    // With no file to open again, SIGHUP ends the process, as someone who closes its terminal expects.
+    let hangup = has_log_file(&consent.current().policy).then(|| signal(SignalKind::hangup())).transpose()?;
+    tracing::info!(proxy = %listener.local_addr()?, admin = %admin_address, "listening");
+    if let Some(address) = public_address {
+        tracing::info!(public = %address, "listening");
     }
-    let http = admin::serve(admin_listener, public_listener, consent.clone(), proxy.clone());
+    let http = admin::serve(admin_listener, public_listener, consent.clone(), proxy.clone(), recorder.clone());
     // SIGTERM lets transactions finish. Ctrl-C does not wait.
     let stop = async {
         tokio::select! {
@@ -62,10 +71,29 @@ async fn serve(
             _ = interrupt.recv() => std::time::Duration::ZERO,
         }
     };
-    tokio::select! {
+    let served = tokio::select! {
         served = http => served.context("the admin API stopped"),
-        () = proxy.serve(listener, stop) => Ok(()),
+        () = proxy.clone().serve(listener, stop) => Ok(()),
+        never = reopen_logs(hangup, &proxy, &recorder) => match never {},
+    };
+    recorder.flush().await;
+    served
+}
+
+fn has_log_file(policy: &Policy) -> bool {
+    let mut targets = policy.records.act_log.iter().chain([&policy.proxy.access_log]);
+    targets.any(|target| matches!(target, AccessLogTarget::File(_)))
+}
+
+async fn reopen_logs(hangup: Option<Signal>, proxy: &Proxy, recorder: &Recorder) -> Infallible {
+    if let Some(mut hangup) = hangup {
+        while hangup.recv().await.is_some() {
+            proxy.reopen_access_log();
+            recorder.reopen_log();
+            tracing::info!("opening the logs' files again");
+        }
     }
+    std::future::pending().await
 }
 
 impl admin::Traffic for Proxy {

@@ -87,7 +87,7 @@ impl Registry {
         self.store().cluster()
     }
 
-    pub(super) fn store(&self) -> &Store {
+    pub fn store(&self) -> &Store {
         &self.shared.store
     }
 

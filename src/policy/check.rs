@@ -36,6 +36,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
         admin: file.admin,
         public: file.public,
         receipts: None,
+        records: file.records,
         limits: file.limits,
         consent: file.consent,
         wall: file.wall,
@@ -59,6 +60,8 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
     listeners(&policy)?;
     limits(&policy.limits)?;
     secrets(&policy)?;
+    super::tokens::check(&mut policy)?;
+    super::records::check(&policy.records)?;
     super::public::check(&mut policy)?;
     policy.receipts = file.receipts.map(|section| super::receipts::check(section, &policy)).transpose()?;
     tables(&policy)?;
@@ -186,24 +189,31 @@ fn anchor_paths(policy: &mut Policy) {
     for path in files.chain([&mut policy.proxy.tls_cert, &mut policy.proxy.tls_key].into_iter().flatten()) {
         *path = folder.join(&path);
     }
-    if let AccessLogTarget::File(path) = &mut policy.proxy.access_log {
+    let public = policy.public.iter_mut().flat_map(|public| [&mut public.tls_cert, &mut public.tls_key]);
+    for path in public.chain([&mut policy.admin.tls_cert, &mut policy.admin.tls_key]).flatten() {
         *path = folder.join(&path);
+    }
+    for target in policy.records.act_log.iter_mut().chain([&mut policy.proxy.access_log]) {
+        if let AccessLogTarget::File(path) = target {
+            *path = folder.join(&path);
+        }
     }
 }
 
 fn listeners(policy: &Policy) -> Result<(), Fault> {
     let Policy { proxy, admin, .. } = policy;
-    if proxy.tls_cert.is_some() != proxy.tls_key.is_some() {
-        return Err(Fault::new("proxy.tls_cert", "TLS needs both proxy.tls_cert and proxy.tls_key; set both"));
+    if let Some((section, ..)) = policy.tls_files().find(|(_, cert, key)| cert.is_some() != key.is_some()) {
+        let problem = format!("TLS needs both {section}.tls_cert and {section}.tls_key; set both");
+        return Err(Fault::new(format!("{section}.tls_cert"), problem));
     }
     if !proxy.listen.ip().is_loopback() && proxy.tls_cert.is_none() && !proxy.allow_plaintext {
         let problem = "personal data would cross the network unencrypted; set proxy.tls_cert and proxy.tls_key, or \
                        proxy.allow_plaintext = true";
         return Err(Fault::new("proxy.listen", problem));
     }
-    if !admin.listen.ip().is_loopback() && !admin.allow_plaintext {
-        let problem = "the token would cross the network unencrypted; put TLS in front and set \
-                       admin.allow_plaintext = true";
+    if !admin.listen.ip().is_loopback() && admin.tls_cert.is_none() && !admin.allow_plaintext {
+        let problem = "the token would cross the network unencrypted; set admin.tls_cert and admin.tls_key, or \
+                       put TLS in front and set admin.allow_plaintext = true";
         return Err(Fault::new("admin.listen", problem));
     }
     Ok(())

@@ -17,6 +17,8 @@ pub(super) struct File {
     pub admin: Admin,
     pub public: Option<super::public::Public>,
     pub receipts: Option<super::receipts::Section>,
+    #[serde(default)]
+    pub records: super::RecordSettings,
     pub database: DatabaseSection,
     #[serde(default)]
     pub privacy: PrivacySection,

@@ -14,12 +14,14 @@ mod name;
 mod privacy;
 pub mod public;
 pub mod receipts;
+mod records;
 mod row_masks;
 mod rules;
 mod secret;
 mod settings;
 mod strict;
 mod terms;
+mod tokens;
 mod workspaces;
 
 use std::path::{Path, PathBuf};
@@ -34,11 +36,13 @@ pub use mask_conditions::{ClockTime, Daily, MaskCondition, OfferedCondition};
 pub use masks::{Replacement, Replacements};
 pub use name::{CASE_HINT, ColumnName, QualifiedName, quote, spell, truncate_identifier};
 pub use privacy::mechanism_from_keys;
+pub use records::RecordSettings;
 pub use row_masks::{MaskStore, RowMasks};
 pub use rules::{Owner, TableRule};
 pub use secret::{Password, Secret};
 pub use settings::{AccessLogTarget, Admin, ConsentSettings, Limits, Proxy, WallSettings};
 pub use terms::{Sample, Terms};
+pub use tokens::{Scope, Token};
 pub use workspaces::Workspace;
 
 use crate::filter::{Mechanism, NoiseKey};
@@ -56,6 +60,7 @@ pub struct Policy {
     pub admin: Admin,
     pub public: Option<public::Public>,
     pub receipts: Option<receipts::Receipts>,
+    pub records: RecordSettings,
     pub limits: Limits,
     pub consent: ConsentSettings,
     pub wall: WallSettings,
@@ -103,6 +108,14 @@ impl Policy {
             databases.extend(new.map(|database| (format!("processors[{index}].database_url"), database)));
         }
         databases
+    }
+
+    /// The section of each listener, with its `tls_cert` and its `tls_key`.
+    pub fn tls_files(&self) -> impl Iterator<Item = (&'static str, Option<&Path>, Option<&Path>)> {
+        let Self { proxy, admin, public, .. } = self;
+        let public = public.as_ref().map(|public| ("public", &public.tls_cert, &public.tls_key));
+        let all = [("proxy", &proxy.tls_cert, &proxy.tls_key), ("admin", &admin.tls_cert, &admin.tls_key)];
+        all.into_iter().chain(public).map(|(section, cert, key)| (section, cert.as_deref(), key.as_deref()))
     }
 
     /// The role of a processor's statements, unless it is the store's, which has to see every row.

@@ -1,6 +1,7 @@
 //! `[public]`: the listener for data subjects and third parties.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use axum::http::Uri;
@@ -18,7 +19,9 @@ pub struct Public {
     pub listen: SocketAddr,
     /// Where the outside reaches the listener, without a final slash. Once checked, it is never empty.
     pub url: String,
-    /// Lets the listener, which speaks plain HTTP, listen beyond loopback or have an `http` URL.
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    /// Lets the listener listen beyond loopback without TLS, or have an `http` URL.
     pub allow_plaintext: bool,
     /// Signs the links to the preference page. Without it there is no such page.
     pub link_secret: Option<Secret>,
@@ -38,6 +41,8 @@ impl Default for Public {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 6545).into(),
             url: String::new(),
+            tls_cert: None,
+            tls_key: None,
             allow_plaintext: false,
             link_secret: None,
             link_lifetime: Duration::from_secs(3600),
@@ -51,16 +56,17 @@ impl Default for Public {
 pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
     let Some(public) = &mut policy.public else { return Ok(()) };
     let is_loopback = public.listen.ip().is_loopback();
-    if !is_loopback && !public.allow_plaintext {
-        let problem = "links would cross the network unencrypted; put TLS in front and set \
-                       public.allow_plaintext = true";
+    let has_tls = public.tls_cert.is_some();
+    if !is_loopback && !has_tls && !public.allow_plaintext {
+        let problem = "links would cross the network unencrypted; set public.tls_cert and public.tls_key, or \
+                       put TLS in front and set public.allow_plaintext = true";
         return Err(Fault::new("public.listen", problem));
     }
     if public.url.is_empty() {
         if !is_loopback {
             return Err(Fault::new("public.url", "missing; say where people reach this listener"));
         }
-        public.url = format!("http://{}", public.listen);
+        public.url = format!("{}://{}", if has_tls { "https" } else { "http" }, public.listen);
     }
     public.url.truncate(public.url.trim_end_matches('/').len());
     check_url(&public.url, public.allow_plaintext).map_err(|problem| Fault::new("public.url", problem))?;
@@ -71,12 +77,12 @@ pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
     }
     // Anyone who holds a link can try guesses of the secret against it.
     let is_weak = |secret: &Secret| {
-        secret.expose().len() < MIN_SECRET_BYTES || policy.admin.token.matches(secret.expose().as_bytes())
+        secret.expose().len() < MIN_SECRET_BYTES || policy.admin.tokens.iter().any(|known| known.token == *secret)
     };
     if public.link_secret.as_ref().is_some_and(is_weak) {
         let problem = format!(
-            "it must have at least {MIN_SECRET_BYTES} bytes and differ from admin.token; use the output of \
-             `openssl rand -hex 32`"
+            "it must have at least {MIN_SECRET_BYTES} bytes and differ from admin.token and the other tokens; \
+             use the output of `openssl rand -hex 32`"
         );
         return Err(Fault::new("public.link_secret", problem));
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::Secret;
+use super::{Secret, Token};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -56,8 +56,13 @@ impl Default for Proxy {
 pub struct Admin {
     #[serde(default = "default_admin_address", deserialize_with = "address")]
     pub listen: SocketAddr,
-    pub token: Secret,
-    /// Lets the admin API, which speaks plain HTTP, listen beyond loopback.
+    pub(super) token: Secret,
+    /// Once checked, it begins with `token`.
+    #[serde(default)]
+    pub tokens: Vec<Token>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    /// Lets the admin API listen beyond loopback without TLS.
     #[serde(default)]
     pub allow_plaintext: bool,
 }

@@ -1,7 +1,7 @@
 //! One JSON record a statement: who read which tables, and why. Never SQL, values or row counts.
 
 use std::collections::VecDeque;
-use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -10,8 +10,10 @@ use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::metrics::Metrics;
-use crate::policy::{AccessLogTarget, Policy, PolicyError};
+use crate::policy::{Policy, PolicyError};
+use crate::records::{LogFile, Recorder};
 use crate::sql::Plan;
+use crate::store::records::Facts;
 
 /// Records are written in batches, off the sessions' threads.
 const BATCH_INTERVAL: Duration = Duration::from_millis(50);
@@ -37,10 +39,12 @@ pub struct AccessLog(Arc<Shared>);
 struct Shared {
     waiting: Mutex<(Vec<(Timestamp, Record)>, u64)>,
     /// `None` if records are only counted.
-    sink: Mutex<Option<Box<dyn Write + Send>>>,
+    sink: Mutex<Option<LogFile>>,
+    is_reopening_due: AtomicBool,
     /// Newest first.
     recent: Mutex<VecDeque<Box<RawValue>>>,
     metrics: Arc<Metrics>,
+    recorder: Arc<Recorder>,
 }
 
 #[derive(Serialize)]
@@ -49,7 +53,11 @@ struct Line<'a> {
     time: Timestamp,
     processor: &'a str,
     purpose: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    owner: Option<String>,
     tables: &'a [String],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    underlying_tables: &'a [String],
     plan: &'static str,
     filter_version: i64,
     outcome: &'static str,
@@ -58,21 +66,15 @@ struct Line<'a> {
 }
 
 impl AccessLog {
-    pub fn open(policy: &Policy, metrics: Arc<Metrics>) -> Result<Self, PolicyError> {
-        let sink: Option<Box<dyn Write + Send>> = match &policy.proxy.access_log {
-            AccessLogTarget::Off => None,
-            AccessLogTarget::Stdout => Some(Box::new(std::io::stdout())),
-            AccessLogTarget::File(path) => {
-                Some(Box::new(std::fs::File::options().create(true).append(true).open(path).map_err(|error| {
-                    policy.error(
-                        "proxy.access_log",
-                        format!("{} cannot be opened ({error}); name a writable file", path.display()),
-                    )
-                })?))
-            }
-        };
-        let shared =
-            Arc::new(Shared { waiting: Mutex::default(), sink: Mutex::new(sink), recent: Mutex::default(), metrics });
+    pub fn open(policy: &Policy, metrics: Arc<Metrics>, recorder: Arc<Recorder>) -> Result<Self, PolicyError> {
+        let shared = Arc::new(Shared {
+            waiting: Mutex::default(),
+            sink: Mutex::new(LogFile::open(policy, "proxy.access_log", &policy.proxy.access_log)?),
+            is_reopening_due: AtomicBool::default(),
+            recent: Mutex::default(),
+            metrics,
+            recorder,
+        });
         let weak = Arc::downgrade(&shared);
         std::thread::spawn(move || {
             while let Some(shared) = weak.upgrade() {
@@ -106,6 +108,11 @@ impl AccessLog {
         let _ = tokio::time::timeout(Duration::from_secs(2), is_done).await;
     }
 
+    /// Takes effect before the next batch.
+    pub fn reopen(&self) {
+        self.0.is_reopening_due.store(true, Ordering::Relaxed);
+    }
+
     pub fn recent(&self) -> Vec<Box<RawValue>> {
         lock(&self.0.recent).iter().cloned().collect()
     }
@@ -115,9 +122,13 @@ impl Shared {
     fn write(&self) {
         let mut sink = lock(&self.sink);
         let (records, dropped) = std::mem::take(&mut *lock(&self.waiting));
+        if self.is_reopening_due.swap(false, Ordering::Relaxed) {
+            sink.iter_mut().for_each(LogFile::reopen);
+        }
+        let is_keeping = self.recorder.is_keeping();
         let mut bytes = Vec::new();
         for (time, record) in &records {
-            let line = record.line(*time);
+            let line = record.line(*time, &self.recorder);
             self.metrics.count_statement(line.plan, line.outcome, record.elapsed);
             if let Some(plan) = record.plan.as_ref().filter(|plan| !plan.subjects.is_empty()) {
                 plan.purposes.iter().for_each(|purpose| self.metrics.count_access(line.processor, purpose));
@@ -125,9 +136,13 @@ impl Shared {
             if sink.is_some() && serde_json::to_writer(&mut bytes, &line).is_ok() {
                 bytes.push(b'\n');
             }
+            // `BEGIN`, `SET` and the like say nothing of who read what.
+            if is_keeping && (record.plan.is_none() || !line.tables.is_empty() || line.owner.is_some()) {
+                self.recorder.statement(*time, line.into_facts());
+            }
         }
         self.remember(&records);
-        let has_failed = sink.as_mut().is_some_and(|sink| sink.write_all(&bytes).and_then(|()| sink.flush()).is_err());
+        let has_failed = sink.as_mut().is_some_and(|sink| sink.write(&bytes).is_err());
         let unwritten = if has_failed { records.len() as u64 } else { 0 };
         self.metrics.lost_records.inc_by(unwritten);
         let lost = dropped + unwritten;
@@ -139,21 +154,23 @@ impl Shared {
     fn remember(&self, records: &[(Timestamp, Record)]) {
         let mut recent = lock(&self.recent);
         for (time, record) in &records[records.len().saturating_sub(RECENT)..] {
-            to_raw_value(&record.line(*time)).into_iter().for_each(|line| recent.push_front(line));
+            to_raw_value(&record.line(*time, &self.recorder)).into_iter().for_each(|line| recent.push_front(line));
         }
         recent.truncate(RECENT);
     }
 }
 
 impl Record {
-    fn line(&self, time: Timestamp) -> Line<'_> {
+    fn line(&self, time: Timestamp, recorder: &Recorder) -> Line<'_> {
         let plan = self.plan.as_deref();
         Line {
             format: 1,
             time,
             processor: &self.processor,
             purpose: plan.map(|plan| &plan.purposes[..]).filter(|used| !used.is_empty()).unwrap_or(&self.purposes),
+            owner: plan.and_then(|plan| plan.owner.as_ref()).and_then(|(kind, key)| recorder.reference(kind, key)),
             tables: plan.map_or(&[], |plan| &plan.tables),
+            underlying_tables: plan.map_or(&[], |plan| &plan.underlying_tables),
             plan: plan.map_or("refuse", |plan| plan.kind.name()),
             filter_version: self.version,
             outcome: match (plan, &self.sqlstate) {
@@ -162,6 +179,19 @@ impl Record {
                 (Some(_), None) => "ok",
             },
             sqlstate: self.sqlstate.as_deref(),
+        }
+    }
+}
+
+impl Line<'_> {
+    fn into_facts(self) -> Facts {
+        Facts {
+            processor: Some(self.processor.into()),
+            purpose: self.purpose.to_vec(),
+            tables: [self.tables, self.underlying_tables].concat(),
+            subjects: Vec::from_iter(self.owner),
+            outcome: self.outcome.into(),
+            ..Facts::default()
         }
     }
 }

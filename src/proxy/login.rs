@@ -51,8 +51,9 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
         .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(std::time::Duration::from_secs(60)));
     let mut first = [0];
     let Ok(Ok(1)) = tokio::time::timeout_at(deadline, stream.peek(&mut first)).await else { return };
+    let client = Socket::new(Box::new(stream));
     let mut login =
-        Login { proxy: &proxy, policy: &policy, peer, client: Socket::new(Box::new(stream)), is_encrypted: false };
+        Login { proxy: &proxy, policy: &policy, tls: proxy.tls.load_full(), peer, client, is_encrypted: false };
     // Boxed, so that an idle session does not carry the login's state.
     let outcome = tokio::time::timeout_at(deadline, Box::pin(login.run(first == [TLS_HANDSHAKE]))).await;
     let mut client = login.client;
@@ -111,6 +112,8 @@ fn too_many_connections() -> Refusal {
 struct Login<'a> {
     proxy: &'a Proxy,
     policy: &'a Policy,
+    /// Channel binding needs the certificate of the handshake, which a reload may have replaced since.
+    tls: Option<Arc<super::tls::Tls>>,
     peer: SocketAddr,
     client: Socket,
     is_encrypted: bool,
@@ -163,7 +166,7 @@ impl Login<'_> {
     }
 
     async fn encrypt(&mut self) -> Result<(), NoSession> {
-        let tls = self.proxy.tls.as_ref().ok_or(NoSession::Closed)?;
+        let tls = self.tls.as_ref().ok_or(NoSession::Closed)?;
         let plain: Box<dyn Stream> = std::mem::replace(&mut self.client.stream, Box::new(tokio::io::empty()));
         self.client.stream = Box::new(tls.acceptor.accept(plain).await?);
         self.is_encrypted = true;
@@ -186,7 +189,7 @@ impl Login<'_> {
                 CANCEL_REQUEST => return self.cancel((body.integer()?, body.integer()?)).await,
                 request @ (SSL_REQUEST | GSSENC_REQUEST) if !self.is_encrypted && !asked.contains(&request) => {
                     asked.push(request);
-                    let agrees = request == SSL_REQUEST && self.proxy.tls.is_some();
+                    let agrees = request == SSL_REQUEST && self.tls.is_some();
                     self.client.stream.write_u8(if agrees { encryption::AGREED } else { encryption::DECLINED }).await?;
                     if agrees {
                         self.encrypt().await?;
@@ -219,7 +222,8 @@ impl Login<'_> {
     /// The server's final message, if the client knows the password.
     async fn scram(&mut self, password: &Password) -> Result<Option<String>, NoSession> {
         let plain = ScramServerAuth::new();
-        let scram = self.proxy.tls.as_ref().filter(|_| self.is_encrypted).map_or(&plain, |tls| &tls.scram);
+        let tls = self.tls.clone().filter(|_| self.is_encrypted);
+        let scram = tls.as_ref().map_or(&plain, |tls| &tls.scram);
         let binding = scram.supports_channel_binding().then_some("SCRAM-SHA-256-PLUS");
         let mechanisms: Vec<_> = binding.into_iter().chain(["SCRAM-SHA-256"]).map(String::from).collect();
         self.send(&Authentication::SASL(mechanisms.clone()))?;

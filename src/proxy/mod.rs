@@ -6,6 +6,7 @@ mod execution;
 mod frame;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod identity;
 mod login;
 mod metrics;
 mod names;
@@ -22,6 +23,7 @@ mod tls;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use dashmap::DashMap;
 use prometheus::proto::MetricFamily;
 use serde_json::value::RawValue;
@@ -30,12 +32,14 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use self::access_log::AccessLog;
+pub use self::identity::read_identity;
 use self::metrics::{LoginOutcome, Metrics};
 use self::schema::Schema;
 use self::session::{CancelKey, Exports, OpenSession, REVALIDATION_INTERVAL, Signal};
 use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::consent::Consent;
+use crate::records::Recorder;
 use crate::sql::catalog::Catalog;
 use crate::sql::{Backend, PlanCache};
 use crate::store::Cluster;
@@ -52,7 +56,7 @@ pub struct Proxy {
     access_log: AccessLog,
     metrics: Arc<Metrics>,
     throttle: Throttle,
-    tls: Option<Tls>,
+    tls: Arc<ArcSwapOption<Tls>>,
     sessions: DashMap<CancelKey, OpenSession>,
     exports: Exports,
     /// Wakes the sessions that have a statement running, so that none needs a timer of its own.
@@ -64,7 +68,7 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    pub async fn new(consent: Arc<Consent>) -> anyhow::Result<Arc<Self>> {
+    pub async fn new(consent: Arc<Consent>, recorder: Arc<Recorder>) -> anyhow::Result<Arc<Self>> {
         let policy = consent.current().policy.clone();
         let metrics = Arc::new(Metrics::new()?);
         let cluster = consent.registry().cluster().clone();
@@ -72,10 +76,10 @@ impl Proxy {
             schema: Schema::load(cluster.clone()).await?,
             cluster,
             plans: PlanCache::default(),
-            access_log: AccessLog::open(&policy, metrics.clone())?,
+            access_log: AccessLog::open(&policy, metrics.clone(), recorder)?,
             metrics,
             throttle: Throttle::default(),
-            tls: Tls::load(&policy)?,
+            tls: consent.renewed(Tls::load)?,
             sessions: DashMap::new(),
             exports: Exports::default(),
             revalidation_due: Notify::new(),
@@ -123,6 +127,10 @@ impl Proxy {
 
     pub fn gather_metrics(&self) -> Vec<MetricFamily> {
         self.metrics.gather(self.sessions.len())
+    }
+
+    pub fn reopen_access_log(&self) {
+        self.access_log.reopen();
     }
 
     /// The latest records of the access log, newest first.

@@ -28,6 +28,7 @@ mod pool;
 mod probed;
 mod pseudonyms;
 pub mod receipts;
+pub mod records;
 mod repeated_keys;
 mod row_masks;
 mod session;

@@ -7,6 +7,8 @@ mod links;
 mod listener;
 mod metrics;
 mod openapi;
+mod records;
+mod scopes;
 mod views;
 mod wall;
 

@@ -31,7 +31,9 @@ conditions = [{ name = 'high', shows = ['score'], where = 'score > 1' }]
 table = 'public.customers'
 name = 'email'
 consent = true
-level = 'low'";
+level = 'low'
+[records]
+keep_days = 1";
 
 /// A site, with the description that it serves.
 struct Described {
@@ -151,7 +153,9 @@ fn every_operation_takes_and_gives_what_the_description_says() {
     api.site.proxy.connect("research").run("CREATE TABLE lab.t AS SELECT id, rank() OVER () FROM customers");
     api.site.proxy.connect("research").fail("SELECT 1 / 0");
     eventually("the statement is listed", || call("GET /access", Value::Null)["records"] != json!([]));
-    let plain = "healthz readyz metrics openapi.json filters wall derived overview console choices me assets/shared/base.css \
+    eventually("the statement is stored", || call("GET /records/readers", Value::Null)["readers"] != json!([]));
+    call("GET /records?from=2026-03-01T09:00:00Z&who=admin.token&act=admin&format=csv", Value::Null);
+    let plain = "healthz readyz metrics openapi.json filters wall derived overview caller records console choices me assets/shared/base.css \
                  status/keys status/authority \
                  counts?subject=customer trade-off?purpose=marketing&opted_in=0.5 export?subject=product&key=1";
     let personal = ["consents", "preferences", "export", "person", "constraints"].map(|path| format!("{path}?{who}"));
@@ -223,8 +227,7 @@ impl Described {
     }
 
     fn scheme(&self, method: &str, path: &str) -> Option<&str> {
-        let security = self.operation(method, path).get("security").unwrap_or(&self.description["security"]);
-        security[0].as_object()?.keys().next().map(String::as_str)
+        self.operation(method, path)["security"][0].as_object()?.keys().next().map(String::as_str)
     }
 
     /// Checks the request and the reply. Returns the operation's method and pattern, and the answer if it is JSON.
@@ -306,7 +309,7 @@ impl Described {
     }
 }
 
-fn filled(pattern: &str) -> String {
+pub fn filled(pattern: &str) -> String {
     pattern.replace(['{', '}'], "")
 }
 

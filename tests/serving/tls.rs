@@ -1,17 +1,20 @@
 //! TLS to clients and to the server.
 
 use std::fs;
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, TcpStream};
 
+use pgconsent::throwaway::free_port;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_rustls::rustls::crypto::ring;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+use tokio_rustls::rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use super::{WAITING, assert_serves, await_backends, block_products};
-use crate::support::proxy::{Config, PASSWORD, Proxy};
-use crate::support::server;
+use crate::support::proxy::{Config, ConfigFile, PASSWORD, Proxy, TOKEN, http};
 use crate::support::shop::{Key, Shop};
 use crate::support::wire::{Client, sized};
+use crate::support::{PATIENCE, server};
 
 /// An authority, and a certificate for `localhost` that it signed.
 struct Certificates {
@@ -39,13 +42,27 @@ impl Certificates {
     }
 
     #[allow(deprecated, reason = "ring is the provider that the crate builds with")]
-    fn connector(&self) -> MakeRustlsConnect {
+    fn trust(&self) -> ClientConfig {
         let mut roots = RootCertStore::empty();
         roots.add(self.authority.der().clone()).unwrap();
         let builder = ClientConfig::builder_with_provider(ring::default_provider().into());
-        MakeRustlsConnect::new(
-            builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots).with_no_client_auth(),
-        )
+        builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots).with_no_client_auth()
+    }
+
+    fn connector(&self) -> MakeRustlsConnect {
+        MakeRustlsConnect::new(self.trust())
+    }
+
+    /// The whole answer to a request with the admin token.
+    fn https(&self, port: u16, route: &str, body: &str) -> io::Result<String> {
+        let socket = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        let connection = ClientConnection::new(self.trust().into(), "localhost".try_into().unwrap()).unwrap();
+        let mut stream = StreamOwned::new(connection, socket);
+        let head = format!("{route} HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}", body.len());
+        stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes())?;
+        let mut answer = String::new();
+        stream.read_to_string(&mut answer).map(|_| answer)
     }
 
     /// A shop on a server that accepts the role `secure` over TLS only.
@@ -89,6 +106,45 @@ async fn both_legs_use_tls_with_channel_binding() {
     assert_eq!(waiting.await.unwrap().unwrap_err().code().unwrap().code(), "57014");
 
     assert!(config.password("guess").connect(certificates.connector()).await.is_err());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_listener_speaks_tls_and_takes_a_renewed_certificate_at_a_reload() {
+    let shop = Shop::new(Key::Int4);
+    let public_port = free_port().unwrap();
+    let config =
+        shop.config().with(&format!("[public]\nlisten = '127.0.0.1:{public_port}'\nlink_secret = {PASSWORD:?}"));
+    let (old, new) = (Certificates::new(), Certificates::new());
+    let proxy = old.serve(config);
+    let ConfigFile { folder, path, admin_port, .. } = &proxy.file;
+    let files = "tls_cert = 'proxy.crt'\ntls_key = 'proxy.key'";
+    let text = fs::read_to_string(path).unwrap().replace("[admin]", &format!("[admin]\n{files}"));
+    fs::write(path, text.replace("[public]", &format!("[public]\n{files}")) + "[limits]\nlogin_timeout = '1h'")
+        .unwrap();
+    proxy.reload();
+    assert_eq!(http(*admin_port, Some(TOKEN), "GET", "/filters", ""), None);
+    let link = old.https(*admin_port, "POST /links", r#"{"subject": "customer", "key": 1}"#).unwrap();
+    assert!(link.contains(&format!("https://127.0.0.1:{public_port}/choices#")), "{link}");
+
+    let mut login: tokio_postgres::Config = "host=localhost sslmode=require channel_binding=require".parse().unwrap();
+    login.port(proxy.file.port).user("analyst").password(PASSWORD).dbname(&shop.database.name);
+    let trusted_by = async |client: &Certificates| {
+        let answers = |port, route| client.https(port, route, "").is_ok_and(|answer| answer.contains(" 200 "));
+        let logs_in = login.connect(client.connector()).await.is_ok();
+        [logs_in, answers(*admin_port, "GET /filters"), answers(public_port, "GET /choices")]
+    };
+    // More than may be under way at once, and none of them ever speaks.
+    let silent: Vec<_> = (0..300).map(|_| TcpStream::connect((Ipv4Addr::LOCALHOST, public_port)).unwrap()).collect();
+    assert_eq!(trusted_by(&old).await, [true; 3]);
+    drop(silent);
+
+    fs::write(folder.path().join("proxy.crt"), &new.certificate).unwrap();
+    let halfway = old.https(*admin_port, "POST /reload", "").unwrap();
+    assert!(halfway.contains(" 422 ") && halfway.contains("tls_key"), "{halfway}");
+    assert_eq!(trusted_by(&old).await, [true; 3]);
+    fs::write(folder.path().join("proxy.key"), &new.key).unwrap();
+    assert!(old.https(*admin_port, "POST /reload", "").unwrap().contains(" 200 "));
+    assert_eq!([trusted_by(&old).await, trusted_by(&new).await], [[false; 3], [true; 3]]);
 }
 
 #[test]

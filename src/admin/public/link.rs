@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jiff::Timestamp;
@@ -15,6 +15,7 @@ use serde_json::json;
 use crate::admin::Failure;
 use crate::admin::body::{Body, parse};
 use crate::admin::consents::JsonResponse;
+use crate::admin::deed::Concerned;
 use crate::admin::key::GivenKey;
 use crate::consent::change::{self, SubjectSession};
 use crate::consent::views::KeyAndTime;
@@ -41,8 +42,13 @@ pub struct Link {
     lifetime: Duration,
 }
 
-pub async fn issue_link(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+pub async fn issue_link(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let Wanted { subject, key, lifetime } = parse(&body?)?;
+    concerned.add(&subject, &key.text);
     key.check(&consent.current(), &subject).map_err(Failure::invalid)?;
     let registry = consent.registry();
     let (public, secret) = settings(&registry.policy).ok_or_else(|| {

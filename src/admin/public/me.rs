@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{Request, State};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, Method};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -15,8 +15,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::link::Link;
+use crate::admin::act::Act;
 use crate::admin::body::{Body, parse};
 use crate::admin::consents::JsonResponse;
+use crate::admin::deed::{Concerned, Deed};
 use crate::admin::level::LevelText;
 use crate::admin::preferences::describe_person;
 use crate::admin::throttle::Throttle;
@@ -27,6 +29,7 @@ use crate::consent::ledger::{self, Event, MAX_NOTE_BYTES};
 use crate::consent::{Consent, ConsentError, Registry, views};
 use crate::policy::Attribute;
 use crate::receipt::is_within;
+use crate::records::Recorder;
 use crate::store::Entry;
 
 /// The `source` of the ledger's events.
@@ -71,7 +74,7 @@ struct Switch {
     active: bool,
 }
 
-pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
+pub fn routes(consent: &Arc<Consent>, recorder: &Arc<Recorder>) -> Router<Arc<Consent>> {
     let throttles = Throttles { by_link: Throttle::new(Instant::now()), by_person: Throttle::new(Instant::now()) };
     Router::new()
         .route("/me", get(view))
@@ -79,11 +82,11 @@ pub fn routes(consent: &Arc<Consent>) -> Router<Arc<Consent>> {
         .route("/me/preferences", post(prefer))
         .route("/me/constraints", post(protect))
         .route("/me/mask-conditions", post(share))
-        .route_layer(middleware::from_fn_with_state((consent.clone(), Arc::new(throttles)), admit))
+        .route_layer(middleware::from_fn_with_state((consent.clone(), recorder.clone(), Arc::new(throttles)), admit))
 }
 
 async fn admit(
-    State((consent, throttles)): State<(Arc<Consent>, Arc<Throttles>)>,
+    State((consent, recorder, throttles)): State<(Arc<Consent>, Arc<Recorder>, Arc<Throttles>)>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
@@ -102,9 +105,17 @@ async fn admit(
     if signal.0 {
         honour_signal(consent, subject_session.clone()).await?;
     }
+    let act = match (request.method() == Method::POST, request.uri().path()) {
+        (false, _) => Act::Look,
+        (true, "/me/consents") => Act::RecordConsent,
+        (true, _) => Act::ChangePreferences,
+    };
+    // The address of a visitor is their personal data.
+    let deed = Deed { act, who: None, via: "link", address: None, concerned: Concerned::default() };
+    deed.concerned.add(&subject_session.subject, &subject_session.key);
     request.extensions_mut().insert(subject_session);
     request.extensions_mut().insert(signal);
-    Ok(next.run(request).await)
+    Ok(deed.run(recorder, request, next).await)
 }
 
 impl Signal {

@@ -10,10 +10,10 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use crate::admin::Listener;
 use crate::consent::Consent;
 
 /// More wait in the listener's queue, and leave the process's descriptors to the database's clients.
@@ -21,7 +21,7 @@ const MAX_CONNECTIONS: usize = 256;
 const MAX_HEAD_BYTES: usize = 32 << 10;
 
 /// A connection gets `limits.login_timeout` for its request's head, and six times that in all.
-pub async fn serve(mut listener: TcpListener, routes: Router, consent: &Consent) -> Infallible {
+pub async fn serve(mut listener: Listener, routes: Router, consent: &Consent) -> Infallible {
     let routes = TowerToHyperService::new(routes);
     let mut connections = JoinSet::new();
     loop {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use serde::Deserialize;
 
 use super::signing_registry;
 use crate::admin::Failure;
 use crate::admin::body::{Body, parse};
+use crate::admin::deed::Concerned;
 use crate::admin::key::GivenKey;
 use crate::consent::Consent;
 use crate::consent::receipts::{self, DataRequest};
@@ -26,9 +27,14 @@ struct Posted {
     tables: Option<Vec<QualifiedName>>,
 }
 
-pub async fn sign(State(consent): State<Arc<Consent>>, body: Body) -> Result<Json<Receipt>, Failure> {
+pub async fn sign(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> Result<Json<Receipt>, Failure> {
     let registry = signing_registry(&consent)?;
     let Posted { subject, key, purpose, processor, tables } = &parse(&body?)?;
+    concerned.add(subject, &key.text);
     key.check(&consent.current(), subject).map_err(Failure::invalid)?;
     // While a session would be refused, so is this.
     let ready = consent.fresh().await.and_then(|_| consent.readiness());

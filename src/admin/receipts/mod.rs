@@ -11,14 +11,17 @@ use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
-use axum::{Json, Router};
+use axum::{Extension, Json};
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
 pub use self::provider::public_routes;
+use super::act::Act;
 use super::body::{Body, parse, within_limits};
 use super::consents::{JsonResponse, Person};
+use super::deed::Concerned;
+use super::guard::Routes;
 use super::key::GivenKey;
 use super::{Failure, to_the_end};
 use crate::consent::{Consent, Registry, receipts};
@@ -42,13 +45,14 @@ struct Page {
     before: Option<Timestamp>,
 }
 
-pub fn routes() -> Router<Arc<Consent>> {
-    Router::new()
-        .route("/receipts", get(list).post(accept))
-        .route("/receipts/{id}/checks", get(checks))
-        .route("/receipts/{id}/certificate", get(certificate))
-        .route("/data-receipts", post(data::sign))
-        .route("/subject-keys", put(register).delete(unregister))
+pub fn routes() -> Routes {
+    Routes::default()
+        .route("/receipts", Act::Look, get(list))
+        .route("/receipts", Act::AcceptReceipt, post(accept))
+        .route("/receipts/{id}/checks", Act::Look, get(checks))
+        .route("/receipts/{id}/certificate", Act::Look, get(certificate))
+        .route("/data-receipts", Act::DataReceipt, post(data::sign))
+        .route("/subject-keys", Act::SetSubjectKey, put(register).delete(unregister))
 }
 
 async fn list(State(consent): State<Arc<Consent>>, person: Parameters<Person>) -> JsonResponse {
@@ -58,9 +62,14 @@ async fn list(State(consent): State<Arc<Consent>>, person: Parameters<Person>) -
     Ok(Json(json!({ "receipts": receipts::list(&registry, &subject, &key, None).await? })))
 }
 
-async fn accept(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn accept(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     signing_registry(&consent)?;
     let receipt = Receipt::decode(within_limits(&body?)?)?;
+    add_person_of(&receipt, &concerned);
     let (_, outcome) = to_the_end(async move {
         let receipt = &receipt;
         let accept = |registry: Arc<Registry>| async move {
@@ -72,23 +81,37 @@ async fn accept(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse
     Ok(Json(json!(outcome)))
 }
 
-async fn checks(State(consent): State<Arc<Consent>>, id: Id, page: Parameters<Page>) -> JsonResponse {
+async fn checks(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    id: Id,
+    page: Parameters<Page>,
+) -> JsonResponse {
     let registry = signing_registry(&consent)?;
-    let id = filed(&registry, id).await?.id();
+    let id = filed(&registry, id, &concerned).await?.id();
     Ok(Json(json!({ "checks": receipts::checks(&registry, id, page?.before).await? })))
 }
 
-async fn certificate(State(consent): State<Arc<Consent>>, id: Id) -> Result<Response, Failure> {
+async fn certificate(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    id: Id,
+) -> Result<Response, Failure> {
     let registry = signing_registry(&consent)?;
-    let receipt = filed(&registry, id).await?;
+    let receipt = filed(&registry, id, &concerned).await?;
     let provider = receipt.header().provider.as_ref();
     let provider = provider.ok_or_else(|| Failure::new(StatusCode::CONFLICT, "only its signer can certify it"))?;
     Ok(pem(x509::certificate(&receipt, issuer(registry.receipt_settings()?, Some(provider.key))?)?))
 }
 
-async fn register(State(consent): State<Arc<Consent>>, body: Body) -> JsonResponse {
+async fn register(
+    State(consent): State<Arc<Consent>>,
+    Extension(concerned): Extension<Concerned>,
+    body: Body,
+) -> JsonResponse {
     let registry = signing_registry(&consent)?;
     let Registration { subject, key, public_key } = parse(&body?)?;
+    concerned.add(&subject, &key.text);
     key.check(&consent.current(), &subject).map_err(Failure::invalid)?;
     let [signer] = PublicKey::from_pem(public_key.as_bytes())?[..] else {
         return Err(Failure::invalid("`public_key` must hold one key"));
@@ -115,9 +138,17 @@ fn receipt_id(id: Id) -> Result<Bytes32, Failure> {
     id.parse().map_err(|problem| Failure::invalid(format!("the receipt's id: {problem}")))
 }
 
-async fn filed(registry: &Registry, id: Id) -> Result<Receipt, Failure> {
+async fn filed(registry: &Registry, id: Id, concerned: &Concerned) -> Result<Receipt, Failure> {
     let receipt = receipts::stored(registry, receipt_id(id)?).await?;
-    receipt.ok_or_else(|| Failure::new(StatusCode::NOT_FOUND, "there is no such receipt"))
+    let receipt = receipt.ok_or_else(|| Failure::new(StatusCode::NOT_FOUND, "there is no such receipt"))?;
+    add_person_of(&receipt, concerned);
+    Ok(receipt)
+}
+
+fn add_person_of(receipt: &Receipt, concerned: &Concerned) {
+    if let Some((subject, key)) = receipts::person_of(receipt) {
+        concerned.add(subject, key);
+    }
 }
 
 /// In X.509 no key can stand in for another.

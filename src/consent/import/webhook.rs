@@ -28,6 +28,8 @@ pub struct Delivery {
     pub fault: Option<ImportError>,
     /// Why an objection to a required purpose was not recorded.
     pub reason: Option<String>,
+    /// The kinds and the keys of those whom the payload is about.
+    pub people: Vec<(String, String)>,
 }
 
 pub async fn receive(
@@ -67,6 +69,7 @@ pub async fn receive(
         unmatched_refusals: refusals + parsed.summary.keyless_refusals,
         fault,
         reason: posted.reason,
+        people: posted.people,
     })
 }
 

@@ -26,4 +26,4 @@ pub use self::near_keys::loose;
 pub use self::note::{MAX_NOTE_BYTES, Note};
 pub use self::posting::{Posting, post};
 pub use self::record::{Event, Recorded, pick_rows_for, record};
-pub use self::spreadsheet::unescape;
+pub use self::spreadsheet::{escape, unescape};

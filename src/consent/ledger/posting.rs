@@ -37,6 +37,9 @@ pub struct Posted {
     /// Why the first of those was turned down.
     #[serde(skip)]
     pub reason: Option<String>,
+    /// The kinds and the keys of those whom the events are about, also if an objection was turned down.
+    #[serde(skip)]
+    pub people: Vec<(String, String)>,
 }
 
 /// How the values of one column lead to keys.
@@ -74,6 +77,7 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
     let mut unmatched = Vec::new();
     let mut required = Vec::new();
     let mut reason = None;
+    let mut people = Vec::new();
     let mut blurred = HashMap::<_, Vec<_>>::new();
     for (index, posting) in postings.iter().enumerate() {
         let mut event = posting.event;
@@ -90,6 +94,7 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
         match key {
             Some(key) => {
                 event.entry.key = key;
+                people.push((event.subject.to_owned(), key.to_owned()));
                 if let Some(why) = why_required(registry, registry.ledger_subject(event.subject)?, &event.entry).await {
                     required.push(index);
                     reason.get_or_insert(why);
@@ -119,7 +124,7 @@ pub async fn post(registry: &Registry, postings: &[Posting<'_>]) -> Result<Poste
             events[index].entry.at = Some(at);
         }
     }
-    Ok(Posted { recorded: record(registry, Actor::Operator, &events).await?, unmatched, required, reason })
+    Ok(Posted { recorded: record(registry, Actor::Operator, &events).await?, unmatched, required, reason, people })
 }
 
 async fn look_up(

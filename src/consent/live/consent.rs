@@ -3,17 +3,19 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwapOption;
 use tokio::sync::{Mutex, Notify, watch};
 use tokio::task::JoinSet;
 
 use super::follower::Follower;
+use super::renewals::Renewals;
 use super::snapshot::Snapshot;
 use super::upkeep;
 use crate::consent::build::{BuildReason, Pending};
 use crate::consent::progress::Unwatched;
 use crate::consent::set_up::set_up;
 use crate::consent::{ConsentError, Registry, Unavailable, build, change};
-use crate::policy::{Policy, PurposeId, SubjectId};
+use crate::policy::{Policy, PolicyError, PurposeId, SubjectId};
 use crate::sql::{SharingRules, StoredSharingRules};
 use crate::store::StoreError;
 
@@ -30,6 +32,7 @@ pub struct Consent {
     /// One build at a time in this process.
     pub(super) building: Mutex<()>,
     tasks: Mutex<JoinSet<()>>,
+    renewals: Renewals,
 }
 
 pub(super) struct State {
@@ -71,6 +74,7 @@ impl Consent {
             wake,
             building: Mutex::default(),
             tasks: Mutex::default(),
+            renewals: Renewals::default(),
         });
         let loaded = async {
             consent.sync().await?;
@@ -133,11 +137,25 @@ impl Consent {
         let old = self.registry();
         let policy = Policy::load(&old.policy.path)?;
         needs_no_restart(&old.policy, &policy)?;
+        let renewals = self.renewals.prepare(&policy)?;
         let registry = Arc::new(Registry::sharing(old.shared.clone(), policy));
         set_up(&registry).await?;
-        let version =
-            self.publish(&registry, build::prepare(&registry, BuildReason::Reload, &Unwatched).await?).await?;
+        let pending = build::prepare(&registry, BuildReason::Reload, &Unwatched).await?;
+        let published = self.publish(&registry, pending).await;
+        // A publication can fail after the new configuration has come into force.
+        if Arc::ptr_eq(&registry, &self.registry()) {
+            renewals.into_iter().for_each(|renew| renew());
+        }
+        let version = published?;
         Ok(self.repair().await?.unwrap_or(version))
+    }
+
+    /// A value, such as a certificate, that each reload makes again. If `load` fails, so does the reload.
+    pub fn renewed<T: Send + Sync + 'static>(
+        &self,
+        load: impl Fn(&Policy) -> Result<Option<T>, PolicyError> + Send + 'static,
+    ) -> Result<Arc<ArcSwapOption<T>>, PolicyError> {
+        self.renewals.add(&self.registry().policy, load)
     }
 
     /// Rereads one subject kind's whole table and consent.
@@ -265,9 +283,8 @@ impl Drop for Publishing<'_> {
 fn needs_no_restart(old: &Policy, new: &Policy) -> Result<(), ConsentError> {
     let changed = [
         ("proxy.listen", old.proxy.listen != new.proxy.listen),
-        ("proxy.tls_cert", old.proxy.tls_cert != new.proxy.tls_cert),
-        ("proxy.tls_key", old.proxy.tls_key != new.proxy.tls_key),
         ("proxy.access_log", old.proxy.access_log != new.proxy.access_log),
+        ("records.act_log", old.records.act_log != new.records.act_log),
         ("admin.listen", old.admin.listen != new.admin.listen),
         ("public.listen", old.public.as_ref().map(|p| p.listen) != new.public.as_ref().map(|p| p.listen)),
         ("database.url", old.database != new.database),

@@ -7,6 +7,7 @@
 
 mod consent;
 mod follower;
+mod renewals;
 mod snapshot;
 mod upkeep;
 

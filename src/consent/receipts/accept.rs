@@ -50,6 +50,11 @@ pub async fn remove_subject_key(registry: &Registry, subject: &str, key: &str) -
     Ok(was_there)
 }
 
+/// The kind and the key of the person whom a receipt names.
+pub fn person_of(receipt: &Receipt) -> Option<(&str, &str)> {
+    receipt.items().find(|item| item.id == item::SUBJECT)?.value.split_once(':')
+}
+
 /// Records the grants and files the receipt, or, unless the receipt is then established, neither.
 pub async fn accept(registry: &Registry, receipt: &Receipt) -> Result<Recorded, ConsentError> {
     let settings = registry.receipt_settings()?;
@@ -140,8 +145,7 @@ impl<'a> Grant<'a> {
         if value(item::CONTROLLER) != Some(&settings.controller) {
             return Err(InvalidValue::new(format!("the item \"controller\" must be {:?}", settings.controller)));
         }
-        let (subject, key) = value(item::SUBJECT)
-            .and_then(|person| person.split_once(':'))
+        let (subject, key) = person_of(receipt)
             .ok_or_else(|| InvalidValue::new("the item \"subject\" must be a kind and a key, as in \"customer:42\""))?;
         let notice = value(item::NOTICE);
         if notice.is_some_and(|text| text.len() > MAX_NOTE_BYTES || text.contains('\0')) {

@@ -10,7 +10,7 @@ mod validity;
 use jiff::Timestamp;
 use serde::Serialize;
 
-pub use self::accept::{accept, remove_subject_key, set_subject_key};
+pub use self::accept::{accept, person_of, remove_subject_key, set_subject_key};
 pub use self::data::{DataRequest, sign_data};
 pub use self::issue::list;
 pub use self::status::{check, checks, stored};

@@ -30,6 +30,8 @@ pub struct Planner<'a> {
     search_path: Vec<String>,
     published: HashMap<(SubjectId, PurposeId), Published>,
     sharing_rules: sql::SharingRules,
+    /// What is sent for a statement about one person shows whether they are admitted.
+    pub looks_people_up: bool,
 }
 
 #[derive(Serialize)]
@@ -47,6 +49,9 @@ pub struct Explanation {
     tables: Vec<String>,
     /// The names of those that can remove some of its rows.
     pub constraints: Vec<String>,
+    /// The kind and the key of the person of whom the SQL may show whether they are admitted.
+    #[serde(skip)]
+    pub person: Option<(String, String)>,
     #[serde(flatten)]
     pub refusal: Option<Refused>,
 }
@@ -75,6 +80,7 @@ impl<'a> Planner<'a> {
             search_path: store::search_path(database).await?,
             published: published(policy).await?,
             sharing_rules: sharing_rules(policy).await?,
+            looks_people_up: true,
         })
     }
 
@@ -96,6 +102,7 @@ impl<'a> Planner<'a> {
             Ok(planned) => planned,
             Err(refusal) => return Ok(Explanation::of_refusal(&refusal)),
         };
+        let person = checked.plan().subjects.first().cloned().zip(checked.literal_key());
         let sent = self.for_given_key(&checked).await?.unwrap_or(checked);
         Ok(Explanation {
             plan: sent.plan().kind.name(),
@@ -106,6 +113,7 @@ impl<'a> Planner<'a> {
             remedies,
             tables: sent.plan().tables.clone(),
             constraints: sent.plan().constraints.clone(),
+            person: person.filter(|_| self.looks_people_up),
             refusal: None,
         })
     }
@@ -115,6 +123,9 @@ impl<'a> Planner<'a> {
         let (Some(key), [subject]) = (checked.literal_key(), &checked.plan().subjects[..]) else {
             return Ok(checked.for_bound_key());
         };
+        if !self.looks_people_up {
+            return Ok(None);
+        }
         let mut is_admitted = true;
         for purpose in &checked.plan().purposes {
             let ids = self.policy.subject_id(subject).zip(self.policy.purpose_id(purpose));
@@ -179,6 +190,7 @@ impl Explanation {
             remedies: Vec::new(),
             tables: Vec::new(),
             constraints: Vec::new(),
+            person: None,
             refusal: Some(Refused { sqlstate: refusal.code.code().into(), hint: refusal.hint.clone() }),
         }
     }

@@ -13,12 +13,10 @@ const SHORTEST: usize = 16;
 
 pub fn findings(policy: &Policy) -> Vec<Finding> {
     let link_secret = policy.public.as_ref().and_then(|public| public.link_secret.as_ref());
-    let secrets = [
-        ("admin.token", Some(&policy.admin.token)),
-        ("privacy.secret", policy.privacy_secret.as_ref()),
-        ("public.link_secret", link_secret),
-    ];
-    let secrets: Vec<_> = secrets.iter().filter_map(|(key, secret)| Some((key, (*secret)?.expose()))).collect();
+    let tokens = policy.admin.tokens.iter().map(|known| (known.label(), known.token.expose()));
+    let others = [("privacy.secret", policy.privacy_secret.as_ref()), ("public.link_secret", link_secret)];
+    let others = others.into_iter().filter_map(|(key, secret)| Some((key.to_owned(), secret?.expose())));
+    let secrets: Vec<_> = tokens.chain(others).collect();
     let mut findings = Vec::new();
     for (key, _) in secrets.iter().filter(|(_, secret)| secret.len() < SHORTEST || secret.starts_with(PLACEHOLDER)) {
         let fix = "Replace it with the output of `openssl rand -hex 32`.";
@@ -34,8 +32,11 @@ pub fn findings(policy: &Policy) -> Vec<Finding> {
         let command = format!("chmod o-r -- {}", shell_word(path.display()));
         findings.push(Warning.finding("open-file", problem, "Close it:").step(Step::Shell { command }));
     }
-    for (key, path) in [("proxy.tls_cert", &policy.proxy.tls_cert), ("proxy.tls_key", &policy.proxy.tls_key)] {
-        if let Some((path, Err(error))) = path.as_ref().map(|path| (path.display(), std::fs::File::open(path))) {
+    let files = policy
+        .tls_files()
+        .flat_map(|(section, cert, key)| [(format!("{section}.tls_cert"), cert), (format!("{section}.tls_key"), key)]);
+    for (key, path) in files {
+        if let Some((path, Err(error))) = path.map(|path| (path.display(), std::fs::File::open(path))) {
             let problem = format!("{key}: {path} cannot be read: {error}");
             findings.push(Error.finding(
                 "no-file",

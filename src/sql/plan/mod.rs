@@ -45,6 +45,10 @@ pub struct Plan {
     pub policy: blake3::Hash,
     /// The relations that the statement names, as `schema.name` without quotes, which is how the access log has them.
     pub tables: Vec<String>,
+    /// Likewise the other relations whose rows it reads: those in its views, and the parents of its partitions.
+    pub underlying_tables: Vec<String>,
+    /// The kind and the key of the person for whom it reads personal data, if it acts for one.
+    pub owner: Option<(String, String)>,
     pub purposes: Vec<String>,
     /// The names of the constraints that can remove some of its rows.
     pub constraints: Vec<String>,
@@ -134,12 +138,17 @@ impl Plan {
             |ids: &[SubjectId]| ids.iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
         let with_text = |&token: &TokenIndex| (token, source.token(token).to_owned());
         let own_qualifiers = analysis.qualifiers.iter().filter(|qualifier| qualifier.source.is_client());
+        let tables = named_tables(analysis);
+        let reads_people = analysis.reads_in_functions || analysis.scans.iter().any(|scan| scan.is_personal());
+        let owner = context.owner.split_once(':').filter(|_| reads_people);
         Self {
             kind,
             reason,
             effect,
             policy: context.policy.digest,
-            tables: named_tables(analysis),
+            underlying_tables: underlying_tables(analysis, context.catalog, &tables),
+            tables,
+            owner: owner.map(|(kind, key)| (kind.into(), key.into())),
             constraints: analysis.constraints.clone(),
             purposes: purposes.iter().map(|id| context.policy.purposes[id.0].name.clone()).collect(),
             subjects: subject_names(&analysis.subjects),
@@ -318,11 +327,21 @@ fn calls(source: &Source, function: &str) -> bool {
 }
 
 fn named_tables(analysis: &Analysis) -> Vec<String> {
-    let named = analysis.scans.iter().filter(|scan| scan.source.is_client()).map(|scan| scan.relation);
+    listed_names(analysis.scans.iter().filter(|scan| scan.source.is_client()).map(|scan| scan.relation))
+}
+
+fn underlying_tables(analysis: &Analysis, catalog: &Catalog, named: &[String]) -> Vec<String> {
+    let read = analysis.scans.iter().map(|scan| scan.relation);
+    let mut tables = listed_names(read.flat_map(|table| catalog.ancestors(table).into_iter().chain([table])));
+    tables.retain(|table| named.binary_search(table).is_err());
+    tables
+}
+
+fn listed_names<'a>(relations: impl Iterator<Item = &'a Object<Relation>>) -> Vec<String> {
     let schema = |table: &Object<Relation>| {
         if is_temporary(&table.schema) { TEMPORARY_SCHEMA.into() } else { table.schema.clone() }
     };
-    let mut tables: Vec<_> = named.map(|table| format!("{}.{}", schema(table), table.name)).collect();
+    let mut tables: Vec<_> = relations.map(|table| format!("{}.{}", schema(table), table.name)).collect();
     tables.sort_unstable();
     tables.dedup();
     tables

@@ -1,9 +1,10 @@
 // The console's frame: signing in, moving between views, and reloading.
 
-/** @import { Overview } from "../shared/types.js" */
+/** @import { Overview, Scope } from "../shared/types.js" */
 import { clearFragment } from "../shared/api.js";
-import { announce, badge, byId, card, html, note, show } from "../shared/dom.js";
+import { announce, badge, byId, card, html, note, quoted, show } from "../shared/dom.js";
 import { access } from "./access.js";
+import { identify, may } from "./caller.js";
 import { api, attempt, field, form } from "./controls.js";
 import { derived } from "./derived.js";
 import { people } from "./people.js";
@@ -13,6 +14,15 @@ import { readWall, wall } from "./wall.js";
 
 /** @type {Record<string, (overview: Overview) => HTMLElement>} */
 const VIEWS = { "#people": people, "#query": query, "#access": access, "#derived": derived, "#wall": wall };
+/** @type {Record<string, Scope[]>} The scopes of which each view needs one. */
+const NEEDS = {
+  "#purposes": ["people", "monitor", "operate", "explain", "audit"],
+  "#people": ["people"],
+  "#query": ["explain"],
+  "#access": ["audit"],
+  "#derived": ["monitor"],
+  "#wall": ["monitor"],
+};
 const page = byId("page");
 let latest = 0;
 
@@ -24,15 +34,32 @@ async function render() {
   }
   if (!api.isOpen) return signOut();
   const turn = ++latest;
-  /** @type {Overview} */
-  const overview = await api.get("overview");
+  const caller = await identify();
+  const isOffered = (/** @type {string} */ view) => may(...(NEEDS[view] ?? []));
+  /** @type {Overview | null} */
+  const overview = isOffered("#purposes") ? await api.get("overview") : null;
   if (turn !== latest) return;
-  const current = location.hash in VIEWS ? location.hash : "#purposes";
-  for (const link of byId("views").querySelectorAll("a")) link.ariaCurrent = link.hash === current ? "page" : null;
-  byId("views").hidden = byId("actions").hidden = false;
+  const current = isOffered(location.hash) ? location.hash : "#purposes";
+  for (const link of byId("views").querySelectorAll("a")) {
+    link.ariaCurrent = link.hash === current ? "page" : null;
+    link.hidden = !isOffered(link.hash);
+  }
+  byId("views").hidden = byId("state").hidden = !overview;
+  byId("actions").hidden = false;
+  byId("reload").hidden = !may("operate");
+  byId("wall-state").hidden = !may("monitor");
+  byId("caller").textContent = caller.name;
+  byId("caller").title = `Scopes: ${caller.scopes.join(", ")}`;
+  if (!overview) {
+    const scopes = `: ${caller.scopes.join(", ")}. They work through the admin API.`;
+    return show(
+      page,
+      card("Nothing to show", note("The console has no view for the scopes of ", quoted(caller.name), scopes)),
+    );
+  }
   byId("state").replaceChildren(overview.unavailable ? badge("bad", "Not ready") : badge("good", "Ready"));
   // The view of the wall asks for itself, and reports a failure.
-  if (current !== "#wall") readWall().catch(() => {});
+  if (current !== "#wall" && may("monitor")) readWall().catch(() => {});
   show(
     page,
     overview.unavailable &&
@@ -55,7 +82,13 @@ function signOut(problem) {
     "Sign in",
     problem && html("p", { class: "notice", role: "alert" }, problem),
     form("Sign in", signIn, field("Admin token", token)),
-    note("This is ", html("code", {}, "admin.token"), " in the configuration. It is kept until you close this tab."),
+    note(
+      "This is ",
+      html("code", {}, "admin.token"),
+      " or one of ",
+      html("code", {}, "[[admin.tokens]]"),
+      ". It is kept until you close this tab.",
+    ),
   );
   show(page, html("div", { class: "sign-in" }, content));
   token.focus();

@@ -5,6 +5,7 @@ import { announce, badge, card, html, note, quoted, show, table } from "../share
 import { keyText, limits, moment } from "../shared/format.js";
 import { receiptList } from "../shared/receipts.js";
 import { withdrawable } from "../shared/topics.js";
+import { may } from "./caller.js";
 import { api, button, byPurpose, confirmed, field, form, select, topicLabel } from "./controls.js";
 
 /** @param {Overview} overview */
@@ -29,7 +30,7 @@ export function people(overview) {
     show(
       result,
       consent(person, reopen),
-      overview.has_preference_page && link(person),
+      overview.has_preference_page && may("links") && link(person),
       protections(person),
       receipts(person),
       history(answers),
@@ -80,6 +81,7 @@ function consent(person, reopen) {
   const rows = byPurpose(person.topics).map((topic, index) => {
     const name = topic.attribute ? `${topic.purpose} for ${topic.attribute}` : topic.purpose;
     const action =
+      may("record") &&
       topic.granted &&
       topic.basis !== "required" &&
       button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
@@ -104,8 +106,10 @@ function consent(person, reopen) {
       "div",
       {},
       person.changeable
-        ? roots.length > 0 && button("withdraw-all", "Withdraw everything", withdraw(roots, everything))
-        : button("reread", "Reread this person", reread),
+        ? may("record") &&
+            roots.length > 0 &&
+            button("withdraw-all", "Withdraw everything", withdraw(roots, everything))
+        : may("operate") && button("reread", "Reread this person", reread),
     ),
   );
 }

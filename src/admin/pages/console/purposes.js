@@ -3,6 +3,7 @@
 /** @import { Count, Counts, Overview, Purpose, SubjectKind } from "../shared/types.js" */
 import { card, html, note, quoted, show, table } from "../shared/dom.js";
 import { ago, bytes, counted, percent, whole } from "../shared/format.js";
+import { may } from "./caller.js";
 import { api, attempt, button, byPurpose, field, legend, select, tableName, topicLabel } from "./controls.js";
 import { tradeOff } from "./trade-off.js";
 
@@ -47,9 +48,13 @@ function filters(overview, kind) {
     await chart.measured(counts);
   };
   const render = (/** @type {Counts | undefined} */ counts) =>
-    show(place, subjectKind(overview, kind, counts, button("count", counts ? "Count again" : "Count", count)));
+    show(
+      place,
+      subjectKind(overview, kind, counts, may("audit") && button("count", counts ? "Count again" : "Count", count)),
+    );
   render(undefined);
-  if (kind.stored && kind.stored.subjects <= QUICK_SUBJECTS) void attempt(count, place.querySelector("button"));
+  if (may("audit") && kind.stored && kind.stored.subjects <= QUICK_SUBJECTS)
+    void attempt(count, place.querySelector("button"));
   return [place, chart.element];
 }
 
@@ -57,7 +62,7 @@ function filters(overview, kind) {
  * @param {Overview} overview
  * @param {SubjectKind} kind
  * @param {Counts | undefined} counts
- * @param {HTMLElement} countButton
+ * @param {HTMLElement | false} countButton
  */
 function subjectKind(overview, kind, counts, countButton) {
   const { stored } = kind;
@@ -105,7 +110,7 @@ function subjectKind(overview, kind, counts, countButton) {
             ...termed,
             ["absent", `not ${allowed}`],
           ])
-        : note("Counting reads everyone's consent, as a build does."),
+        : note(countButton ? "Counting reads everyone's consent, as a build does." : "Counting needs the scope audit."),
       countButton,
     ),
   );

@@ -43,7 +43,25 @@ export class Session {
    * @param {Record<string, string>} [query]
    */
   get(path, query) {
-    return this.#call("GET", query ? `${path}?${new URLSearchParams(query)}` : path);
+    return this.#call("GET", address(path, query));
+  }
+
+  /**
+   * The answer unparsed, so that its numbers keep every digit.
+   * @param {string} path
+   * @param {Record<string, string>} query
+   * @returns {Promise<Blob>}
+   */
+  file(path, query) {
+    return this.#call("GET", address(path, query), undefined, "blob");
+  }
+
+  /**
+   * @param {string} path
+   * @param {Record<string, string>} query
+   */
+  delete(path, query) {
+    return this.#call("DELETE", address(path, query));
   }
 
   /**
@@ -58,14 +76,15 @@ export class Session {
    * @param {string} method
    * @param {string} path
    * @param {string} [body]
+   * @param {"json" | "blob"} form
    * @returns {Promise<any>}
    */
-  async #call(method, path, body) {
+  async #call(method, path, body, form = "json") {
     // A header holds bytes, not text.
     const token = String.fromCharCode(...new TextEncoder().encode(this.#token ?? ""));
     const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
     const response = await fetch(path, { method, headers, body }).catch(() => null);
-    const answer = await response?.json().catch(() => null);
+    const answer = await response?.[response.ok ? form : "json"]().catch(() => null);
     if (response?.ok && answer) return answer;
     throw new Failure(response?.status ?? 0, answer?.error ?? "the server did not answer");
   }
@@ -78,6 +97,14 @@ export class Session {
       // The browser blocks storage, so the token lasts until the page is reloaded.
     }
   }
+}
+
+/**
+ * @param {string} path
+ * @param {Record<string, string>} [query]
+ */
+function address(path, query) {
+  return query ? `${path}?${new URLSearchParams(query)}` : path;
 }
 
 /** Takes a secret out of the address bar, and out of what Back returns to. */

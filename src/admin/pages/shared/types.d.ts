@@ -180,9 +180,62 @@ export interface Explanation {
   hint?: string | null;
 }
 
+export type Scope =
+  | "record"
+  | "people"
+  | "preferences"
+  | "links"
+  | "receipts"
+  | "export"
+  | "erase"
+  | "monitor"
+  | "operate"
+  | "explain"
+  | "audit";
+
+export interface Caller {
+  name: string;
+  via: string;
+  scopes: Scope[];
+}
+
+export interface StoredRecord {
+  time: string;
+  act: string;
+  who?: string;
+  via: string;
+  address?: string;
+  processor?: string;
+  purpose?: string[];
+  tables?: string[];
+  subjects?: string[];
+  outcome: "ok" | "error" | "refused";
+  count: number;
+}
+
+export interface Reader {
+  table: string;
+  who: string | null;
+  processor: string;
+  purpose: string[];
+  for_owner: boolean;
+  statements: number;
+  first: string;
+  last: string;
+}
+
+export interface Recent {
+  records: Access[];
+  acts: StoredRecord[];
+  keep_days: number | null;
+}
+
 export interface Access {
   time: string;
   processor: string;
+  person?: string;
+  owner?: string;
+  underlying_tables?: string[];
   purpose: string[];
   tables: string[];
   plan: string;

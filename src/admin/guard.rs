@@ -1,0 +1,84 @@
+//! The routes of the admin listener. Each names its [`Act`], and so is held to a scope and recorded.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::extract::{ConnectInfo, Request, State};
+use axum::http::StatusCode;
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::MethodRouter;
+use axum::{Extension, Router};
+
+use super::act::Act;
+use super::caller::Caller;
+use super::deed::{Concerned, Deed};
+use super::throttle::Throttle;
+use super::{Failure, webhooks, with_fallbacks};
+use crate::consent::Consent;
+use crate::records::{Outcome, Recorder};
+
+/// Anyone who reaches the listener can be refused, so only this many of those requests are recorded.
+const STRANGERS_A_MINUTE: u32 = 60;
+
+/// It hides its router, so a route cannot be added without an act.
+#[derive(Default)]
+pub struct Routes(Router<Arc<Consent>>);
+
+struct Guard {
+    consent: Arc<Consent>,
+    recorder: Arc<Recorder>,
+    strangers: Throttle<()>,
+}
+
+impl Routes {
+    pub fn route(self, path: &str, act: Act, handler: MethodRouter<Arc<Consent>>) -> Self {
+        Self(Router::route(self.0, path, handler.route_layer(middleware::from_fn_with_state(act, admit))))
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        Self(self.0.merge(other.0))
+    }
+
+    /// Only a caller learns which routes do not exist.
+    pub fn into_router(self, consent: Arc<Consent>, recorder: Arc<Recorder>) -> Router<Arc<Consent>> {
+        let guard = Guard { consent, recorder, strangers: Throttle::new(Instant::now()) };
+        with_fallbacks::<Caller>(self.0).layer(Extension(Arc::new(guard)))
+    }
+}
+
+async fn admit(
+    State(act): State<Act>,
+    Extension(guard): Extension<Arc<Guard>>,
+    ConnectInfo(peer): ConnectInfo<SocketAddr>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let policy = guard.consent.current().policy.clone();
+    let mut deed = Deed { act, who: None, via: "token", address: Some(peer.ip()), concerned: Concerned::default() };
+    let signer = if act.takes_signed_address() { webhooks::signer(&policy, request.uri()) } else { None };
+    let caller = match signer.map_or_else(|| Caller::authenticate(&policy, request.headers()), Ok) {
+        Ok(caller) => caller,
+        Err(failure) => {
+            if guard.strangers.admit((), STRANGERS_A_MINUTE, Instant::now()).is_ok() {
+                deed.record(&guard.recorder, Outcome::Refused);
+            }
+            return failure.into_response();
+        }
+    };
+    deed.who = Some(caller.name.clone());
+    deed.via = caller.credential.name();
+    deed.concerned.add_named_in(request.uri());
+    if !act.is_open_to(&caller.scopes) {
+        deed.record(&guard.recorder, Outcome::Refused);
+        return outside_scopes(act, &caller).into_response();
+    }
+    request.extensions_mut().insert(caller);
+    if act.is_routine() { next.run(request).await } else { deed.run(guard.recorder.clone(), request, next).await }
+}
+
+fn outside_scopes(act: Act, Caller { name, .. }: &Caller) -> Failure {
+    let needed: Vec<_> = act.scopes().iter().map(|scope| format!("{:?}", scope.name())).collect();
+    Failure::new(StatusCode::FORBIDDEN, format!("this needs the scope {}, which {name:?} lacks", needed.join(" or ")))
+}
