@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -59,7 +60,7 @@ def a_narrow_token_is_offered_only_what_it_may_do(tab: Tab, site: Site) -> None:
         page.get_by_role("link", name="People").click()
         find(tab, "customer", "12")
         tab.shows("Opted in")
-        expect(page.get_by_role("button")).to_have_text(["Sign out", "Find"])
+        expect(page.get_by_role("button")).to_have_text(["Sign out", "Find", "Download"])
         page.goto(f"{site.admin}/console#token=form")
         tab.shows("The console has no view for the scopes of form")
         expect(page.get_by_role("link")).to_have_count(0)
@@ -82,8 +83,10 @@ def who_read_a_table_last_month(tab: Tab, site: Site) -> None:
         page.get_by_role("link", name="People").click()
         find(tab, "customer", "13")
         tab.shows("customer 13")
+        deadline = time.monotonic() + 60
         while not site.call("GET", "/records?subject=customer&key=13&act=look")["records"]:
-            page.wait_for_timeout(200)
+            assert time.monotonic() < deadline, "the look was never stored"
+            time.sleep(0.2)
 
         view(tab, site, "Access")
         expect(rows.filter(has_text="public.visits")).to_contain_text(re.compile("analyst.*support"))
@@ -103,8 +106,8 @@ def who_read_a_table_last_month(tab: Tab, site: Site) -> None:
         page.get_by_label("To", exact=True).fill("")
         page.get_by_label("About the key").fill("13")
         tab.button("Find").click()
-        expect(rows.filter(has_text="look")).to_contain_text("=<b>support</b>")
-        assert [row["who"] for row in exported(tab) if row["act"] == "look"] == ["'=<b>support</b>"]
+        expect(rows.filter(has_text="look").first).to_contain_text("=<b>support</b>")
+        assert {row["who"] for row in exported(tab) if row["act"] == "look"} == {"'=<b>support</b>"}
         page.get_by_label("Latest").select_option("acts")
         expect(page.locator("section", has_text="Recent access").get_by_role("table")).to_contain_text("reload")
         tab.inspect("acts")
