@@ -6,7 +6,9 @@ pub mod filter;
 
 mod admin;
 mod consent;
+mod identity;
 mod onboarding;
+mod outbound;
 mod policy;
 mod proxy;
 mod receipt;

@@ -10,6 +10,7 @@ mod connections;
 mod consent;
 mod console;
 mod demo;
+mod logins;
 mod onboarding;
 mod receipts;
 mod schemas;

@@ -37,6 +37,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
         public: file.public,
         receipts: None,
         records: file.records,
+        logins: file.logins,
         limits: file.limits,
         consent: file.consent,
         wall: file.wall,
@@ -64,6 +65,7 @@ pub(super) fn policy(path: &Path, digest: blake3::Hash, file: File) -> Result<Po
     super::records::check(&policy.records)?;
     super::public::check(&mut policy)?;
     policy.receipts = file.receipts.map(|section| super::receipts::check(section, &policy)).transpose()?;
+    super::logins::check(&mut policy)?;
     tables(&policy)?;
     super::workspaces::check(&policy)?;
     let sharing = policy.processors.iter().position(|processor| policy.reading_role(processor).is_none());
@@ -128,6 +130,9 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
     if entry.name.contains('+') {
         return Err(Fault::new(format!("{key}.name"), "`+` separates the user from the purpose; choose another name"));
     }
+    if entry.password.is_none() && entry.groups.is_none() {
+        return Err(Fault::new(key, "`password` is missing; add it, or the `groups` whose members may log in"));
+    }
     if let Some(name) = entry.purposes.iter().find(|&name| purposes.iter().all(|purpose| purpose.name != *name)) {
         return Err(Fault::new(format!("{key}.purposes"), format!("{name:?} is not defined; add it to [[purposes]]")));
     }
@@ -140,6 +145,7 @@ fn processor(key: &str, entry: ProcessorEntry, purposes: &[Purpose]) -> Result<P
         workspaces: super::workspaces::read(key, entry.workspaces, &entry.purposes)?,
         name: entry.name,
         password: entry.password,
+        groups: entry.groups.unwrap_or_default(),
         purposes: entry.purposes,
         default_purpose: entry.default_purpose,
         database: entry.database_url,

@@ -23,6 +23,8 @@ pub(super) struct File {
     #[serde(default)]
     pub privacy: PrivacySection,
     #[serde(default)]
+    pub logins: super::logins::Logins,
+    #[serde(default)]
     pub limits: Limits,
     #[serde(default)]
     pub consent: ConsentSettings,
@@ -72,7 +74,8 @@ pub(super) struct PrivacySection {
 #[serde(deny_unknown_fields)]
 pub(super) struct ProcessorEntry {
     pub name: String,
-    pub password: Password,
+    pub password: Option<Password>,
+    pub groups: Option<super::logins::Groups>,
     pub purposes: Vec<String>,
     pub default_purpose: Option<String>,
     pub database_url: Option<Database>,

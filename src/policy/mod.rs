@@ -8,6 +8,7 @@ mod database;
 mod file;
 mod key;
 mod load;
+pub mod logins;
 mod mask_conditions;
 mod masks;
 mod name;
@@ -61,6 +62,7 @@ pub struct Policy {
     pub public: Option<public::Public>,
     pub receipts: Option<receipts::Receipts>,
     pub records: RecordSettings,
+    pub logins: logins::Logins,
     pub limits: Limits,
     pub consent: ConsentSettings,
     pub wall: WallSettings,
@@ -145,11 +147,12 @@ pub struct PurposeId(pub usize);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SubjectId(pub usize);
 
-/// Someone who logs in to the proxy.
+/// What a client logs in as, by its password or through a group.
 #[derive(Debug)]
 pub struct Processor {
     pub name: String,
-    pub password: Password,
+    pub password: Option<Password>,
+    pub groups: logins::Groups,
     pub purposes: Vec<String>,
     pub default_purpose: Option<String>,
     /// Where this processor's statements run, if not on [`Policy::database`].
@@ -168,7 +171,8 @@ impl Processor {
     pub fn unrestricted(policy: &Policy) -> Self {
         Self {
             name: "operator".into(),
-            password: Password::unmatchable(Vec::new()),
+            password: None,
+            groups: logins::Groups::default(),
             purposes: policy.purposes.iter().map(|purpose| purpose.name.clone()).collect(),
             default_purpose: None,
             database: None,

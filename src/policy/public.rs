@@ -94,12 +94,14 @@ fn check_url(url: &str, allow_plaintext: bool) -> Result<(), InvalidValue> {
     let uri: Uri =
         url.parse().ok().filter(|_| !url.contains(['@', '?', '#'])).ok_or_else(|| InvalidValue::new(MALFORMED))?;
     let host = uri.host().filter(|host| !host.is_empty()).ok_or_else(|| InvalidValue::new(MALFORMED))?;
-    let is_local =
-        host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
     match uri.scheme_str() {
         Some("https") => Ok(()),
-        Some("http") if is_local || allow_plaintext => Ok(()),
+        Some("http") if is_loopback(host) || allow_plaintext => Ok(()),
         Some("http") => Err(InvalidValue::new("links would cross the network unencrypted; use https")),
         _ => Err(InvalidValue::new(MALFORMED)),
     }
+}
+
+pub(super) fn is_loopback(host: &str) -> bool {
+    host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }

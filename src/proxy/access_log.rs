@@ -24,6 +24,7 @@ const RECENT: usize = 200;
 
 pub struct Record {
     pub processor: Arc<str>,
+    pub person: Option<Arc<str>>,
     /// `None` for a statement that was refused.
     pub plan: Option<Arc<Plan>>,
     /// The connection's purposes, as far as they are valid.
@@ -52,6 +53,8 @@ struct Line<'a> {
     format: u8,
     time: Timestamp,
     processor: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    person: Option<&'a str>,
     purpose: &'a [String],
     #[serde(skip_serializing_if = "Option::is_none")]
     owner: Option<String>,
@@ -167,6 +170,7 @@ impl Record {
             format: 1,
             time,
             processor: &self.processor,
+            person: self.person.as_deref(),
             purpose: plan.map(|plan| &plan.purposes[..]).filter(|used| !used.is_empty()).unwrap_or(&self.purposes),
             owner: plan.and_then(|plan| plan.owner.as_ref()).and_then(|(kind, key)| recorder.reference(kind, key)),
             tables: plan.map_or(&[], |plan| &plan.tables),
@@ -186,6 +190,7 @@ impl Record {
 impl Line<'_> {
     fn into_facts(self) -> Facts {
         Facts {
+            who: self.person.map(String::from),
             processor: Some(self.processor.into()),
             purpose: self.purpose.to_vec(),
             tables: [self.tables, self.underlying_tables].concat(),

@@ -29,7 +29,7 @@ pub fn frames(bytes: &[u8]) {
     if requests[0] & 128 != 0 {
         replies.overrule(u64::from(requests[1] & 7), Refusal::denied("overruled"));
     }
-    if let Ok(startup) = Startup::read(Body(rest)) {
+    if let Ok(startup) = Startup::read(Body(rest), requests[2] & 1 != 0) {
         let _ = super::startup::options(&startup.options);
     }
     while let Some(message) = frame::size(rest).ok().flatten().and_then(|size| rest.split_off(..size)) {

@@ -39,6 +39,7 @@ use self::session::{CancelKey, Exports, OpenSession, REVALIDATION_INTERVAL, Sign
 use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::consent::Consent;
+use crate::identity::oidc::Provider;
 use crate::records::Recorder;
 use crate::sql::catalog::Catalog;
 use crate::sql::{Backend, PlanCache};
@@ -57,6 +58,7 @@ pub struct Proxy {
     metrics: Arc<Metrics>,
     throttle: Throttle,
     tls: Arc<ArcSwapOption<Tls>>,
+    provider: Provider,
     sessions: DashMap<CancelKey, OpenSession>,
     exports: Exports,
     /// Wakes the sessions that have a statement running, so that none needs a timer of its own.
@@ -80,6 +82,7 @@ impl Proxy {
             metrics,
             throttle: Throttle::default(),
             tls: consent.renewed(Tls::load)?,
+            provider: Provider::default(),
             sessions: DashMap::new(),
             exports: Exports::default(),
             revalidation_due: Notify::new(),
@@ -143,9 +146,11 @@ impl Proxy {
         self.schema.current().await.ok()
     }
 
-    /// The processes of the sessions that have the same processor and the same server as this one.
+    /// The processes of the sessions that have the same processor, person and server as this one.
     fn backends_of_login(&self, key: CancelKey) -> Vec<Backend> {
-        let identify = |session: &OpenSession| (session.processor.clone(), session.backend.server_started_at.clone());
+        let identify = |session: &OpenSession| {
+            (session.processor.clone(), session.person.clone(), session.backend.server_started_at.clone())
+        };
         let own = self.sessions.get(&key).map(|session| identify(&session));
         let alike = self.sessions.iter().filter(|session| Some(identify(session)) == own);
         let mut backends: Vec<_> = alike.map(|session| session.backend.clone()).collect();

@@ -3,6 +3,7 @@
 use tokio_postgres::error::SqlState;
 
 use super::frame::Body;
+use crate::policy::logins::PERSON_SEPARATOR;
 use crate::policy::{Policy, Processor};
 use crate::sql::catalog::Catalog;
 use crate::sql::wall::Wall;
@@ -13,7 +14,9 @@ use crate::sql::{
 
 #[derive(Default)]
 pub struct Startup {
-    /// The user name without its purpose.
+    /// The user name is `processor+purpose` or `person/processor+purpose`, and the purpose is optional.
+    user: String,
+    pub person: Option<String>,
     pub processor: String,
     /// Protocol extensions that the client asked for. None is supported.
     pub extensions: Vec<String>,
@@ -24,14 +27,20 @@ pub struct Startup {
 }
 
 impl Startup {
-    pub fn read(mut body: Body) -> Result<Self, Refusal> {
+    /// Without `has_people`, a `/` is a character like any other.
+    pub fn read(mut body: Body, has_people: bool) -> Result<Self, Refusal> {
         let mut startup = Self::default();
         while let name @ [_, ..] = body.text()?.as_bytes() {
             let name = String::from_utf8_lossy(name).into_owned();
             let value = body.text()?;
             match name.as_str() {
                 "user" => {
-                    let (processor, purpose) = value.split_once('+').unwrap_or((value, ""));
+                    // A person's name may hold any character, while those of processors and purposes may not.
+                    let named = value.rsplit_once(PERSON_SEPARATOR).filter(|_| has_people);
+                    let role = named.map_or(value, |(_, role)| role);
+                    let (processor, purpose) = role.split_once('+').unwrap_or((role, ""));
+                    startup.user = value.into();
+                    startup.person = named.map(|(person, _)| person.into());
                     startup.processor = processor.into();
                     if !purpose.is_empty() {
                         startup.options.insert_str(
@@ -49,7 +58,7 @@ impl Startup {
             }
         }
         body.end()?;
-        if startup.processor.is_empty() {
+        if startup.processor.is_empty() || startup.person.as_ref().is_some_and(String::is_empty) {
             let message = "no PostgreSQL user name specified in startup packet";
             return Err(Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message));
         }
@@ -65,7 +74,7 @@ impl Startup {
         keys: &ProxyKeys,
     ) -> Result<Vec<(String, String)>, Refusal> {
         // libpq fills in the user name when no database is named.
-        let is_default = |name: &String| name.split('+').next() == Some(&self.processor);
+        let is_default = |name: &String| *name == self.user || name.split('+').next() == Some(&self.processor);
         if let Some(name) = self.database.as_ref().filter(|name| **name != catalog.database && !is_default(name)) {
             return Err(Refusal::new(SqlState::INVALID_CATALOG_NAME, format!("database \"{name}\" does not exist"))
                 .hint(format!("This proxy serves the database \"{}\".", catalog.database)));

@@ -45,7 +45,7 @@ pub use bases::{AcceptedBases, People};
 pub use catalog::{CatalogError, CatalogMark, CatalogReader, Commits, DumpSurvey, FootprintReader, ObjectId};
 pub use connection::{
     Canceller, Cluster, ConnectError, Connection, Failure, LateSettings, Need, Server, Stream, Timeline, certified_key,
-    connect, crypto_provider,
+    connect, crypto_provider, verify_tls12_signature, verify_tls13_signature,
 };
 pub use constraints::ConstraintFamily;
 pub use equality::Equality;

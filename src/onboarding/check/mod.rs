@@ -22,6 +22,7 @@ mod indexes;
 mod inspection;
 mod keys;
 mod link;
+mod logins;
 mod mentions;
 mod names;
 mod needed;
@@ -63,6 +64,7 @@ pub async fn run(path: &Path) -> Result<Vec<Finding>, CheckError> {
 
 async fn check_policy(policy: &Policy) -> Result<Vec<Finding>, CheckError> {
     let mut findings = secrets::findings(policy);
+    findings.extend(logins::findings(policy).await);
     let cluster = Cluster::new(policy.database.clone());
     for (key, database) in policy.databases() {
         let Err(error) = cluster.check_sessions_last(database).await else { continue };

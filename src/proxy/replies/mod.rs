@@ -55,6 +55,8 @@ pub struct Expected {
     /// Set when it joins the queue.
     pub ticket: Ticket,
     pub since: Instant,
+    /// Its outcome has been reported, and only its ReadyForQuery is still to come.
+    pub has_ended: bool,
 }
 
 /// How much of the client's query string a request is.
@@ -132,6 +134,7 @@ impl Expected {
             revalidation: None,
             ticket,
             since,
+            has_ended: false,
         }
     }
 
@@ -178,6 +181,11 @@ impl Replies {
 
     pub fn owes(&self, ticket: Ticket) -> bool {
         self.front().is_some_and(|expected| expected.ticket.request <= ticket.request)
+    }
+
+    /// The requests whose outcome has not been reported.
+    pub fn unfinished(&self) -> impl Iterator<Item = &Expected> {
+        self.queue.iter().filter(|expected| !expected.has_ended)
     }
 
     /// Each revalidation, with the number of its request.
@@ -330,6 +338,7 @@ impl Replies {
     fn end_revalidation(&mut self) {
         if let Some(expected) = self.queue.front_mut() {
             expected.revalidation = None;
+            expected.has_ended = true;
         }
     }
 

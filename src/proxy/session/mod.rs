@@ -3,7 +3,7 @@
 //! A statement arrives in `simple` or `extended`. `planning` makes its plan, `pipelining` waits until it may be sent,
 //! `admission` checks that consent is fresh, and `requests` sends it. `pump` relays the reply, after `revalidation` has
 //! made sure that the plan still holds. If it does not, `interruption` cancels the statement. `writing` surrounds a write
-//! with the proxy's own steps.
+//! with the proxy's own steps. `standing` ends a person's session when their login lapses.
 //!
 //! Invariants:
 //! - A client's SQL reaches the server only as a [`Checked`], or behind a statement that is sure to fail.
@@ -21,6 +21,7 @@ mod revalidation;
 mod settings;
 mod simple;
 mod snapshots;
+mod standing;
 mod writing;
 
 use std::pin::Pin;
@@ -40,12 +41,14 @@ use self::settings::Settings;
 pub use self::snapshots::Exports;
 use self::snapshots::{Export, Origin};
 use super::Proxy;
+use super::access_log::Record;
 use super::execution::{AsOf, Execution};
 use super::frame::{self, Body, Malformed};
 use super::names::{NameTable, Ticket};
 use super::protocol::{Format, TransactionStatus, backend, frontend};
 use super::replies::{self, QueryPart, Replies};
 use super::socket::Socket;
+use crate::identity::{Person, PersonId};
 use crate::sql::catalog::Oid;
 use crate::sql::{Backend, Checked, Refusal};
 use crate::store::{Canceller, Server, Timeline};
@@ -65,6 +68,7 @@ pub type CancelKey = (i32, i32);
 pub struct OpenSession {
     pub signals: mpsc::Sender<Signal>,
     pub processor: Arc<str>,
+    pub person: Option<PersonId>,
     pub backend: Backend,
 }
 
@@ -72,6 +76,8 @@ pub struct Session<'a> {
     proxy: &'a Proxy,
     key: CancelKey,
     processor: Arc<str>,
+    /// `None` if the client gave the processor's own password.
+    person: Option<Arc<Person>>,
     client: Socket,
     server: Socket,
     canceller: Box<Canceller>,
@@ -148,7 +154,13 @@ enum End {
 }
 
 impl<'a> Session<'a> {
-    pub async fn run(proxy: &'a Proxy, mut client: Socket, server: Server, processor: String) {
+    pub async fn run(
+        proxy: &'a Proxy,
+        mut client: Socket,
+        server: Server,
+        processor: String,
+        person: Option<Arc<Person>>,
+    ) {
         let Server { stream, input, greeting, canceller, status, late_settings } = server;
         let mut server = Socket::new(stream);
         server.input.extend_from_slice(&input);
@@ -163,7 +175,12 @@ impl<'a> Session<'a> {
         let processor = Arc::<str>::from(processor);
         proxy.sessions.insert(
             key,
-            OpenSession { signals: sender, processor: processor.clone(), backend: status.backend.clone() },
+            OpenSession {
+                signals: sender,
+                processor: processor.clone(),
+                person: person.as_ref().map(|person| person.id.clone()),
+                backend: status.backend.clone(),
+            },
         );
         let version = proxy.consent.current().version;
         let max_message_bytes = proxy.consent.current().policy.limits.max_message_bytes;
@@ -171,6 +188,7 @@ impl<'a> Session<'a> {
             proxy,
             key,
             processor,
+            person,
             client,
             server,
             canceller: Box::new(canceller),
@@ -197,7 +215,7 @@ impl<'a> Session<'a> {
             replicated_version: -1,
             replicated_generation: None,
         };
-        let Err(end) = session.serve().await;
+        let Err(end) = session.serve_while_admitted().await;
         proxy.sessions.remove(&key);
         Box::pin(session.finish(end)).await;
     }
@@ -214,6 +232,7 @@ impl<'a> Session<'a> {
             {
                 Box::pin(self.drain()).await?;
             }
+            self.check_standing()?;
             self.note_idle();
             let handled = match kind {
                 frontend::TERMINATE => {
@@ -267,7 +286,28 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// The client may have had rows of these statements.
+    fn record_unfinished(&self, end: &End) {
+        let code = match end {
+            End::Fatal(refusal) => refusal.code.clone(),
+            End::ClientGone | End::ServerGone => SqlState::CONNECTION_FAILURE,
+        };
+        for expected in self.replies.unfinished() {
+            let Some((plan, version)) = &expected.access else { continue };
+            self.proxy.access_log.record(Record {
+                processor: self.processor.clone(),
+                person: self.person.as_ref().map(|person| person.id.name.clone()),
+                plan: Some(plan.clone()),
+                purposes: self.settings.purposes.clone(),
+                version: *version,
+                sqlstate: Some(code.code().into()),
+                elapsed: expected.since.elapsed(),
+            });
+        }
+    }
+
     async fn finish(mut self, end: End) {
+        self.record_unfinished(&end);
         if !self.replies.is_empty() && !matches!(end, End::ServerGone) {
             // The server would notice the closed connection only when it next wrote to it.
             let _ = self.canceller.cancel().await;

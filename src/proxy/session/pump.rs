@@ -187,7 +187,9 @@ impl Session<'_> {
 
     /// Stops at a frame that has to wait for a revalidation, and returns its kind.
     fn relay_validated(&mut self, revalidated: Option<u64>) -> Result<Option<u8>, Malformed> {
-        let Self { proxy, processor, client, server, replies, statements, portals, settings, held_cursors, .. } = self;
+        let Self {
+            proxy, processor, person, client, server, replies, statements, portals, settings, held_cursors, ..
+        } = self;
         let mut rest = &server.input[..];
         let mut waiting = None;
         while let Some(message) = frame::size(rest)?.and_then(|size| rest.get(..size)) {
@@ -216,6 +218,7 @@ impl Session<'_> {
                     let purposes = settings.purposes.clone();
                     proxy.access_log.record(Record {
                         processor,
+                        person: person.as_ref().map(|person| person.id.name.clone()),
                         plan,
                         purposes,
                         version,

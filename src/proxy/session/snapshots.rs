@@ -9,6 +9,7 @@ use dashmap::DashMap;
 
 use super::admission::{is_too_old, outdated};
 use super::{Session, Stop};
+use crate::identity::PersonId;
 use crate::proxy::execution::AsOf;
 use crate::proxy::frame::Malformed;
 use crate::sql::Refusal;
@@ -20,6 +21,7 @@ pub struct Exports(DashMap<Exporter, Origin>);
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Exporter {
     processor: Arc<str>,
+    person: Option<PersonId>,
     /// Another server gives the same names to other snapshots.
     server_start: Arc<str>,
     transaction: String,
@@ -63,7 +65,7 @@ impl Session<'_> {
     pub(super) fn import_snapshot(&mut self, name: &str) -> Result<(), Refusal> {
         let found = self.exporter_of(name).and_then(|exporter| self.proxy.exports.0.get(&exporter).map(|entry| *entry));
         let origin = found.ok_or_else(|| {
-            let hint = "Its consent cannot be dated. Export it through this proxy, as this processor and on the same \
+            let hint = "Its consent cannot be dated. Export it through this proxy, with this login and on the same \
                         server, and keep that transaction open.";
             Refusal::unsupported("importing this snapshot", hint)
         })?;
@@ -98,6 +100,7 @@ impl Session<'_> {
         let (transaction, _) = snapshot.rsplit_once('-')?;
         Some(Exporter {
             processor: self.processor.clone(),
+            person: self.person.as_ref().map(|person| person.id.clone()),
             server_start: self.server_start.clone(),
             transaction: transaction.into(),
         })

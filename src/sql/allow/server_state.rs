@@ -24,7 +24,7 @@ enum Rows {
     /// They follow from the schema alone. Numbers that are not kept are zero.
     All,
     ThisSession,
-    /// Those of the sessions that this proxy serves for the same processor.
+    /// Those of the sessions that this proxy serves for the same processor and person.
     OwnLogin,
 }
 

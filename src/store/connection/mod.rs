@@ -35,7 +35,7 @@ pub use self::hosts::{Need, Server};
 pub use self::late_settings::LateSettings;
 use self::standbys::Lookout;
 pub use self::status::Timeline;
-pub use self::tls::{certified_key, crypto_provider};
+pub use self::tls::{certified_key, crypto_provider, verify_tls12_signature, verify_tls13_signature};
 use self::topology::Topology;
 pub use self::transport::Canceller;
 pub use self::wire::Stream;

@@ -38,6 +38,32 @@ pub fn certified_key(
     Ok(CertifiedKey::new(chain, key).into())
 }
 
+/// Checks that a peer holds its certificate's key. Unlike rustls's own, it takes any version of X.509.
+pub fn verify_tls12_signature(
+    message: &[u8],
+    certificate: &CertificateDer<'_>,
+    signature: &DigitallySignedStruct,
+    algorithms: &WebPkiSupportedAlgorithms,
+) -> Result<HandshakeSignatureValid, Error> {
+    let key = certificate::public_key(certificate)?;
+    let key = webpki::RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
+    // In TLS 1.2 a scheme does not name the curve, so it stands for several algorithms.
+    let schemes = algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signature.scheme);
+    let mut candidates = schemes.flat_map(|(_, algorithms)| *algorithms);
+    let is_valid = candidates.any(|&algorithm| key.verify_signature(algorithm, message, signature.signature()).is_ok());
+    if is_valid { Ok(HandshakeSignatureValid::assertion()) } else { Err(CertificateError::BadSignature.into()) }
+}
+
+/// The same for TLS 1.3.
+pub fn verify_tls13_signature(
+    message: &[u8],
+    certificate: &CertificateDer<'_>,
+    signature: &DigitallySignedStruct,
+    algorithms: &WebPkiSupportedAlgorithms,
+) -> Result<HandshakeSignatureValid, Error> {
+    verify_tls13_signature_with_raw_key(message, &certificate::public_key(certificate)?, signature, algorithms)
+}
+
 /// Also returns the hash of the server's certificate, for channel binding. The files are read anew each time.
 pub async fn shake_hands(
     stream: TcpStream,
@@ -145,14 +171,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let key = certificate::public_key(certificate)?;
-        let key = webpki::RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
-        // In TLS 1.2 a scheme does not name the curve, so it stands for several algorithms.
-        let schemes = self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signature.scheme);
-        let mut algorithms = schemes.flat_map(|(_, algorithms)| *algorithms);
-        let is_valid =
-            algorithms.any(|&algorithm| key.verify_signature(algorithm, message, signature.signature()).is_ok());
-        if is_valid { Ok(HandshakeSignatureValid::assertion()) } else { Err(CertificateError::BadSignature.into()) }
+        verify_tls12_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -161,12 +180,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature_with_raw_key(
-            message,
-            &certificate::public_key(certificate)?,
-            signature,
-            &self.algorithms,
-        )
+        verify_tls13_signature(message, certificate, signature, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

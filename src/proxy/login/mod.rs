@@ -1,4 +1,6 @@
-//! From an accepted connection to a session: TLS, the startup message, and SCRAM.
+//! From an accepted connection to a session: TLS, the startup message, and SCRAM or a person's login.
+
+mod person;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -10,6 +12,7 @@ use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_postgres::error::SqlState;
+use tokio_rustls::rustls::pki_types::CertificateDer;
 
 use super::Proxy;
 use super::frame::{self, Body, Malformed};
@@ -18,6 +21,7 @@ use super::protocol::{encryption, frontend};
 use super::session::{Session, Signal};
 use super::socket::Socket;
 use super::startup::Startup;
+use crate::identity::Person;
 use crate::policy::{Database, Password, Policy};
 use crate::sql::Refusal;
 use crate::store::{Failure, Server, Stream};
@@ -37,6 +41,7 @@ enum NoSession {
 /// A client that has proved who it is.
 struct Authenticated {
     processor: String,
+    person: Option<Arc<Person>>,
     database: Arc<Database>,
     settings: Vec<(String, String)>,
     seat: Arc<()>,
@@ -52,11 +57,19 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
     let mut first = [0];
     let Ok(Ok(1)) = tokio::time::timeout_at(deadline, stream.peek(&mut first)).await else { return };
     let client = Socket::new(Box::new(stream));
-    let mut login =
-        Login { proxy: &proxy, policy: &policy, tls: proxy.tls.load_full(), peer, client, is_encrypted: false };
+    let mut login = Login {
+        proxy: &proxy,
+        policy: &policy,
+        tls: proxy.tls.load_full(),
+        peer,
+        client,
+        is_encrypted: false,
+        certificates: Vec::new(),
+    };
     // Boxed, so that an idle session does not carry the login's state.
     let outcome = tokio::time::timeout_at(deadline, Box::pin(login.run(first == [TLS_HANDSHAKE]))).await;
     let mut client = login.client;
+    drop(login.certificates);
     let refusal = match outcome {
         // Past the client's deadline, since each of the database's hosts has a timeout of its own.
         Ok(Ok(authenticated)) => {
@@ -65,7 +78,7 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, peer: SocketAddr) {
                     drop(policy);
                     let _seat = authenticated.seat;
                     proxy.metrics.count_login(LoginOutcome::Accepted);
-                    return Session::run(&proxy, client, server, authenticated.processor).await;
+                    return Session::run(&proxy, client, server, authenticated.processor, authenticated.person).await;
                 }
                 Err(refusal) => refusal,
             }
@@ -109,14 +122,20 @@ fn too_many_connections() -> Refusal {
     Refusal::new(SqlState::TOO_MANY_CONNECTIONS, "too many connections: the proxy is at limits.max_connections")
 }
 
+fn tls_required(message: &str) -> Refusal {
+    Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message).hint("Connect with sslmode=verify-full.")
+}
+
 struct Login<'a> {
     proxy: &'a Proxy,
-    policy: &'a Policy,
+    policy: &'a Arc<Policy>,
     /// Channel binding needs the certificate of the handshake, which a reload may have replaced since.
     tls: Option<Arc<super::tls::Tls>>,
     peer: SocketAddr,
     client: Socket,
     is_encrypted: bool,
+    /// The client holds the key of the first. Nothing else about them has been checked.
+    certificates: Vec<CertificateDer<'static>>,
 }
 
 impl Login<'_> {
@@ -126,26 +145,15 @@ impl Login<'_> {
         }
         let startup = self.startup().await?;
         let policy = self.policy;
-        let name = startup.processor.clone();
         if !self.is_encrypted && !self.peer.ip().to_canonical().is_loopback() && !policy.proxy.allow_plaintext {
-            let refusal =
-                Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, "this proxy accepts only TLS connections");
-            return Err(refusal.hint("Connect with sslmode=verify-full.").into());
+            return Err(tls_required("this proxy accepts only TLS connections").into());
         }
-        self.check_throttle(&name)?;
-        let processor = policy.processor(&name);
-        let proof = self.scram(processor.map_or(&self.decoy(&name), |processor| &processor.password)).await?;
-        // Guesses made side by side all passed the first check.
-        self.check_throttle(&name)?;
-        let (Some(processor), Some(proof)) = (processor, proof) else {
-            self.proxy.throttle.note_failure(self.peer.ip(), &name, &policy.limits);
-            return Err(Refusal::new(
-                SqlState::INVALID_PASSWORD,
-                format!("password authentication failed for user \"{name}\""),
-            )
-            .into());
+        let name = startup.processor.clone();
+        let person = match &startup.person {
+            Some(person) => Some(Arc::new(self.person(person, &name).await?)),
+            None => self.processors_password(&name).await.map(|()| None)?,
         };
-        self.send(&Authentication::SASLFinal(proof.into()))?;
+        let processor = policy.processor(&name).ok_or(NoSession::Closed)?;
         self.send(&Authentication::Ok)?;
         let seat = self.proxy.seats.clone();
         if Arc::strong_count(&seat) - 1 > policy.limits.max_connections {
@@ -154,7 +162,24 @@ impl Login<'_> {
         let keys = &self.proxy.consent.current().sharing_rules.stored.keys;
         let settings = startup.session_settings(policy, processor, &self.proxy.schema.latest(), keys)?;
         let database = Arc::new(processor.database.as_ref().unwrap_or(&policy.database).clone());
-        Ok(Authenticated { processor: name, database, settings, seat })
+        Ok(Authenticated { processor: name, person, database, settings, seat })
+    }
+
+    async fn processors_password(&mut self, name: &str) -> Result<(), NoSession> {
+        let policy = self.policy;
+        self.check_throttle(name)?;
+        let password = policy.processor(name).and_then(|processor| processor.password.as_ref());
+        let proof = self.scram(password.unwrap_or(&self.decoy(name))).await?;
+        // Guesses made side by side all passed the first check.
+        self.check_throttle(name)?;
+        let (Some(_), Some(proof)) = (password, proof) else {
+            self.proxy.throttle.note_failure(self.peer.ip(), name, &policy.limits);
+            let refusal =
+                Refusal::new(SqlState::INVALID_PASSWORD, format!("password authentication failed for user \"{name}\""));
+            let hint = "To log in as yourself, write the user name as person/processor.";
+            return Err(if policy.logins.has_people() { refusal.hint(hint) } else { refusal }.into());
+        };
+        self.send(&Authentication::SASLFinal(proof.into()))
     }
 
     fn check_throttle(&self, name: &str) -> Result<(), Refusal> {
@@ -168,7 +193,9 @@ impl Login<'_> {
     async fn encrypt(&mut self) -> Result<(), NoSession> {
         let tls = self.tls.as_ref().ok_or(NoSession::Closed)?;
         let plain: Box<dyn Stream> = std::mem::replace(&mut self.client.stream, Box::new(tokio::io::empty()));
-        self.client.stream = Box::new(tls.acceptor.accept(plain).await?);
+        let stream = tls.acceptor(self.policy).accept(plain).await?;
+        self.certificates = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
+        self.client.stream = Box::new(stream);
         self.is_encrypted = true;
         Ok(())
     }
@@ -196,7 +223,7 @@ impl Login<'_> {
                     }
                 }
                 version if version >> 16 == 3 => {
-                    let startup = Startup::read(body)?;
+                    let startup = Startup::read(body, self.policy.logins.has_people())?;
                     if version != PROTOCOL_3_0 || !startup.extensions.is_empty() {
                         self.send(&NegotiateProtocolVersion::new(PROTOCOL_3_0, startup.extensions.clone()))?;
                     }
