@@ -61,6 +61,12 @@ const MISTAKES: &[(&str, &str, &[&str])] = &[
         "[logins.oidc]\nissuer = 'http://id.invalid'\naudience = 'a'\n[admin]",
         &["logins.oidc.issuer", "https"],
     ),
+    (
+        "[admin]",
+        "[logins.oidc]\nissuer = 'https://localhost'\naudience = 'a'\n\
+         console = { url = 'https://localhost', client_id = 'a', groups = [] }\n[admin]",
+        &["logins.oidc.console.client_id", "its own"],
+    ),
     ("[admin]", "[logins.certificate]\nroot_certificates = 'a.pem'\n[admin]", &["root_certificates", "a.pem"]),
     ("[proxy]", "[proxy]\naccess_log = false", &["proxy.access_log", "in quotes"]),
     ("[proxy]", "wall = [true]\n[proxy]", &["wall", "a table"]),

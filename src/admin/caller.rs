@@ -9,8 +9,12 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode};
 use serde_json::{Value, json};
 
+use super::sign_in::provider_failed;
 use super::{Failure, bearer};
 use crate::consent::Consent;
+use crate::identity::Denial;
+use crate::identity::oidc::{self, Holder, Provider, SignIn};
+use crate::policy::logins::Console;
 use crate::policy::{Policy, Scope, Secret, Token};
 
 /// Someone who has proved who they are. A handler gets one by naming it as an argument.
@@ -27,16 +31,30 @@ pub enum Credential {
     Token(Secret),
     /// The address of a webhook, signed with this token.
     SignedAddress(Secret),
+    /// From the OIDC provider, for a person who signed in to the console.
+    IdToken,
 }
 
 impl Caller {
     /// The one place where the header `Authorization` becomes a caller.
-    pub fn authenticate(policy: &Policy, headers: &HeaderMap) -> Result<Self, Failure> {
-        let known = |offered| policy.admin.tokens.iter().find(|known| known.token.matches(offered));
-        bearer(headers).and_then(known).map(|token| Self::holding(token, Credential::Token)).ok_or_else(|| {
+    pub async fn authenticate(policy: &Policy, provider: &Provider, headers: &HeaderMap) -> Result<Self, Failure> {
+        let offered = bearer(headers).unwrap_or_default();
+        if let Some(token) = policy.admin.tokens.iter().find(|known| known.token.matches(offered)) {
+            return Ok(Self::holding(token, Credential::Token));
+        }
+        let (Some(sign_in), Some(token)) = (SignIn::new(provider, &policy.logins), oidc::Token::parse(offered)) else {
             let problem = "send admin.token, or one of [[admin.tokens]], as `Authorization: Bearer <token>`";
-            Failure::new(StatusCode::UNAUTHORIZED, problem)
-        })
+            return Err(Failure::new(StatusCode::UNAUTHORIZED, problem));
+        };
+        match sign_in.recognize(&token).await {
+            Ok(holder) => Ok(Self::signed_in(sign_in.console, holder)),
+            Err(Denial::Wrong(cause)) => Err(Failure::new(StatusCode::UNAUTHORIZED, format!("{cause}; sign in again"))),
+            Err(Denial::Unavailable(cause)) => Err(provider_failed(cause)),
+        }
+    }
+
+    pub fn signed_in(console: &Console, Holder { name, groups, .. }: Holder) -> Self {
+        Self { name, scopes: console.scopes_of(&groups), credential: Credential::IdToken }
     }
 
     pub fn holding(Token { name, token, scopes }: &Token, credential: fn(Secret) -> Credential) -> Self {
@@ -55,6 +73,7 @@ impl Credential {
         match self {
             Self::Token(_) => "token",
             Self::SignedAddress(_) => "webhook",
+            Self::IdToken => "oidc",
         }
     }
 }
@@ -63,10 +82,12 @@ impl FromRequestParts<Arc<Consent>> for Caller {
     type Rejection = Failure;
 
     async fn from_request_parts(request: &mut Parts, consent: &Arc<Consent>) -> Result<Self, Failure> {
-        match request.extensions.get::<Self>() {
-            Some(admitted) => Ok(admitted.clone()),
-            None => Self::authenticate(&consent.current().policy, &request.headers),
+        if let Some(admitted) = request.extensions.get::<Self>() {
+            return Ok(admitted.clone());
         }
+        let provider = request.extensions.get::<Arc<Provider>>().ok_or_else(Failure::no_route)?;
+        let policy = consent.current().policy.clone();
+        Self::authenticate(&policy, provider, &request.headers).await
     }
 }
 

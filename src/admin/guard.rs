@@ -17,6 +17,7 @@ use super::deed::{Concerned, Deed};
 use super::throttle::Throttle;
 use super::{Failure, webhooks, with_fallbacks};
 use crate::consent::Consent;
+use crate::identity::oidc::Provider;
 use crate::records::{Outcome, Recorder};
 
 /// Anyone who reaches the listener can be refused, so only this many of those requests are recorded.
@@ -51,6 +52,7 @@ impl Routes {
 async fn admit(
     State(act): State<Act>,
     Extension(guard): Extension<Arc<Guard>>,
+    Extension(provider): Extension<Arc<Provider>>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     mut request: Request,
     next: Next,
@@ -58,7 +60,12 @@ async fn admit(
     let policy = guard.consent.current().policy.clone();
     let mut deed = Deed { act, who: None, via: "token", address: Some(peer.ip()), concerned: Concerned::default() };
     let signer = if act.takes_signed_address() { webhooks::signer(&policy, request.uri()) } else { None };
-    let caller = match signer.map_or_else(|| Caller::authenticate(&policy, request.headers()), Ok) {
+    let headers = request.headers();
+    let known = match signer {
+        Some(signer) => Ok(signer),
+        None => Caller::authenticate(&policy, &provider, headers).await,
+    };
+    let caller = match known {
         Ok(caller) => caller,
         Err(failure) => {
             if guard.strangers.admit((), STRANGERS_A_MINUTE, Instant::now()).is_ok() {

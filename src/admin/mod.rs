@@ -23,6 +23,7 @@ mod public;
 mod receipts;
 mod records;
 mod row_masks;
+mod sign_in;
 mod status;
 mod throttle;
 mod wall;
@@ -48,6 +49,7 @@ pub use self::listener::Listener;
 use self::metrics::Requests;
 use self::wall::WallWatch;
 use crate::consent::{Consent, ConsentError};
+use crate::identity::oidc::Provider;
 use crate::records::Recorder;
 use crate::sql::catalog::Catalog;
 
@@ -126,6 +128,7 @@ fn routes(
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(Extension(requests.clone()))
         .merge(open_routes())
+        .layer(Extension(Arc::new(Provider::default())))
 }
 
 /// These need no token.
@@ -134,6 +137,7 @@ fn open_routes() -> Router<Arc<Consent>> {
         .route("/healthz", get(async || Json(json!({ "alive": true }))))
         .route("/readyz", get(status::ready))
         .merge(pages::console())
+        .merge(sign_in::routes())
         .merge(receipts::public_routes())
 }
 

@@ -59,10 +59,13 @@ async fn address(
     caller: Caller,
     uri: Uri,
 ) -> Result<Json<Value>, Failure> {
+    let (Credential::Token(token) | Credential::SignedAddress(token)) = &caller.credential else {
+        let problem = "an address acts as the token that signs it, so ask with one of [[admin.tokens]]";
+        return Err(Failure::new(StatusCode::FORBIDDEN, problem));
+    };
     let settings = Settings::read(&consent.current().policy, &platform, parameters?.0)?;
     import::check_options(&consent.registry(), &settings.subject, &settings.options)?;
     let (address, _) = split_signature(&uri);
-    let (Credential::Token(token) | Credential::SignedAddress(token)) = &caller.credential;
     let signature = signature(token, address);
     Ok(Json(json!({ "path": format!("{address}{SIGNATURE}{signature}") })))
 }

@@ -1,5 +1,6 @@
 //! `[logins]`: who vouches for the people who log in as themselves, and the `groups` that map them to processors.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use webpki::{CertRevocationList, OwnedCertRevocationList};
 
 use super::public::is_loopback;
 use super::settings::duration;
-use super::{Fault, InvalidValue, Policy, Secret};
+use super::{Fault, InvalidValue, Policy, Scope, Secret};
 
 /// In a user name, it stands between a person and a processor.
 pub const PERSON_SEPARATOR: char = '/';
@@ -133,6 +134,36 @@ pub struct Oidc {
     /// While that fails, they are used until they are this old.
     #[serde(default = "one_hour", deserialize_with = "duration")]
     pub max_age: Duration,
+    pub console: Option<Console>,
+}
+
+/// The console as a client of the provider.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Console {
+    /// Where the provider sends browsers back to.
+    pub url: WebUrl,
+    pub client_id: String,
+    pub client_secret: Option<Secret>,
+    /// What to ask the provider for, besides `openid`.
+    #[serde(default)]
+    pub provider_scopes: Vec<String>,
+    groups: Vec<ConsoleGroup>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ConsoleGroup {
+    name: String,
+    scopes: BTreeSet<Scope>,
+}
+
+impl Console {
+    /// All that any of these groups has.
+    pub fn scopes_of(&self, groups: &[String]) -> BTreeSet<Scope> {
+        let held = self.groups.iter().filter(|group| groups.contains(&group.name));
+        held.flat_map(|group| group.scopes.iter().copied()).collect()
+    }
 }
 
 /// An `https` address, or an `http` one on loopback, as it was written.
@@ -192,12 +223,7 @@ pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
     if logins.ldap.as_ref().is_some_and(|ldap| ldap.bind_dn.is_empty() != ldap.bind_password.expose().is_empty()) {
         return Err(Fault::new("logins.ldap.bind_dn", "it goes with logins.ldap.bind_password; set both or neither"));
     }
-    if logins.oidc.as_ref().is_some_and(|oidc| oidc.audience.is_empty()) {
-        return Err(Fault::new("logins.oidc.audience", "it is empty; write what the provider puts in the claim `aud`"));
-    }
-    if logins.oidc.as_ref().is_some_and(|oidc| oidc.max_age <= oidc.refresh_interval) {
-        return Err(Fault::new("logins.oidc.max_age", "make it longer than refresh_interval"));
-    }
+    logins.oidc.iter().try_for_each(check_oidc)?;
     for (index, processor) in policy.processors.iter().enumerate() {
         let fault = |key: &str, problem: &str| Err(Fault::new(format!("processors[{index}].{key}"), problem));
         if logins.has_people() && processor.name.contains(PERSON_SEPARATOR) {
@@ -220,6 +246,26 @@ pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
                 return fault(&key, "people log in only over TLS; set proxy.tls_cert and proxy.tls_key");
             }
         }
+    }
+    Ok(())
+}
+
+fn check_oidc(oidc: &Oidc) -> Result<(), Fault> {
+    let fault = |key: &str, problem: &str| Err(Fault::new(format!("logins.oidc.{key}"), problem));
+    if oidc.audience.is_empty() {
+        return fault("audience", "it is empty; write what the provider puts in the claim `aud`");
+    }
+    if oidc.max_age <= oidc.refresh_interval {
+        return fault("max_age", "make it longer than refresh_interval");
+    }
+    let Some(console) = &oidc.console else { return Ok(()) };
+    if console.client_id.is_empty() || console.client_id == oidc.audience {
+        let problem = "it is empty, or is logins.oidc.audience, so that a token for the database would open the \
+                       console; give the console a client of its own";
+        return fault("console.client_id", problem);
+    }
+    if console.groups.iter().any(|group| group.name.is_empty() || group.scopes.is_empty()) {
+        return fault("console.groups", "a group has no name or no scope; give it both");
     }
     Ok(())
 }

@@ -163,6 +163,9 @@ fn every_operation_takes_and_gives_what_the_description_says() {
         call(&format!("GET /{path}"), Value::Null);
     }
     call(&format!("DELETE /consents?{who}"), Value::Null);
+    call("GET /sign-in", Value::Null);
+    // It succeeds only with a provider, as in `tests/logins`.
+    untried.remove(&api.call("POST /sign-in", &json!({ "code": "a", "verifier": "b" }), 409).0);
     assert_eq!(untried, BTreeSet::new());
 
     let stranger =

@@ -2,6 +2,7 @@
 
 mod authority;
 mod certificates;
+mod console;
 mod directory;
 mod ldap;
 mod oidc;

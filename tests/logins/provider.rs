@@ -1,6 +1,6 @@
 //! A small OpenID Connect provider on loopback, which can also fail in several ways.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -22,6 +22,10 @@ pub struct State {
     pub fault: Option<Fault>,
     /// How often the keys were asked for.
     pub fetches: u64,
+    /// What any code is redeemed for.
+    pub id_token: String,
+    /// The head and the body of the last request for that.
+    pub redemption: String,
     stalled: Vec<TcpStream>,
 }
 
@@ -54,11 +58,21 @@ impl Provider {
 
 impl State {
     fn answer(&mut self, issuer: &str, mut socket: TcpStream) {
-        let head: Vec<_> =
-            BufReader::new(&socket).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let mut request = BufReader::new(&socket);
+        let head: Vec<_> = (&mut request).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
         let mut body = match head.first().and_then(|line| line.split(' ').nth(1)) {
             Some("/realm/.well-known/openid-configuration") => {
-                json!({ "issuer": issuer, "jwks_uri": format!("{issuer}/keys") })
+                json!({
+                    "issuer": issuer, "jwks_uri": format!("{issuer}/keys"),
+                    "authorization_endpoint": format!("{issuer}/authorize?tenant=1"),
+                    "token_endpoint": format!("{issuer}/token"),
+                })
+            }
+            Some("/realm/token") => {
+                let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+                self.redemption = head.join("\n") + "\n";
+                request.take(length.unwrap()).read_to_string(&mut self.redemption).unwrap();
+                json!({ "id_token": self.id_token })
             }
             Some("/realm/keys") => {
                 self.fetches += 1;

@@ -48,6 +48,7 @@ const CONSOLE: Files = files![
     "console" / "controls.js",
     "console" / "derived.js",
     "console" / "people.js",
+    "console" / "provider.js",
     "console" / "purposes.js",
     "console" / "query.js",
     "console" / "records.js",

@@ -3,11 +3,14 @@
 mod claims;
 mod keys;
 mod provider;
+mod sign_in;
 mod token;
 
 use std::time::Duration;
 
+pub use self::claims::Holder;
 pub use self::provider::Provider;
+pub use self::sign_in::SignIn;
 pub use self::token::Token;
 use super::person::Evidence;
 use super::{Denial, Person};

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
 use http_body_util::Full;
+use hyper::http::request::Builder;
 use hyper::{Request, Uri, header};
 use serde::Deserialize;
 
@@ -38,6 +39,7 @@ struct Memory {
 }
 
 struct Published {
+    discovery: Discovery,
     keys: KeySet,
     fetched: Instant,
 }
@@ -46,12 +48,25 @@ struct Published {
 struct Discovery {
     issuer: String,
     jwks_uri: String,
+    authorization_endpoint: Option<String>,
+    token_endpoint: Option<String>,
+}
+
+/// Where a browser signs in, and where its code is redeemed.
+pub(super) struct Endpoints {
+    pub authorization: Uri,
+    pub token: Uri,
 }
 
 impl Provider {
-    /// Whether the provider can be reached, and has keys.
+    /// Whether the provider can be reached, and has keys and whatever the console needs.
     pub async fn check(settings: &Oidc, timeout: Duration) -> anyhow::Result<()> {
-        within(timeout, fetch(settings)).await.map(drop)
+        let published = within(timeout, fetch(settings)).await?;
+        settings.console.iter().try_for_each(|_| published.discovery.endpoints(settings).map(drop))
+    }
+
+    pub(super) async fn endpoints(&self, settings: &Oidc, timeout: Duration) -> anyhow::Result<Endpoints> {
+        self.published(settings, timeout, |_| true).await?.discovery.endpoints(settings)
     }
 
     pub(super) async fn verify(&self, settings: &Oidc, token: &Token<'_>, timeout: Duration) -> Result<Claims, Denial> {
@@ -112,6 +127,14 @@ impl Provider {
     }
 }
 
+impl Discovery {
+    fn endpoints(&self, settings: &Oidc) -> anyhow::Result<Endpoints> {
+        let named = self.authorization_endpoint.as_ref().zip(self.token_endpoint.as_ref());
+        let (authorization, token) = named.context("the provider offers no sign-in by a browser")?;
+        Ok(Endpoints { authorization: endpoint(settings, authorization)?, token: endpoint(settings, token)? })
+    }
+}
+
 async fn fetch(settings: &Oidc) -> anyhow::Result<Published> {
     let issuer = settings.issuer.as_str();
     let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
@@ -120,13 +143,16 @@ async fn fetch(settings: &Oidc) -> anyhow::Result<Published> {
     ensure!(discovery.issuer == issuer, "the provider calls itself {:?}, and not {issuer:?}", discovery.issuer);
     let keys = KeySet::parse(&get(settings, &discovery.jwks_uri).await?);
     let keys = keys.with_context(|| format!("{:?} has no key for RSA, ECDSA or Ed25519", discovery.jwks_uri))?;
-    Ok(Published { keys, fetched: Instant::now() })
+    Ok(Published { discovery, keys, fetched: Instant::now() })
 }
 
 async fn get(settings: &Oidc, url: &str) -> anyhow::Result<Bytes> {
-    let request = Request::get(endpoint(settings, url)?).header(header::ACCEPT, "application/json");
-    let answer = outbound::http(request.body(Full::default())?, settings.root_certificates.as_ref(), MAX_ANSWER_BYTES);
-    answer.await.with_context(|| format!("{url:?}"))
+    send(settings, Request::get(endpoint(settings, url)?), String::new()).await.with_context(|| format!("{url:?}"))
+}
+
+pub(super) async fn send(settings: &Oidc, request: Builder, body: String) -> anyhow::Result<Bytes> {
+    let request = request.header(header::ACCEPT, "application/json").body(Full::from(body))?;
+    outbound::http(request, settings.root_certificates.as_ref(), MAX_ANSWER_BYTES).await
 }
 
 fn endpoint(settings: &Oidc, url: &str) -> anyhow::Result<Uri> {

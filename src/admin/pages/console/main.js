@@ -8,6 +8,7 @@ import { identify, may } from "./caller.js";
 import { api, attempt, field, form } from "./controls.js";
 import { derived } from "./derived.js";
 import { people } from "./people.js";
+import { arrive, providerButton } from "./provider.js";
 import { purposes } from "./purposes.js";
 import { query } from "./query.js";
 import { readWall, wall } from "./wall.js";
@@ -81,6 +82,7 @@ function signOut(problem) {
   const content = card(
     "Sign in",
     problem && html("p", { class: "notice", role: "alert" }, problem),
+    providerButton(),
     form("Sign in", signIn, field("Admin token", token)),
     note(
       "This is ",
@@ -108,4 +110,7 @@ addEventListener("hashchange", () => {
   announce("");
   void attempt(render);
 });
-void attempt(render);
+void attempt(async () => {
+  const problem = await arrive();
+  return problem ? signOut(problem) : render();
+});

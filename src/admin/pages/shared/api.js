@@ -38,6 +38,13 @@ export class Session {
     this.#withStorage((storage) => storage.removeItem(this.#name));
   }
 
+  /** Closes it, and returns what it held. */
+  take() {
+    const token = this.#token;
+    this.close();
+    return token;
+  }
+
   /**
    * @param {string} path
    * @param {Record<string, string>} [query]
