@@ -88,18 +88,23 @@ impl Company {
     fn assert_sessions_expire<'a>(&'a self, cause: &str, visitor: impl Fn(Duration) -> Visitor<'a>) {
         let mut blocker = self.shop.database.connect();
         blocker.run("BEGIN; LOCK products");
-        // On a slow machine, a credential can expire before it is used.
-        let sessions = (1..7).find_map(|power| {
-            let visitor = visitor(Duration::from_secs(1 << power));
-            Some((visitor.try_connect().ok()?, visitor.try_connect().ok()?))
-        });
-        let (idle, busy) = sessions.unwrap();
-        assert!(busy.run("TABLE products").is_err());
-        for end in [idle.end(), busy.end()] {
-            assert!(end.code == NOT_ALLOWED && end.message.contains(cause), "{end:?}");
-        }
         let waiting = "SELECT pid FROM pg_locks WHERE relation = 'products'::regclass AND NOT granted \
                        AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+        // On a slow machine, a credential can expire before the statement has reached the server.
+        let ends = (1..6).find_map(|power| {
+            let visitor = visitor(Duration::from_secs(1 << power));
+            let (idle, busy) = (visitor.try_connect().ok()?, visitor.try_connect().ok()?);
+            let busy = std::thread::spawn(move || busy.run("TABLE products").unwrap_err());
+            let mut has_waited = false;
+            eventually("the statement waits or ends", || {
+                has_waited = !blocker.run(waiting).is_empty();
+                has_waited || busy.is_finished()
+            });
+            has_waited.then(|| [idle.end(), busy.join().unwrap()])
+        });
+        for end in ends.unwrap() {
+            assert!(end.code == NOT_ALLOWED && end.message.contains(cause), "{end:?}");
+        }
         eventually("the statement has left the server", || blocker.run(waiting).is_empty());
     }
 }
