@@ -37,6 +37,7 @@ impl Deed {
     pub async fn run(self, recorder: Arc<Recorder>, mut request: Request, next: Next) -> Response {
         request.extensions_mut().insert(self.concerned.clone());
         let handled = tokio::spawn(async move {
+            let _under_way = recorder.begin_act().await;
             let response = next.run(request).await;
             let outcome = self.act.outcome(response.status());
             self.record(&recorder, outcome);

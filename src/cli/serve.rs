@@ -76,7 +76,7 @@ async fn serve(
         () = proxy.clone().serve(listener, stop) => Ok(()),
         never = reopen_logs(hangup, &proxy, &recorder) => match never {},
     };
-    recorder.flush().await;
+    recorder.finish().await;
     served
 }
 

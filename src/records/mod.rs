@@ -15,11 +15,13 @@ mod log_file;
 mod references;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
 use prometheus::{IntCounterVec, Opts};
+use tokio::sync::{RwLock, RwLockReadGuard};
 
 use self::act_log::ActLog;
 pub use self::command::record_command;
@@ -31,6 +33,8 @@ use crate::store::records::{Facts, Record};
 
 /// An act about more people is written as several records.
 const PEOPLE_IN_A_RECORD: usize = 100;
+/// How long a stopping proxy waits for the acts that are under way. A change can wait for another proxy's lease.
+const LAST_ACTS_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Recorder {
     consent: Arc<Consent>,
@@ -38,6 +42,7 @@ pub struct Recorder {
     act_log: ActLog,
     keeper: Arc<Keeper>,
     losses: IntCounterVec,
+    under_way: RwLock<()>,
 }
 
 #[derive(Clone, Copy)]
@@ -57,8 +62,14 @@ impl Recorder {
             act_log: ActLog::open(&registry.policy, losses.with_label_values(&["act_log"]))?,
             keeper: Keeper::start(consent.clone(), losses.with_label_values(&["store"])),
             losses,
+            under_way: RwLock::default(),
             consent,
         }))
+    }
+
+    /// Held from before an act until it is recorded, so that the proxy does not stop between the two.
+    pub async fn begin_act(&self) -> RwLockReadGuard<'_, ()> {
+        self.under_way.read().await
     }
 
     /// `people` are the kinds and the keys of those whom the act was about.
@@ -104,8 +115,13 @@ impl Recorder {
         self.losses.collect()
     }
 
-    /// Writes what is waiting, unless the log or the store is stuck.
-    pub async fn flush(&self) {
+    /// Lets the acts end that are under way, and begins no more. Then writes what is waiting, unless that is stuck.
+    pub async fn finish(&self) {
+        match tokio::time::timeout(LAST_ACTS_TIMEOUT, self.under_way.write()).await {
+            // The lock stays taken until the process ends.
+            Ok(closed) => std::mem::forget(closed),
+            Err(_) => tracing::error!("an admin act is still under way, and will not be recorded"),
+        }
         tokio::join!(self.act_log.flush(), self.keeper.flush());
     }
 }

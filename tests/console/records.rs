@@ -1,6 +1,8 @@
 //! The records of admin acts and of statements, in the logs' files and in the store.
 
 use std::fs;
+use std::io::Write;
+use std::net::{Ipv4Addr, TcpStream};
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
@@ -130,8 +132,17 @@ fn the_store_answers_for_all_proxies_until_the_records_are_too_old() {
     other.connect("").run("SET pgconsent.owner = 'customer:177'; TABLE customers");
     assert_eq!(other.connect("research").fail("TABLE pgconsent.records").code, "42501");
     assert_eq!(wall::reader(&site.config.owner).connect().fail("TABLE pgconsent.records").code, "42501");
-    assert_eq!(other.admin_as(Some(OFFICER), "DELETE", &format!("/consents?{WHO}"), "").0, 200);
+    // The caller hangs up and the proxy is told to stop, while the erasure waits for a lock.
+    direct.run("BEGIN; LOCK pgconsent.tombstones");
+    let mut caller = TcpStream::connect((Ipv4Addr::LOCALHOST, other.file.admin_port)).unwrap();
+    write!(caller, "DELETE /consents?{WHO} HTTP/1.0\r\nAuthorization: Bearer {OFFICER}\r\n\r\n").unwrap();
+    let waiting = "SELECT count(*) FROM pg_locks WHERE relation = 'pgconsent.tombstones'::regclass AND NOT granted
+                   AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    eventually("the erasure waits", || direct.value(waiting) == "1");
+    drop(caller);
     signal(other.id(), "TERM");
+    eventually("the proxy is stopping", || other.log().contains("stopping"));
+    direct.run("COMMIT");
     assert!(other.wait().success());
 
     let readers = |query: &str| {
