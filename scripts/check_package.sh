@@ -18,7 +18,7 @@ run_demo() {
         if grep -q Ctrl-C "$output" || ! kill -0 "$demo" 2>/dev/null; then break; fi
         sleep 0.5
     done
-    if ! grep -q Ctrl-C "$output" || [ "$(grep -c 'are visible' "$output")" != 2 ]; then
+    if ! grep -q Ctrl-C "$output" || [ "$(grep -c '^  Purpose ' "$output")" != 2 ]; then
         cat "$output"
         echo "the demo from the $1 failed" >&2
         exit 1

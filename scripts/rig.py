@@ -1,4 +1,4 @@
-"""Runs `pgconsent demo` for the other scripts: a private PostgreSQL, the sample shop, the wall and the proxy."""
+"""Runs `pgconsent demo --plain` for the other scripts: a private PostgreSQL, the shop, the wall and the proxy."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ def argument_parser(description: str | None) -> argparse.ArgumentParser:
 def demo(binary: str) -> Iterator[Demo]:
     with (
         tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen([binary, "demo"], stdout=subprocess.PIPE, stderr=log, text=True) as process,
+        subprocess.Popen([binary, "demo", "--plain"], stdout=subprocess.PIPE, stderr=log, text=True) as process,
     ):
         try:
             tour = ""

@@ -64,8 +64,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Starts a private PostgreSQL with sample data and the proxy, and shows one query under two purposes.
-    Demo,
+    Demo(demo::Demo),
     Init(init::Init),
     Check(check::Check),
     Serve(serve::Serve),
@@ -85,7 +84,7 @@ enum Command {
 impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Demo => demo::run().await,
+            Self::Demo(command) => command.run().await,
             Self::Init(command) => command.run().await,
             Self::Check(command) => command.run().await,
             Self::Serve(command) => command.run().await,
