@@ -10,6 +10,7 @@ mod identity;
 mod onboarding;
 mod outbound;
 mod policy;
+mod preview;
 mod proxy;
 mod receipt;
 mod records;

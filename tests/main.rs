@@ -12,6 +12,7 @@ mod console;
 mod demo;
 mod logins;
 mod onboarding;
+mod preview;
 mod receipts;
 mod schemas;
 mod serving;

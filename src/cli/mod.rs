@@ -13,6 +13,7 @@ mod import;
 mod import_flags;
 mod init;
 mod logging;
+mod preview;
 mod progress;
 mod purge;
 mod receipt;
@@ -72,6 +73,7 @@ enum Command {
     Wall(wall::Wall),
     Import(Box<import::Import>),
     Explain(explain::Explain),
+    Preview(preview::Preview),
     Export(export::Export),
     Dump(dump::Dump),
     Purge(purge::Purge),
@@ -91,6 +93,7 @@ impl Command {
             Self::Build(command) => command.run().await,
             Self::Wall(command) => command.run().await,
             Self::Explain(command) => command.run().await,
+            Self::Preview(command) => command.run().await,
             Self::Import(command) => command.run().await,
             Self::Export(command) => command.run().await,
             Self::Dump(command) => command.run().await,

@@ -19,8 +19,8 @@
 //! 2. `protection/rows.rs` binds the rule to the catalog, as a `Requirement` or a `RuleError`. If the rule can be put
 //!    in terms of the kinds of requirement that exist, that is all.
 //! 3. Otherwise add a `RequirementKind` in `protection/requirement.rs`. The compiler then asks for its SQL in
-//!    `rewrite/probe.rs`, for its form in a policy of the wall in `rewrite/policies.rs`, and for its part in limits on
-//!    rows in `rewrite/picked_rows.rs`.
+//!    `rewrite/probe.rs`, for its form in a policy of the wall in `rewrite/policies.rs`, for its part in limits on
+//!    rows in `rewrite/picked_rows.rs`, and for `preview`'s count of rows in `rewrite/census.rs`.
 //! 4. The resolver carries requirements without looking into them. Its optimizations use only `as_direct_key` and
 //!    `as_foreign_key`, and a kind that answers `None` to both is always probed by the server.
 //!
@@ -57,7 +57,7 @@ pub use conjunctive::ConstraintShape;
 pub use context::{Backend, Context};
 pub use data_owner::OWNER_SETTING;
 pub use key_type::{KeyPart, KeyType};
-pub use parser::{Command, Effect, Setting, Source, Value, parse, split};
+pub use parser::{Command, Effect, Setting, Source, Statement, TokenIndex, TokenKind, Value, parse, split};
 pub use personal_rows::PersonalRows;
 pub use plan::{
     Checked, Footprint, Plan, PlanCache, PlanKind, ROW_SECURITY, Safeguard, Stamps, WriteSteps, plan, safeguards,
@@ -66,7 +66,8 @@ pub use protection::Protection;
 pub use published::{CHUNK_BITS, Form, Published};
 pub use refusal::Refusal;
 pub use rewrite::{
-    CHOSEN_CONDITIONS, RESERVED_PREFIX, TableWall, key_membership_query, replacement_trials, row_picking_statements,
+    CHOSEN_CONDITIONS, Census, RESERVED_PREFIX, TableWall, key_membership_query, replacement_trials,
+    row_picking_statements,
 };
 pub use sharing_rules::{SharingRules, StoredSharingRules};
 pub use sql_type::key_type_name;

@@ -9,6 +9,7 @@
 
 mod draft;
 mod fold;
+mod forecast;
 mod prepare;
 mod publish;
 mod reading;
@@ -18,6 +19,7 @@ mod widening;
 
 pub use self::draft::draft;
 pub use self::fold::fold;
+pub use self::forecast::{Forecast, forecast};
 pub use self::prepare::{BuildReason, adopt_secret, prepare};
 pub use self::publish::Authority;
 pub use self::publish::{Built, Pending, analyze, count_long_keys, publish};

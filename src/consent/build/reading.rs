@@ -109,6 +109,15 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// What an empty ledger would give.
+    pub(super) async fn without_answers(&self, population: Population) -> Result<Reading, ConsentError> {
+        let nobody = BitSet::new(population.len());
+        let bases = self.row_bases(&population, &nobody).await?;
+        let mut reading = Reading::empty(&self.subject().topics, population);
+        (0..self.subject().topics.len()).for_each(|number| reading.presume(number, &bases, &nobody));
+        Ok(reading)
+    }
+
     /// The rows have no times, so any refusal in a purpose's line of descent wins, and sets are all that is needed.
     async fn query(&self, population: Population, sql: &str) -> Result<Reading, ConsentError> {
         let topics = &self.subject().topics;

@@ -45,7 +45,7 @@ pub use self::error::ImportError;
 pub use self::matching::bare_address;
 pub use self::options::{ImportOptions, Platform};
 pub use self::status::yes_or_no;
-pub use self::text::trim;
+pub use self::text::{trim, unmarked_utf16};
 pub use self::time::{DateOrder, Span};
 
 pub use self::load::{Import, check_options, read_file, record};

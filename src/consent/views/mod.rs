@@ -12,7 +12,7 @@ pub use self::access_request::access_request;
 pub use self::counts::counts;
 pub use self::derived::{derived_tables, unrecorded_relations};
 pub use self::explain::{Explanation, Planner};
-pub use self::inspect::{read, stored};
+pub use self::inspect::{published, read, sharing_rules, stored};
 pub use self::person::{Choices, KeyAndTime, choices_of, look_up_key};
 use crate::consent::live::{LiveFilter, Snapshot};
 use crate::policy::PurposeId;

@@ -19,6 +19,7 @@
 //! requirements and `exclusion` for constraints. `policies` writes the same probes for the wall.
 
 mod catalog_rows;
+mod census;
 mod conditions;
 mod copy;
 mod edits;
@@ -43,6 +44,7 @@ mod writes;
 
 use std::cell::OnceCell;
 
+pub use census::Census;
 pub use edits::{Rendered, Template};
 pub use mask_conditions::CHOSEN_CONDITIONS;
 pub use membership::key_membership_query;
