@@ -127,7 +127,7 @@ LANGUAGE plpgsql STABLE PARALLEL UNSAFE COST 1000
 SET search_path = pg_catalog, pg_temp SET client_min_messages = error SET debug_print_plan = off
 SET standard_conforming_strings = on SET transform_null_equals = off SET array_nulls = on
 SET TimeZone = 'UTC' SET DateStyle = 'ISO, MDY' SET IntervalStyle = postgres SET extra_float_digits = 1
-SET bytea_output = hex SET lc_monetary = 'C' SET lc_numeric = 'C' SET lc_time = 'C' AS $$
+SET quote_all_identifiers = off SET bytea_output = hex SET lc_monetary = 'C' SET lc_numeric = 'C' SET lc_time = 'C' AS $$
 BEGIN
     EXECUTE query INTO result USING value;
 EXCEPTION WHEN OTHERS OR assert_failure THEN

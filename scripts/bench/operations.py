@@ -7,6 +7,9 @@ import os
 import re
 import subprocess
 import time
+from collections.abc import Iterator
+
+from rig import Login
 
 from bench import people
 from bench.stage import BATCH, Proxy, Stage
@@ -39,29 +42,42 @@ def build(stage: Stage) -> None:
 
 def read_bases(stage: Stage) -> None:
     """Each reading finds a thousand new people. One in a hundred has objected."""
-    direct, count = people.load(stage, 10), people.size(stage, 10)
+    count = people.size(stage, 10)
     opt_out = '"none"\nbasis = "opt-out"'
     by_row = f'{opt_out}\nbasis_when = [{{ condition = "points < 300", basis = "consent" }}]'
     objection = {"subject": "customer", "purpose": "marketing", "granted": False}
-    sign_up = "INSERT INTO customers (id) SELECT (SELECT max(id) FROM customers) + generate_series(1, 1000)"
-    for name, basis, erases in [("opt-out", opt_out, False), ("an erasure", opt_out, True), ("by row", by_row, True)]:
+    cases = [
+        ("opt-out", opt_out, False),
+        ("an erasure", opt_out, True),
+        ("by row", by_row, True),
+        ("uuid", opt_out, False),
+    ]
+    for name, basis, erases in cases:
+        direct = people.load(stage, 10, uuids=name == "uuid")
+        key = people.key_of_n(uuids=name == "uuid")
         policy = re.sub(r"consent_query .*\n", "", people.policy(privacy={"marketing": basis}))
         with stage.proxy(direct, policy) as proxy:
-            objectors = range(1, count, 100)
+            objectors = direct.run(f"SELECT {key}::text FROM generate_series(1, {count}, 100) n")
             for first in range(0, len(objectors), BATCH):
-                proxy.post("/consents", [{**objection, "key": key} for key in objectors[first : first + BATCH]])
+                proxy.post("/consents", [{**objection, "key": one} for (one,) in objectors[first : first + BATCH]])
             if erases:
                 direct.run("INSERT INTO pgconsent.tombstones VALUES (sha256(''), now())")
+            newcomers = [
+                f"SELECT {key} FROM generate_series({first + 1}, {first + 1000}) n"
+                for first in range(count, count + 1000 * stage.rounds, 1000)
+            ]
+            waiting = iter(newcomers)
 
-            def read(proxy: Proxy = proxy) -> float:
-                direct.run(sign_up)
+            def read(proxy: Proxy = proxy, direct: Login = direct, waiting: Iterator[str] = waiting) -> float:
+                direct.run(f"INSERT INTO customers (id) {next(waiting)}")
                 return milliseconds(lambda: proxy.post("/refresh", {"subject": "customer"}))
 
             contenders = {"pgconsent": read, "COPY": copy_time(direct, "COPY customers (id) TO STDOUT")}
             try:
                 report(f"A reading of 10M subjects, {name}", take_turns(stage, contenders), "ms")
+                print(f"    at most {proxy.kilobytes('VmHWM') // 1024} MB")
             finally:
-                direct.run(f"DELETE FROM customers WHERE id > {count}")
+                direct.run(f"DELETE FROM customers WHERE id IN ({' UNION ALL '.join(newcomers)})")
 
 
 def start(stage: Stage) -> None:

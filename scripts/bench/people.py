@@ -42,8 +42,13 @@ def secured(login: Login) -> Login:
     return replace(login, user="secured")
 
 
+def key_of_n(*, uuids: bool) -> str:
+    """SQL for the key of the customer with the number `n`."""
+    return "md5(n::text)::uuid" if uuids else "n"
+
+
 def load(stage: Stage, millions: int, *, uuids: bool = False) -> Login:
-    count, key = size(stage, millions), "md5(n::text)::uuid" if uuids else "n"
+    count, key = size(stage, millions), key_of_n(uuids=uuids)
     schema = SCHEMA.format(count=count, key=key, step=millions * 1_000_000 // BUYERS)
     security = row_security({"customers": "id", "orders": "customer_id"})
     return stage.database(f"people_{millions}{'_uuid' if uuids else ''}", lambda login: login.run(schema + security))

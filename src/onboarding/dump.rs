@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 pub use self::contents::Restoration;
+use super::text::shell_word;
 use crate::policy::{Database, Policy, Processor, Replacement, STORE_SCHEMA};
 use crate::sql::catalog::{Catalog, Inheritance, Object, Oid, Relation, RelationKind};
 use crate::sql::{Protection, purposes};
@@ -38,7 +39,7 @@ pub struct Dump {
 
 /// The command that works the dump out each time. `config` is spelled for the shell.
 pub fn command(config: &str, purpose: &str) -> String {
-    format!("pgconsent dump --config {config} --purpose {} --file dump.sql", for_shell(purpose))
+    format!("pgconsent dump --config {config} --purpose {} --file dump.sql", shell_word(purpose))
 }
 
 impl Dump {
@@ -83,7 +84,7 @@ impl Dump {
 
     /// The dump by pg_dump alone, for a shell. It keeps every foreign key, which [`command`] does only where it holds.
     pub fn pg_dump_command(&self) -> String {
-        let arguments: Vec<_> = self.arguments.iter().map(|argument| for_shell(argument)).collect();
+        let arguments: Vec<_> = self.arguments.iter().map(shell_word).collect();
         format!("pg_dump {}", arguments.join(" "))
     }
 
@@ -149,9 +150,4 @@ fn pattern(relation: &Object<Relation>) -> String {
 fn name_pattern(name: &str) -> String {
     let is_plain = name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
     if is_plain { name.into() } else { crate::policy::quote(name) }
-}
-
-fn for_shell(word: &str) -> String {
-    let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=+.,/:".contains(c));
-    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

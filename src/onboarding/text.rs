@@ -24,6 +24,6 @@ pub fn one_line(text: &str) -> String {
 /// `text` as one word for `sh`.
 pub fn shell_word(text: impl Display) -> String {
     let text = text.to_string();
-    let is_plain = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-./:@".contains(c));
+    let is_plain = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-./:@=+,".contains(c));
     if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }

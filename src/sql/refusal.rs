@@ -35,7 +35,7 @@ impl Refusal {
 
     pub fn write(what: &str) -> Self {
         Self::new(SqlState::READ_ONLY_SQL_TRANSACTION, format!("cannot execute {what} in a read-only transaction"))
-            .hint("pgconsent only reads. Send writes to the database itself.")
+            .hint("pgconsent does not pass this write on. Send it to the database itself.")
     }
 
     pub(super) fn missing_relation(name: &Name) -> Self {

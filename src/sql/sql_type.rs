@@ -92,10 +92,24 @@ impl SqlType {
 
     /// `text` is what [`Self::normalize`] gave.
     pub fn literal(self, text: &str) -> Sql {
+        let text = if self.is_time() { &text.replace('T', " ").replace('Z', "+00") } else { text };
         sql!("{text}::{type_name}", text = Literal::new(text), type_name = self.type_name())
     }
 
-    /// A constant in a spelling that PostgreSQL reads alike under all settings.
+    /// The same for such a text that the store holds.
+    pub fn converted(self, mut text: Sql) -> Sql {
+        if self.is_time() {
+            text = sql!("pg_catalog.replace(pg_catalog.replace({text}, 'T', ' '), 'Z', '+00')", text);
+        }
+        sql!("{text}::{type_name}", text, type_name = self.type_name())
+    }
+
+    /// A time must reach the server without letters. PostgreSQL 18 lets a client make `T` or `Z` its zone's abbreviation.
+    fn is_time(self) -> bool {
+        matches!(self, Self::Timestamp | Self::TimestampTz)
+    }
+
+    /// A constant in the one spelling that the store has.
     pub fn normalize(self, text: &str) -> Result<String, InvalidConstant> {
         let is_decimal = text.len() <= MAX_NUMBER_BYTES
             && text.bytes().all(|byte| byte.is_ascii_digit() || b"-.".contains(&byte))

@@ -190,18 +190,38 @@ fn a_sample_is_the_same_under_any_setting_and_as_the_table_grows() {
         "CREATE TABLE pulses (who int, at timestamptz, PRIMARY KEY (who, at));
          INSERT INTO pulses SELECT 1, timestamptz '2024-01-01Z' + i * interval '1 h' FROM generate_series(1, 400) i",
     );
-    let proxy = config(shop.config()).with("[[tables]]\nname = 'pulses'\nsubject = 'customer'\nkey = 'who'").serve();
+    let pulses = r#"
+        [[tables]]
+        name = 'pulses'
+        subject = 'customer'
+        key = 'who'
+        [[samples]]
+        name = 'early'
+        table = 'pulses'
+        where = "at <= '2024-01-02 06:00Z'""#;
+    let proxy = config(shop.config()).with(pulses).serve();
     let mut client = proxy.connect("marketing");
     let sample = "SELECT extract(epoch FROM at) FROM pulses WHERE at < '2025-01-01Z' ORDER BY 1";
     grant(&proxy, "1", json!({ "share": 0.25 }));
     let quarter = client.run(sample);
     assert!((55..150).contains(&quarter.len()), "{}", quarter.len());
     shop.change("INSERT INTO pulses SELECT who, at + interval '2 years' FROM pulses");
-    client.run("SET TimeZone = 'Asia/Kathmandu'; SET DateStyle = 'German'");
+    client.run("SET TimeZone = 'UTC+5:45'; SET DateStyle = 'German'");
     assert_eq!(client.run(sample), quarter);
     grant(&proxy, "1", json!({ "share": 0.5 }));
     let half = client.run(sample);
     assert!(half.len() > quarter.len() && quarter.iter().all(|row| half.contains(row)));
+
+    // PostgreSQL 18 takes a zone's abbreviation for that of the session, if it can.
+    grant(&proxy, "1", json!({ "samples": ["early"] }));
+    let never = |active| json!({ "never": "SELECT who FROM pulses WHERE at <= '2024-01-01 20:00Z'", "active": active });
+    proxy.post("/constraints", &never(true));
+    for zone in ["UTC", "Z-24", "Z+12", "T-12"] {
+        client.run(&format!("SET TimeZone = '{zone}'"));
+        let hours = "SELECT (extract(epoch FROM at)::int8 / 3600 - 473352) * who FROM pulses ORDER BY 1";
+        assert_eq!(client.run(hours).join(" "), "21 22 23 24 25 26 27 28 29 30", "{zone}");
+    }
+    proxy.post("/constraints", &never(false));
 
     grant(&proxy, "1", json!({ "samples": ["settled"] }));
     let settled = "SELECT id FROM orders WHERE customer_id = 1 AND (state = 'void' OR state = 'paid' AND placed >= '2024-01-05') ORDER BY 1";

@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::*;
+use crate::support::proxy::ConfigFile;
 use crate::support::server::{self, Database};
 
 const OPT_OUT: &str = "'none'\nbasis = 'opt-out'";
@@ -85,6 +86,10 @@ fn objections_outlast_an_erasure_and_a_wider_basis_needs_accepting() {
     let account = call(&proxy, "GET", "/consents?subject=customer&key=2", &Value::Null);
     assert_eq!(account["state"], json!({ "marketing": false, "research": false, "billing": false, "tax": true }));
 
+    let cascade = on_basis(&shop, "{ mechanism = 'geometric', epsilon = 8 }\nbasis = 'opt-out'", "").write();
+    let is_worn = |file: &ConfigFile| String::from_utf8_lossy(&file.run("check", &[]).stdout).contains("worn-cascade");
+    assert!(is_worn(&cascade) && !is_worn(&proxy.file));
+
     assert!(is_refused(&Config { consent_query: shop.config().consent_query, ..wide.clone() }));
     assert!(is_refused(&on_basis(&shop, OPT_OUT, "").with(&TAX.replace("tax", "duty"))));
     assert!(!is_refused(&on_basis(&shop, BY_ROW, "")));
@@ -122,10 +127,11 @@ fn a_changed_row_counts_from_the_next_reading_and_an_old_reading_is_refused() {
 fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
     let database = Database::empty(&server::shared());
     let mut owner = database.connect();
-    owner.run("CREATE TABLE customers (id numeric(4, 2) PRIMARY KEY); INSERT INTO customers VALUES (1), (2)");
+    owner.run("CREATE TABLE customers (id numeric(4, 2) PRIMARY KEY); INSERT INTO customers VALUES (1), (2), (3), (4)");
     let config = Config { top: String::new(), consent_query: None, privacy: OPT_OUT.into(), ..Config::new(&database) };
     let proxy = config.serve();
     post(&proxy, [event("2.00", "marketing", false)]);
+    call(&proxy, "DELETE", "/consents?subject=customer&key=3", &Value::Null);
 
     // The ledger has `2`, and the row is now `2.00`.
     owner.run("ALTER TABLE customers ALTER id TYPE text");
@@ -134,12 +140,16 @@ fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
         assert!(status == 422 && answer.contains("key type"), "{route}: {status} {answer}");
     }
     assert!(!wire::rows(&proxy.connect("marketing").simple("SELECT id FROM customers")).contains(&"2.00".into()));
+    post(&proxy, [event("4.00", "marketing", false)]);
 
     stdout(&proxy.file.run("build", &["--accept-wider-basis"]));
     proxy.reload();
-    for (key, status) in [("2.00", 200), ("3.00", 200), ("Ann@Example.org", 422)] {
+    for (key, status) in [("5.00", 200), ("Ann@Example.org", 422)] {
         let objection = with(event(key, "marketing", false), "match", "id");
         assert_eq!(proxy.admin("POST", "/consents", &objection.to_string()).0, status, "{key}");
     }
-    assert_eq!(proxy.connect("marketing").run("SELECT id FROM customers"), ["1.00"]);
+    let shown = || proxy.connect("marketing").run("SELECT id FROM customers");
+    assert_eq!(shown(), ["1.00"]);
+    call(&proxy, "POST", "/refresh", &json!({ "subject": "customer" }));
+    assert_eq!(shown(), ["1.00"]);
 }

@@ -12,8 +12,12 @@ const SECTIONS: &str = r#"
 [[processors]]
 name = "doctor"
 password = "the analyst's password"
-purposes = ["marketing"]
+purposes = ["marketing", "marketing.law"]
 clearance = 2
+[[purposes]]
+name = "marketing.law"
+privacy = "none"
+basis = "required"
 [[columns]]
 table = "customers"
 name = "email"
@@ -173,6 +177,11 @@ fn a_receipt_has_what_a_session_is_shown_and_vanishes_with_its_grants() {
         (research(json!(["items"])), 409, "constraint"),
         (research(json!(["notes"])), 409, "constraint"),
         (research(json!(["products"])), 400, "not a table about"),
+        (
+            json!({ "subject": "customer", "key": 1, "purpose": "marketing.law", "processor": "doctor" }),
+            409,
+            "required",
+        ),
         (request(1, "nurse"), 400, "no processor"),
         (json!({ "subject": "customer", "key": 3, "purpose": "research", "processor": "doctor" }), 400, "may not read"),
     ] {

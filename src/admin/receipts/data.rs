@@ -40,6 +40,6 @@ pub async fn sign(
     let ready = consent.fresh().await.and_then(|_| consent.readiness());
     ready.map_err(|cause| Failure::new(StatusCode::SERVICE_UNAVAILABLE, cause))?;
     let request = DataRequest { subject, key: &key.text, purpose, processor, tables: tables.as_deref() };
-    let nothing = || Failure::new(StatusCode::NOT_FOUND, "this processor is shown nothing of this person");
+    let nothing = || Failure::new(StatusCode::NOT_FOUND, "this processor is shown nothing of this person by a grant");
     Ok(Json(receipts::sign_data(&registry, &request).await?.ok_or_else(nothing)?))
 }

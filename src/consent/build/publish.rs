@@ -117,7 +117,8 @@ pub async fn publish(
         }
         for (draft, equality, moves) in &changed {
             let subject = &registry.policy.subjects[draft.id.0];
-            let is_retyped = head.subject(&subject.name).is_some_and(|stored| stored.key_type != draft.key_type);
+            let old_type =
+                head.subject(&subject.name).map(|stored| &stored.key_type).filter(|old| **old != draft.key_type);
             let touched = session.changes_after(&subject.name, draft.version).await?;
             install(registry, &session, &lock, &head, draft).await?;
             let head = session.head().await?;
@@ -126,8 +127,8 @@ pub async fn publish(
             let live_change = LiveChange { registry, session: &session, lock: &lock, id, stored };
             live_change.redo(&reader, draft, equality.as_ref(), &touched).await?;
             live_change.respell(equality.as_ref(), moves).await?;
-            if is_retyped && subject.consent_query.is_none() {
-                live_change.carry_over_refusals().await?;
+            if let Some(old_type) = old_type.filter(|_| subject.consent_query.is_none()) {
+                live_change.carry_over_refusals(old_type, &draft.reading.population).await?;
             }
             session.record_absences(&stored.name, &draft.reading.absent, draft.read_at).await?;
             live_change.settle_all_terms().await?;

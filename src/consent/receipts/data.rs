@@ -9,7 +9,7 @@ use super::shown::{Reading, ShownRow};
 use super::validity::PersonLedger;
 use crate::consent::{ConsentError, Registry, change};
 use crate::policy::receipts::Receipts;
-use crate::policy::{Attribute, Policy, QualifiedName, SubjectId, Terms, spell};
+use crate::policy::{Attribute, Basis, Policy, QualifiedName, SubjectId, Terms, spell};
 use crate::receipt::{Header, Item, MAX_BYTES, Receipt, Tree};
 use crate::sql::purposes;
 use crate::store::CatalogReader;
@@ -39,7 +39,13 @@ pub async fn sign_data(registry: &Registry, request: &DataRequest<'_>) -> Result
     let id = registry.ledger_subject(subject)?;
     let invalid = ConsentError::Invalid;
     let reader = policy.processor(processor).ok_or_else(|| invalid(format!("there is no processor {processor:?}")))?;
-    policy.purpose_id(purpose).ok_or_else(|| invalid(format!("there is no purpose {purpose:?}")))?;
+    let topic = policy.purpose_id(purpose).ok_or_else(|| invalid(format!("there is no purpose {purpose:?}")))?;
+    // What is shown under that basis does not follow a grant or its terms.
+    if policy.subjects[id.0].topics[topic.0].bases.widest() == Basis::Required {
+        return Err(ConsentError::WrongSource(format!(
+            "{purpose:?} can be required of people, so it has no data receipts"
+        )));
+    }
     purposes::declared(purpose, policy, reader).map_err(|refusal| invalid(refusal.to_string()))?;
     let tables = tables_about(policy, id, tables)?;
 

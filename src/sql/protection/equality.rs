@@ -19,14 +19,14 @@ const PAIRS: &[(&[&str], &[&str])] = &[
 const TEXTS: &[&str] = &["text", "varchar", "bpchar", "name"];
 
 #[derive(Debug, Clone, Copy)]
-pub struct Equality<'a> {
+pub struct LinkComparison<'a> {
     /// The type to which both columns are converted, if the server's own `=` would not choose it.
     pub as_type: Option<&'a Object<TypeEntry>>,
     /// The referring column's collation would prevail over the other's, or clash with it.
     pub drops_collation: bool,
 }
 
-impl Equality<'_> {
+impl LinkComparison<'_> {
     const PLAIN: Self = Self { as_type: None, drops_collation: false };
 
     /// Whether a bare `=` between the two columns compares alike.
@@ -36,7 +36,7 @@ impl Equality<'_> {
 }
 
 impl<'a> Protection<'a> {
-    pub(super) fn equality(self, referenced: &Column, referring: &Column) -> Result<Equality<'a>, RuleError> {
+    pub(super) fn equality(self, referenced: &Column, referring: &Column) -> Result<LinkComparison<'a>, RuleError> {
         let types = self.catalog.base_type(referenced.type_oid).zip(self.catalog.base_type(referring.type_oid));
         let collations_differ = referring.collation != 0 && referring.collation != referenced.collation;
         let equality = types.and_then(|(target, own)| {
@@ -47,7 +47,7 @@ impl<'a> Protection<'a> {
             let is_alike = (target.oid == own.oid && !is_citext(target)) || (is_varying(target) && is_varying(own));
             // A cast to `name` would cut the text short.
             let target = if is_among(target, &["name"]) { self.catalog.types.get(oid::TEXT)? } else { target };
-            Some(Equality {
+            Some(LinkComparison {
                 as_type: (!is_alike).then_some(target),
                 drops_collation: collations_differ && (referenced.collation != 0 || !referring.is_deterministic),
             })
@@ -60,9 +60,12 @@ impl<'a> Protection<'a> {
     }
 
     /// For a key inside JSON, which is read as text or as the type of the column that it refers to.
-    pub(super) fn json_equality(self, referenced: &Column) -> Equality<'a> {
+    pub(super) fn json_equality(self, referenced: &Column) -> LinkComparison<'a> {
         let has_own_equality = |entry: &&Object<TypeEntry>| is_citext(entry) || is_among(entry, &["bpchar"]);
-        Equality { as_type: self.catalog.base_type(referenced.type_oid).filter(has_own_equality), ..Equality::PLAIN }
+        LinkComparison {
+            as_type: self.catalog.base_type(referenced.type_oid).filter(has_own_equality),
+            ..LinkComparison::PLAIN
+        }
     }
 }
 
@@ -71,19 +74,19 @@ fn other_equality<'a>(
     own: &Object<TypeEntry>,
     referenced: &Column,
     referring: &Column,
-) -> Option<Equality<'a>> {
+) -> Option<LinkComparison<'a>> {
     if PAIRS.iter().any(|(targets, others)| is_among(target, targets) && is_among(own, others)) {
-        return Some(Equality::PLAIN);
+        return Some(LinkComparison::PLAIN);
     }
-    let converted = Equality { as_type: Some(target), ..Equality::PLAIN };
+    let converted = LinkComparison { as_type: Some(target), ..LinkComparison::PLAIN };
     match target.kind {
         _ if target.oid != own.oid => None,
         // The server finds no `=` for a domain over an enum.
         TypeKind::Enum if [referenced.type_oid, referring.type_oid] != [target.oid; 2] => Some(converted),
-        TypeKind::Enum => Some(Equality::PLAIN),
-        TypeKind::Base if target.is_ordered && target.is_built_in() => Some(Equality::PLAIN),
+        TypeKind::Enum => Some(LinkComparison::PLAIN),
+        TypeKind::Base if target.is_ordered && target.is_built_in() => Some(LinkComparison::PLAIN),
         TypeKind::Base if target.is_ordered && target.extension.is_some() => Some(converted),
-        TypeKind::Range if target.is_built_in() => Some(Equality::PLAIN),
+        TypeKind::Range if target.is_built_in() => Some(LinkComparison::PLAIN),
         TypeKind::Base | TypeKind::Range | TypeKind::Composite | TypeKind::Domain | TypeKind::Pseudo => None,
     }
 }

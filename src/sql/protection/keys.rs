@@ -1,6 +1,6 @@
 //! Binds a rule's key to a table's columns, and says how it compares with the columns that it refers to.
 
-use super::{Condition, Equality, Protection, Requirement, RequirementKind, RuleError, column_of};
+use super::{Condition, LinkComparison, Protection, Requirement, RequirementKind, RuleError, column_of};
 use crate::policy::{ColumnName, Columns, KeySource, SubjectId};
 use crate::sql::catalog::{Column, Object, Relation, TypeEntry, oid};
 use crate::sql::key_type::{KeyPart, KeyType};
@@ -38,7 +38,7 @@ pub enum JsonType {
 pub struct Join<'a> {
     pub table: &'a Object<Relation>,
     /// Its column for each value of the key.
-    pub columns: Vec<(&'a ColumnName, Equality<'a>)>,
+    pub columns: Vec<(&'a ColumnName, LinkComparison<'a>)>,
     /// Its rows refer to the row, and not the other way round.
     pub is_referrer: bool,
 }

@@ -30,7 +30,7 @@ mod rows;
 mod samples;
 mod verify;
 
-pub use self::equality::Equality;
+pub use self::equality::LinkComparison;
 pub use self::error::RuleError;
 pub use self::keys::{Join, JsonKey, JsonType, RowKey};
 pub use self::mask_stores::SketchSpec;

@@ -4,7 +4,7 @@ use super::row::{Aliases, Row};
 use crate::sql::catalog::TypeKind;
 use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, sql};
 use crate::sql::key_type::KeyPart;
-use crate::sql::protection::{Condition, Equality, Join, JsonKey, JsonType, RowKey};
+use crate::sql::protection::{Condition, Join, JsonKey, JsonType, LinkComparison, RowKey};
 
 /// The escapes that reading `json` fails on: NUL, and half a surrogate pair.
 const UNREADABLE_IN_UTF8: &str =
@@ -100,7 +100,7 @@ impl Row<'_> {
 }
 
 /// One side of a link's comparison.
-fn compared(value: Sql, equality: Equality, drops_collation: bool) -> Sql {
+fn compared(value: Sql, equality: LinkComparison, drops_collation: bool) -> Sql {
     // A `cstring` has no collation, so the text made from it gets the default one, which yields to any other.
     let value = if drops_collation {
         sql!("pg_catalog.textin(pg_catalog.textout({value}::pg_catalog.text))", value)

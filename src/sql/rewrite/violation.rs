@@ -237,17 +237,16 @@ impl<'a> Builder<'a> {
             Value::Slot(number) => number,
         };
         let row = &self.constants;
-        let type_name = sql_type.type_name();
         match sql_type {
             SqlType::Int => sql!("{row}.ints[{number}]", row, number),
             SqlType::Uuid => sql!("{row}.uuids[{number}]", row, number),
             SqlType::Text | SqlType::Bpchar | SqlType::Enum(_) => {
-                sql!("{row}.texts[{number}]::{type_name}", row, number, type_name)
+                sql_type.converted(sql!("{row}.texts[{number}]", row, number))
             }
             // Without the CASE, the cast could meet another shape's constant, and quote it.
             _ => {
                 let is_own = self.is_own_shape();
-                sql!("CASE WHEN {is_own} THEN {row}.texts[{number}] END::{type_name}", is_own, row, number, type_name)
+                sql_type.converted(sql!("CASE WHEN {is_own} THEN {row}.texts[{number}] END", is_own, row, number))
             }
         }
     }
