@@ -9,7 +9,7 @@ import traceback
 from pathlib import Path
 
 import rig
-from browser import bases, console, odd_names, preferences, provider, records
+from browser import bases, console, odd_names, people, preferences, provider, records
 from browser.site import shop
 from browser.tab import open_tab
 from playwright.sync_api import Error, expect, sync_playwright
@@ -40,6 +40,7 @@ def main() -> int:
             (odd_names.odd_site, odd_names.CHECKS),
             (bases.site_with_bases, bases.CHECKS),
             (provider.site_with_provider, provider.CHECKS),
+            (people.site_with_masks, people.CHECKS),
         ]:
             with serve(arguments.binary, demo) as site:
                 for check in (check for check in checks if arguments.only in check.__name__):

@@ -50,15 +50,21 @@ def each_basis_and_the_browsers_signal(tab: Tab, site: Site) -> None:
 
 def the_console_names_each_basis(tab: Tab, site: Site) -> None:
     tab.page.goto(site.console)
-    for text in ["basis: opt-out", "basis: required", "Allowed"]:
+    for text in ["basis: opt-out", "basis: required", "Allowed", "an absence proves that a person objected"]:
         tab.shows(text)
+    expect(tab.page.get_by_label("Purpose").locator("option")).to_have_text(["offers", "sharing"])
+    tab.inspect("purposes-bases")
     tab.page.get_by_role("link", name="People").click()
     tab.page.get_by_label("Key").fill("2")
     tab.button("Find").click()
+    tab.button("Object to sharing").click()
+    tab.button("Object").click()
+    tab.says("Recorded an objection")
+    assert not site.shows(2, "sharing")
     tab.shows("Has not objected")
     tab.button("Withdraw everything").click()
     tab.page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
-    tab.shows("Objected")
+    tab.says("Withdrew everything that is not required")
     assert site.shows(2, "tax")
     assert not site.shows(2, "offers")
 

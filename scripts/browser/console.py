@@ -61,14 +61,17 @@ def the_counts_are_what_clients_see(tab: Tab, site: Site) -> None:
 
     page.get_by_label("Kind of person").select_option("customer")
     expect(page.locator("svg .dot")).to_have_count(2)
-    expect(page.locator("svg .curve")).to_have_count(6)
-    one_sided = page.locator("section", has_text="trade-off").get_by_role("row").filter(has_text="one-sided")
-    expect(one_sided).to_contain_text("9.1%")  # e^-2.4
+    expect(page.locator("svg .curve")).to_have_count(4)
+    mechanisms = page.locator("section", has_text="trade-off").locator("tbody tr")
+    # The effective ε of 2.4 withholds 9.1%, and the thesis's mechanisms need about 8 and 11 for that.
+    budgets = [r"one-sided\s+2\.4", r"geometric\s+(7\.9|8)", r"randomized-response\s+1(0\.[89]|1)"]
+    expected = [re.compile(rf"{budget}[.\d]*\s+2\.4\s+9\.1%") for budget in budgets]
+    expect(mechanisms).to_contain_text(expected, use_inner_text=True)
     tab.inspect("purposes")
-    tab.tab_to(page.get_by_label("Try another ε"))
-    page.keyboard.press("ArrowLeft")
-    page.keyboard.press("ArrowLeft")
-    expect(one_sided).to_contain_text("13.5%")  # e^-2
+    tab.tab_to(page.get_by_label("Try another loss"))
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("ArrowRight")
+    expect(mechanisms).to_contain_text(["13.5%"] * 3)  # e^-2
     page.get_by_label("Purpose").select_option("support")
     tab.shows("This purpose has no noise")
 
@@ -90,7 +93,7 @@ def withdrawing_by_keyboard(tab: Tab, site: Site) -> None:
         expect(page.get_by_role("dialog")).to_have_count(0)
         expect(tab.button("Withdraw support")).to_have_count(int(is_shown))
         assert site.shows(11, "support") == is_shown
-    expect(page.get_by_role("row").filter(has_text="Refused")).to_contain_text("console")
+    expect(page.get_by_role("row").filter(has_text="Withdrew").last).to_contain_text("console")
     tab.button("Make a link").click()
     expect(page.get_by_label("Link")).to_be_focused()
     assert page.get_by_label("Link").input_value().startswith(f"{site.public}/choices#")
@@ -109,6 +112,8 @@ def a_queried_person_can_only_be_reread(tab: Tab, site: Site) -> None:
     tab.shows("This consent cannot be changed here")
     tab.shows("Admitted until reread")
     expect(tab.page.get_by_role("button", name="Withdraw")).to_have_count(0)
+    tab.shows("Refused or withdrew")
+    tab.shows("cannot be erased here")
     tab.button("Reread this person").click()
     tab.says("now follow")
     assert not site.query("research", f"SELECT FROM staff WHERE id = {key}")
@@ -136,6 +141,23 @@ def explaining(tab: Tab, site: Site) -> None:
     tab.inspect("query")
 
 
+def the_layout_keeps_the_sql_and_marks_only_what_was_added(tab: Tab, site: Site) -> None:
+    written = """SELECT '«😀»  FROM (', E'\\', end' AS "case (", $x$ $$ and ($x$, 'one'
+        ' string', /* a /* nested */ ' comment */ c.city, -- to the line's end (
+        CASE WHEN count(*) > 1 THEN 'several people who live in this city' ELSE 'only one person' END AS end
+        FROM public.customers c LEFT JOIN public.orders o ON o.customer_id = c.id
+        WHERE c.id::text <> '' GROUP BY c.city ORDER BY c.city"""
+    view(tab, site, "Query")
+    tab.page.get_by_label("SQL").fill(written)
+    tab.button("Explain").click()
+    laid_out = tab.page.locator("#laid-out")
+    expect(laid_out.locator("ins").first).to_be_visible()
+    assert site.direct.run(laid_out.text_content() or "") == site.query("support", written)
+    assert (laid_out.text_content() or "").count("\n") > 10
+    laid_out.evaluate("pre => pre.querySelectorAll('ins').forEach(added => added.remove())")
+    assert "".join((laid_out.text_content() or "").split()) == "".join(written.split())
+
+
 def recent_access(tab: Tab, site: Site) -> None:
     site.query("marketing.post", "SELECT count(*) FROM orders WHERE id <> 31337")
     try:
@@ -146,6 +168,9 @@ def recent_access(tab: Tab, site: Site) -> None:
     rows = tab.page.locator("tbody tr")
     expect(rows.first).to_contain_text("refused 42501")
     expect(tab.page.get_by_role("main")).not_to_contain_text("31337")
+    expect(tab.page.locator("#refusals li").first).to_contain_text(
+        re.compile("permission denied for public.consents.*Hint: ")
+    )
     tab.inspect("access")
     tab.page.get_by_label("Search").fill("post ORDERS")
     expect(rows).to_have_count(1)
@@ -177,10 +202,10 @@ def reloading(tab: Tab, site: Site) -> None:
     original = site.config.read_text()
     tab.page.goto(site.console)
     site.config.write_text(f'{original}\n[[purposes]]\nname = "billing"\n')
-    tab.button("Reload").click()
+    tab.button("Reread configuration").click()
     tab.says("purposes[5].privacy: missing")
     site.config.write_text(original.replace("epsilon = 8", "epsilon = 7"))
-    tab.button("Reload").click()
+    tab.button("Reread configuration").click()
     tab.says("is in force")
     tab.shows("geometric, ε = 7")
 
@@ -224,6 +249,7 @@ CHECKS = [
     withdrawing_by_keyboard,
     a_queried_person_can_only_be_reread,
     explaining,
+    the_layout_keeps_the_sql_and_marks_only_what_was_added,
     recent_access,
     the_wall_goes_up_and_comes_down,
     derived_tables,

@@ -128,6 +128,7 @@ async fn person(State(consent): State<Arc<Consent>>, person: Result<Query<Person
     let Query(Person { subject, key }) = person?;
     let (choices, mut view) = describe_person(&registry, &subject, &key).await?;
     view["admitted"] = json!(choices.admitted(&registry, &consent.current()));
+    view["review"] = json!(choices.review());
     Ok(Json(view))
 }
 

@@ -62,6 +62,9 @@ pub trait Traffic: Send + Sync {
     /// The latest records of the access log, newest first.
     fn recent_access(&self) -> Vec<Box<RawValue>>;
 
+    /// The latest causes for which statements were refused, newest first.
+    fn recent_refusals(&self) -> serde_json::Value;
+
     /// The catalog as it is now. `None` if the database cannot say.
     fn catalog(&self) -> BoxFuture<'_, Option<Arc<Catalog>>>;
 }

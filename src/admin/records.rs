@@ -66,7 +66,10 @@ pub fn routes(consent: Arc<Consent>, traffic: Arc<dyn Traffic>, recorder: Arc<Re
     let archive = Arc::new(Archive { consent, recorder: recorder.clone(), turn: Mutex::default() });
     let recent = async move |State(consent): State<Arc<Consent>>| {
         let keep_days = consent.current().policy.records.keep_days;
-        Json(json!({ "records": traffic.recent_access(), "acts": recorder.recent_acts(), "keep_days": keep_days }))
+        Json(json!({
+            "records": traffic.recent_access(), "acts": recorder.recent_acts(), "refusals": traffic.recent_refusals(),
+            "keep_days": keep_days,
+        }))
     };
     Routes::default()
         .route("/access", Act::ReadRecords, get(recent))

@@ -105,6 +105,10 @@ impl admin::Traffic for Proxy {
         self.recent_records()
     }
 
+    fn recent_refusals(&self) -> serde_json::Value {
+        self.refusal_causes()
+    }
+
     fn catalog(&self) -> BoxFuture<'_, Option<Arc<Catalog>>> {
         Box::pin(self.current_catalog())
     }

@@ -34,6 +34,11 @@ impl Answer {
         let expires_at = entry.expires_at.map_or(i64::MAX, Timestamp::as_microsecond);
         Self { granted: entry.granted, at, expires_at, has_terms: entry.terms.is_some() }
     }
+
+    /// The time at which it ranks among others.
+    pub fn time(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.at).unwrap_or(Timestamp::MIN)
+    }
 }
 
 /// One person's answers, reduced to those that can still matter. The order of adding is of no account.
@@ -88,6 +93,14 @@ impl<Name: AsRef<str>> History<Name> {
     /// Whether no objection to `purpose` stands at time `now`.
     pub fn is_unopposed(&self, purpose: &str, now: Timestamp) -> bool {
         self.resolve(purpose, now, (!self.is_erased).then_some(purpose)).is_some()
+    }
+
+    /// Of the refusals that stand at, above or below `purpose`: its own, or else the latest.
+    pub fn refusal_against(&self, purpose: &str, now: Timestamp) -> Option<&str> {
+        let standing = self.topics.iter().filter(|topic| topic.refuses(now.as_microsecond()));
+        let named = standing.map(|topic| (topic.purpose.as_ref(), topic.refused_at));
+        let bearing = named.filter(|&(name, _)| name == purpose || is_below(name, purpose) || is_below(purpose, name));
+        bearing.max_by_key(|&(name, at)| (name == purpose, at)).map(|(name, _)| name)
     }
 
     /// `presumed` stands for a grant that is broader and older than every answer.

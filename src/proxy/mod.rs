@@ -11,6 +11,7 @@ mod login;
 mod metrics;
 mod names;
 mod protocol;
+mod refusals;
 mod replies;
 mod rows;
 mod schema;
@@ -34,6 +35,7 @@ use tokio::task::JoinSet;
 use self::access_log::AccessLog;
 pub use self::identity::read_identity;
 use self::metrics::{LoginOutcome, Metrics};
+use self::refusals::RecentRefusals;
 use self::schema::Schema;
 use self::session::{CancelKey, Exports, OpenSession, REVALIDATION_INTERVAL, Signal};
 use self::throttle::Throttle;
@@ -54,6 +56,7 @@ pub struct Proxy {
     cluster: Arc<Cluster>,
     schema: Schema,
     plans: PlanCache,
+    refusals: RecentRefusals,
     access_log: AccessLog,
     metrics: Arc<Metrics>,
     throttle: Throttle,
@@ -78,6 +81,7 @@ impl Proxy {
             schema: Schema::load(cluster.clone()).await?,
             cluster,
             plans: PlanCache::default(),
+            refusals: RecentRefusals::default(),
             access_log: AccessLog::open(&policy, metrics.clone(), recorder)?,
             metrics,
             throttle: Throttle::default(),
@@ -139,6 +143,10 @@ impl Proxy {
     /// The latest records of the access log, newest first.
     pub fn recent_records(&self) -> Vec<Box<RawValue>> {
         self.access_log.recent()
+    }
+
+    pub fn refusal_causes(&self) -> serde_json::Value {
+        self.refusals.list()
     }
 
     /// The catalog as it is now, though no statement may have asked for it lately. `None` if the database cannot say.

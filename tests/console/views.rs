@@ -24,6 +24,7 @@ fn counts_and_people_agree_with_what_clients_see() {
         let person = site.admin(&format!("GET /person?subject=customer&key={key}"), Value::Null).ok();
         assert_eq!(person["topics"][0]["granted"], is_granted);
         assert_eq!(person["admitted"][0] == "marketing", is_admitted);
+        assert_eq!(person["review"]["standings"]["marketing"]["state"] == "granted", is_granted);
     }
 
     let curves = site.admin("GET /trade-off?purpose=marketing&opted_in=0.5", Value::Null).ok();
@@ -32,6 +33,11 @@ fn counts_and_people_agree_with_what_clients_see() {
     for (name, expected) in [("epsilon", 1.0), ("withheld", loss), ("certainty", 1.0 / (1.0 + loss))] {
         assert!((point[name].as_f64().unwrap() - expected).abs() < 1e-9, "{point}");
     }
+    let of_equal_loss = |curve: &Value| {
+        let is_sought = |point: &&Value| (point["withheld"].as_f64().unwrap() - (-2.4_f64).exp()).abs() < 1e-9;
+        curve["points"].as_array().unwrap().iter().find(is_sought).unwrap()["epsilon"].as_f64().unwrap().round()
+    };
+    assert_eq!(Vec::from_iter(curves["curves"].as_array().unwrap().iter().map(of_equal_loss)), [2.0, 8.0, 11.0]);
     site.admin("GET /trade-off?purpose=marketing&opted_in=NaN", Value::Null).fails(400, "from 0 to 1");
     site.admin("GET /counts?subject=visitor", Value::Null).fails(400, "not configured");
 }
@@ -52,6 +58,9 @@ fn those_with_terms_are_counted_apart_and_not_taken_for_withheld() {
     assert_eq!(count, json!({ "purpose": "marketing", "opted_in": 1, "admitted": 1, "withheld": 0, "on_terms": 1 }));
     let person = site.admin("GET /person?subject=customer&key=1", Value::Null).ok();
     assert_eq!((&person["topics"][0]["terms"], &person["admitted"]), (&terms, &json!(["marketing"])));
+    let review = site.admin("GET /person?subject=customer&key=3", Value::Null).ok()["review"].take();
+    assert_eq!(review["standings"]["marketing"], json!({ "state": "withdrawn", "through": "marketing" }));
+    assert_eq!([&review["history_notes"][0]["state"], &review["history_notes"][1]["state"]], ["granted", "withdrawn"]);
 }
 
 #[test]
@@ -71,6 +80,15 @@ fn the_query_box_answers_as_the_command_does() {
         assert_eq!(answer["plan"], plan);
         assert_eq!(answer, serde_json::from_slice::<Value>(&printed.stdout).unwrap());
     }
+    let written = "SELECT '«é😀»', count(*) FROM public.customers";
+    let answer = site.admin("POST /explain", json!({ "sql": written, "purpose": "marketing" })).ok();
+    let mut sent: Vec<_> = answer["sql"].as_str().unwrap().chars().collect();
+    for [start, end] in
+        serde_json::from_value::<Vec<[usize; 2]>>(answer["additions"].clone()).unwrap().into_iter().rev()
+    {
+        sent.drain(start..end);
+    }
+    assert!(answer["sql"] != written && String::from_iter(sent) == written, "{answer}");
     site.admin("POST /explain", json!({ "sql": "SELECT 1", "processor": "nobody" })).fails(400, "no processor");
 }
 
@@ -88,4 +106,30 @@ fn recent_access_is_the_end_of_the_log_even_if_that_is_off() {
     });
     assert_eq!(records.as_array().unwrap().len(), 200);
     assert!(!records.to_string().contains("PRIVATE"));
+
+    for sql in [
+        "SET pgconsent.purpose = 'PRIVATE'",
+        "SET client_encoding = 'PRIVATE'",
+        "SELECT set_config('PRIVATE.x', 'PRIVATE', false)",
+        "SELECT FROM \"PRIVATE\"",
+        "SELECT FROM \"PRIVATE\".\"PRIVATE\".b.c",
+        "SELECT 1 'PRIVATE'",
+        "DELETE FROM customers WHERE name = 'PRIVATE'",
+        "DELETE FROM orders",
+    ] {
+        client.fail(sql);
+    }
+    let refusals = site.admin("GET /access", Value::Null).ok()["refusals"].take();
+    assert!(
+        refusals.as_array().unwrap().len() > 3 && !refusals.to_string().to_uppercase().contains("PRIVATE"),
+        "{refusals}"
+    );
+    assert_eq!(
+        json!(["message", "hint", "count"].map(|field| &refusals[0][field])),
+        json!([
+            "cannot execute DELETE in a read-only transaction",
+            "pgconsent only reads. Send writes to the database itself.",
+            2
+        ])
+    );
 }

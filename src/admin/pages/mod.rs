@@ -36,6 +36,7 @@ const SHARED: Files = files![
     "shared" / "api.js",
     "shared" / "dom.js",
     "shared" / "format.js",
+    "shared" / "masks.js",
     "shared" / "receipts.js",
     "shared" / "topics.js",
 ];
@@ -49,9 +50,13 @@ const CONSOLE: Files = files![
     "console" / "derived.js",
     "console" / "people.js",
     "console" / "provider.js",
+    "console" / "person-data.js",
     "console" / "purposes.js",
     "console" / "query.js",
     "console" / "records.js",
+    "console" / "refusals.js",
+    "console" / "sql-layout.js",
+    "console" / "standing.js",
     "console" / "trade-off.js",
     "console" / "wall.js",
 ];

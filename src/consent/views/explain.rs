@@ -42,7 +42,9 @@ pub struct Explanation {
     pub sql: Option<String>,
     /// The same, with what pgconsent added between `«` and `»`.
     pub marked: Option<String>,
-    /// The same, with the middle of each long addition left out.
+    /// Where each addition starts and ends in `sql`, counted in characters. A client's own text can hold `«` too.
+    additions: Vec<[usize; 2]>,
+    /// As `marked`, with the middle of each long addition left out.
     #[serde(skip)]
     pub outline: Option<String>,
     pub remedies: Vec<Safeguard>,
@@ -109,6 +111,7 @@ impl<'a> Planner<'a> {
             reason: sent.plan().reason.into(),
             sql: Some(sent.sql().into()),
             marked: Some(marked(&sent, usize::MAX)),
+            additions: additions(&sent),
             outline: Some(marked(&sent, LONGEST_IN_OUTLINE)),
             remedies,
             tables: sent.plan().tables.clone(),
@@ -186,6 +189,7 @@ impl Explanation {
             reason: refusal.to_string(),
             sql: None,
             marked: None,
+            additions: Vec::new(),
             outline: None,
             remedies: Vec::new(),
             tables: Vec::new(),
@@ -220,6 +224,12 @@ fn shared_database(policy: &Policy) -> Option<Database> {
         .database
         .clone()
         .filter(|_| others.iter().all(|other| policy.reading_role(other) == policy.reading_role(first)))
+}
+
+fn additions(statement: &Checked) -> Vec<[usize; 2]> {
+    let starts: Vec<_> = statement.sql().char_indices().map(|(byte, _)| byte).collect();
+    let character = |byte| starts.partition_point(|&start| start < byte);
+    statement.additions().into_iter().map(|range| [range.start, range.end].map(character)).collect()
 }
 
 /// An addition of more than `longest` characters loses its middle.

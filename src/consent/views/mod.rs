@@ -5,7 +5,9 @@ mod counts;
 mod derived;
 mod explain;
 mod inspect;
+mod masks;
 mod person;
+mod review;
 pub mod trade_off;
 
 pub use self::access_request::access_request;

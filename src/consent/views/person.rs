@@ -7,6 +7,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::filter_named;
+use super::masks::{MaskedColumn, masked_columns};
+use super::review::{Given, Review, review};
 use crate::consent::hierarchy::{Answer, History, is_below, lineage};
 use crate::consent::live::Snapshot;
 use crate::consent::registry::blame;
@@ -27,6 +29,9 @@ pub struct Choices {
     topics: Vec<Topic>,
     /// Oldest first. A `consent_query` has none.
     history: Vec<Answered>,
+    masks: Vec<MaskedColumn>,
+    #[serde(skip)]
+    given: Vec<Given>,
     #[serde(skip)]
     typed_key: OwnedKey,
     #[serde(skip)]
@@ -103,11 +108,13 @@ pub async fn choices_of(registry: &Registry, subject: &str, key: &str) -> Result
         changeable: query.is_none(),
         topics: Vec::new(),
         history: Vec::new(),
+        masks: masked_columns(policy, id),
+        given: Vec::new(),
         typed_key: key.into(),
         answers: History::default(),
         now: head.now,
     };
-    let Choices { answers, history, .. } = &mut choices;
+    let Choices { answers, history, given, .. } = &mut choices;
     if let Some(query) = query {
         let add = |_: Key<'_>, topic: &str, granted| answers.add(topic, Answer::undated(granted));
         let read =
@@ -117,7 +124,9 @@ pub async fn choices_of(registry: &Registry, subject: &str, key: &str) -> Result
         answers.is_erased = erased(&session, &policy.subjects[id.0], &[&key_text(key)]).await?.contains(&true);
         let add = |entry: Entry<'_>, _| {
             answers.add(entry.purpose, Answer::of(&entry));
-            let Entry { purpose, granted, at, expires_at, terms, .. } = entry;
+            let Entry { purpose, granted, at, expires_at, terms, source, notice, .. } = entry;
+            let (source, notice) = (source.map(String::from), notice.map(String::from));
+            given.push(Given { topic: purpose.into(), answer: Answer::of(&entry), source, notice });
             history.push(Answered {
                 name: TopicName::of(purpose),
                 granted,
@@ -149,6 +158,12 @@ impl Choices {
                 None => filter_named(snapshot, &self.subject, &name.topic).is_some_and(|filter| filter.admits(key)),
             });
         admitted.map(|(topic, _)| topic.name.topic.as_str()).collect()
+    }
+
+    /// It holds the operator's notes, so it is not for the person.
+    pub fn review(&self) -> Review<'_> {
+        let topics: Vec<_> = self.topics.iter().map(|topic| (topic.name.topic.as_str(), topic.basis)).collect();
+        review(&topics, &self.given, &self.answers, self.now)
     }
 
     pub fn is_required(&self, topic: &str) -> bool {

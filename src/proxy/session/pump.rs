@@ -226,6 +226,12 @@ impl Session<'_> {
                         elapsed: expected.since.elapsed(),
                     });
                 };
+                // A syntax error or an aborted transaction can take the refusal's place.
+                if let (Audience::Refused(refusal), Outcome::Failed(code)) = (&expected.audience, &outcome)
+                    && *code == refusal.code.code()
+                {
+                    proxy.refusals.note(&proxy.consent.current().policy, processor, refusal);
+                }
                 match (outcome, &expected.audience, &expected.access, &expected.statement) {
                     (Outcome::Done, _, Some((plan, version)), _) => record(Some(plan.clone()), *version, None),
                     (Outcome::Failed(code) | Outcome::Overruled(code), _, Some((plan, version)), _) => {

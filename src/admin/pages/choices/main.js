@@ -85,7 +85,7 @@ class Visit {
         note(
           "Your link works until ",
           moment(me.link_expires_at),
-          ". Anyone who has it can open this page, so do not pass it on.",
+          ". Anyone who has it can see and change your choices, so do not pass it on.",
         ),
         html("button", { id: "close", type: "button", click: close }, "Close"),
       ),

@@ -5,6 +5,7 @@
 /** @import { Save } from "./sections.js" */
 import { badge, card, html, note, quoted } from "../shared/dom.js";
 import { limits } from "../shared/format.js";
+import { stillSeen } from "../shared/masks.js";
 import { withdrawable } from "../shared/topics.js";
 import { columnName, plain, topicName } from "./names.js";
 import { toggle } from "./toggle.js";
@@ -26,7 +27,7 @@ export function purposes(me, save) {
     "What your data may be used for",
     me.changeable
       ? note(
-          "Turn a use off, and your data is hidden from it from then on. Each change is saved at once, and you can change your mind at any time.",
+          "Turn a use off, and your data is left out when it is next read for that use. That does not delete it, or take back copies that were already made. Each change is saved at once, and you can change your mind at any time.",
         )
       : html(
           "p",
@@ -104,7 +105,13 @@ function purpose(me, topic, save) {
         one,
         save,
         ["Including: ", quoted(columnName(me, one.attribute ?? ""))],
-        one.granted && !topic.granted && "Has no effect while this use is off.",
+        [
+          one.granted && !topic.granted && !isPartly && "Has no effect while this use is off. ",
+          stillSeen(
+            "With this off",
+            me.masks.find((mask) => mask.attribute === one.attribute),
+          ),
+        ],
       ),
     );
   const below = [...cells.map(cell), ...parts.map((part) => purpose(me, part, save))];

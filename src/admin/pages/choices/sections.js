@@ -3,6 +3,7 @@
 /** @import { Cell, Constraint, MaskCondition, Me } from "../shared/types.js" */
 import { card, html, note, quoted, table } from "../shared/dom.js";
 import { counted, moment } from "../shared/format.js";
+import { stillSeen } from "../shared/masks.js";
 import { receiptList } from "../shared/receipts.js";
 import { columnName, plain, topicName } from "./names.js";
 import { purposes } from "./purposes.js";
@@ -52,8 +53,14 @@ function levels(me, save) {
   const levelName = (/** @type {number} */ level) => plain(known[level - 1]?.name ?? `level ${level}`);
   const item = (/** @type {Cell} */ cell, /** @type {number} */ index) => {
     const name = columnName(me, cell.attribute);
+    const mask = me.masks.find((one) => one.attribute === cell.attribute);
     const about = cell.locked ? "This level is fixed." : ["The usual level is ", quoted(levelName(cell.default)), "."];
-    const text = html("div", {}, html("span", { class: "name" }, name), note(about));
+    const text = html(
+      "div",
+      {},
+      html("span", { class: "name" }, name),
+      note(about, " ", stillSeen("Where it is hidden", mask)),
+    );
     if (cell.locked) return html("li", { class: "row" }, text, html("span", {}, levelName(cell.level)));
     const options = known.map((_, at) =>
       html("option", { value: at + 1, selected: at + 1 === cell.level }, levelName(at + 1)),
@@ -72,7 +79,7 @@ function levels(me, save) {
     card(
       "How closely each detail is guarded",
       note(
-        "Only those who are cleared for a detail's level can see it. The further down this list, the fewer they are.",
+        "A detail is hidden from readers who are not cleared for its level. The further down this list, the higher the clearance that they need. They may notice that you raised a level.",
       ),
       html(
         "dl",
@@ -89,10 +96,20 @@ function levels(me, save) {
  * @param {Save} save
  */
 function conditions(me, save) {
-  const { offered } = me.mask_conditions;
+  const { offered, lapsed } = me.mask_conditions;
   const item = (/** @type {MaskCondition} */ condition, /** @type {number} */ index) => {
     const name = plain(condition.name);
-    const about = [condition.description, " Shares: ", quoted(condition.shows.map(plain).join(", ")), "."];
+    const masks = me.masks.filter((mask) => mask.table === condition.table && condition.shows.includes(mask.column));
+    const about = [
+      condition.description,
+      " Shares: ",
+      quoted(condition.shows.map(plain).join(", ")),
+      ".",
+      ...masks.map((mask) => ` ${stillSeen(`Where “${plain(mask.column)}” is hidden`, mask)}`),
+      !condition.active &&
+        lapsed.includes(condition.name) &&
+        " This case has changed since you turned it on, so it is off.",
+    ];
     const change = (/** @type {boolean} */ active) =>
       save("me/mask-conditions", { name: condition.name, active }, () => [
         `Saved. ${name} is ${active ? "on" : "off"}.`,
@@ -104,7 +121,7 @@ function conditions(me, save) {
     card(
       "When your details are shared",
       note(
-        "These details stay private except in the cases that you turn on, and then serve only the uses that you allow above. Where a detail is missing, a reader can tell that your cases did not apply.",
+        "These details are hidden except in the cases that you turn on, and then serve only the uses that are on or required above. Where a detail is hidden, a reader can tell that your cases did not apply, and may work out which you chose.",
       ),
       html("ul", { class: "list" }, offered.map(item)),
     )
@@ -126,7 +143,9 @@ function constraints(me, save) {
     me.constraints.length > 0 &&
     card(
       "Extra protections",
-      note("Each one that you turn on keeps something about you from being looked up, whatever you allow above."),
+      note(
+        "Each one that you turn on leaves the details that it names out of any single search that asks for all of them, whatever you allow above. A reader who makes several searches may still piece them together, and can notice that you turned it on.",
+      ),
       html("ul", { class: "list" }, me.constraints.map(item)),
     )
   );
@@ -139,7 +158,9 @@ function receipts(me) {
     card(
       "Your receipts",
       note(
-        "A receipt is signed proof of something that you allowed. Whoever holds it can ask whether it is still in force, and you can see here who asked.",
+        "A receipt is signed proof of something that you allowed. Whoever holds it can ask whether it is still in force, and those checks are listed here.",
+        me.receipts.some((held) => held.processor) &&
+          " A receipt that was issued with your data holds a copy of it. Turning its use off ends the receipt, but raising a level, or changing a case or a protection, does not. Nothing takes the copy back.",
       ),
       receiptList(me.receipts, (purpose, attribute) => topicName(me, purpose, attribute)),
     )

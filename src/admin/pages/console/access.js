@@ -5,6 +5,7 @@ import { badge, card, html, note, quoted, show, table } from "../shared/dom.js";
 import { moment } from "../shared/format.js";
 import { api, attempt, button, field } from "./controls.js";
 import { outcome, recordTable, storedRecords } from "./records.js";
+import { refusals } from "./refusals.js";
 
 /** @param {Overview} overview */
 export function access(overview) {
@@ -31,14 +32,18 @@ function latest(recent) {
   function render() {
     const words = search.value.toLowerCase().split(/\s+/);
     const matches = (/** @type {object} */ record) => {
-      const text = Object.values({ ...record, format: "", time: "", filter_version: "", count: "" }).join(" ");
+      const text = Object.values({ ...record, format: "", time: "", last_at: "", filter_version: "", count: "" }).join(
+        " ",
+      );
       return words.every((word) => text.toLowerCase().includes(word));
     };
     const isActs = kind.value === "acts";
+    const causes = !isActs && refusals(recent.refusals.filter(matches));
     const [acts, records] = [recent.acts.filter(matches), recent.records.filter(matches)];
-    if ((isActs ? acts : records).length > 0) return show(list, isActs ? recordTable(acts) : statementTable(records));
+    if ((isActs ? acts : records).length > 0)
+      return show(list, causes, isActs ? recordTable(acts) : statementTable(records));
     const isEmpty = (isActs ? recent.acts : recent.records).length === 0;
-    show(list, html("p", {}, isEmpty ? "There has been none since this proxy started." : "No record matches."));
+    show(list, causes, html("p", {}, isEmpty ? "There has been none since this proxy started." : "No record matches."));
   }
 
   async function load() {

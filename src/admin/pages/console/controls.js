@@ -2,7 +2,7 @@
 
 /** @import { Child } from "../shared/dom.js" */
 import { Failure, Session } from "../shared/api.js";
-import { announce, card, html, note, quoted } from "../shared/dom.js";
+import { announce, card, html, note } from "../shared/dom.js";
 
 export const api = new Session(`pgconsent token ${location.pathname}`);
 
@@ -71,17 +71,20 @@ export function select(id, names, none) {
 
 /**
  * @param {string} question
- * @param {string} consequence
+ * @param {HTMLElement} consequence
  * @param {string} yes
  * @returns {Promise<boolean>}
  */
 export function confirmed(question, consequence, yes) {
   const dialog = html("dialog", { "aria-label": question });
   const cancel = html("button", { type: "button", click: () => dialog.close() }, "Cancel");
-  const agree = html("button", { type: "button", class: "primary", click: () => dialog.close("yes") }, yes);
-  dialog.append(card(question, note(consequence), html("div", { class: "controls" }, cancel, agree)));
+  const agree = html("button", { type: "button", class: "primary grave", click: () => dialog.close("yes") }, yes);
+  dialog.append(card(question, consequence, html("div", { class: "controls" }, cancel, agree)));
   document.body.append(dialog);
   dialog.showModal();
+  // A long dialog must open at its start, though its buttons are at the end.
+  cancel.focus({ preventScroll: true });
+  dialog.scrollTop = 0;
   return new Promise((resolve) =>
     dialog.addEventListener("close", () => {
       dialog.remove();
@@ -92,7 +95,19 @@ export function confirmed(question, consequence, yes) {
 
 /** @param {{ purpose: string, attribute: string | null }} topic */
 export function topicLabel({ purpose, attribute }) {
-  return attribute ? [purpose, note("only ", quoted(attribute))] : [html("strong", {}, purpose)];
+  return attribute ? [purpose, note("only ", dotted(attribute))] : [html("strong", {}, purpose)];
+}
+
+/**
+ * A name that breaks at its dots where the line is short.
+ * @param {string} name
+ */
+export function dotted(name) {
+  return html(
+    "bdi",
+    {},
+    name.split(/(?<=\.)/).flatMap((part) => [part, html("wbr")]),
+  );
 }
 
 /**

@@ -97,10 +97,10 @@ function signOut(problem) {
 }
 
 async function reload() {
-  announce("Reloading…");
+  announce("Rereading the configuration and consent…");
   const { version } = await api.post("reload", {});
   await render();
-  announce(`Reloaded. Version ${version} is in force.`);
+  announce(`This proxy has reread its configuration and consent. Version ${version} is in force.`);
 }
 
 byId("reload").addEventListener("click", () => attempt(reload, byId("reload")));

@@ -1,12 +1,15 @@
 // One person: their consent and its history, with withdrawal.
 
-/** @import { Answer, Overview, Person, Topic } from "../shared/types.js" */
+/** @import { Overview, Person, Topic } from "../shared/types.js" */
 import { announce, badge, card, html, note, quoted, show, table } from "../shared/dom.js";
 import { keyText, limits, moment } from "../shared/format.js";
+import { remainders } from "../shared/masks.js";
 import { receiptList } from "../shared/receipts.js";
 import { withdrawable } from "../shared/topics.js";
 import { may } from "./caller.js";
-import { api, button, byPurpose, confirmed, field, form, select, topicLabel } from "./controls.js";
+import { api, button, byPurpose, confirmed, dotted, field, form, select, topicLabel } from "./controls.js";
+import { personData } from "./person-data.js";
+import { filterState, standing, stateBadge } from "./standing.js";
 
 /** @param {Overview} overview */
 export function people(overview) {
@@ -23,17 +26,16 @@ export function people(overview) {
     const turn = ++latest;
     /** @type {Person} */
     const person = await api.get("person", who);
-    /** @type {Answer[]} */
-    const answers = person.changeable ? (await api.get("consents", who)).history : [];
     if (turn !== latest) return;
     const reopen = async () => turn === latest && open(who);
     show(
       result,
-      consent(person, reopen),
+      consent(overview, person, reopen),
       overview.has_preference_page && may("links") && link(person),
       protections(person),
       receipts(person),
-      history(answers),
+      history(person),
+      personData(person, who, reopen),
     );
   }
 
@@ -51,28 +53,33 @@ export function people(overview) {
 }
 
 /**
+ * @param {Overview} overview
  * @param {Person} person
  * @param {() => Promise<unknown>} reopen
  */
-function consent(person, reopen) {
+function consent(overview, person, reopen) {
   const { subject, key } = person;
-  const withdraw = (/** @type {Topic[]} */ topics, /** @type {string} */ what) => async () => {
-    if (
-      !(await confirmed(
-        `Withdraw ${what}?`,
-        "It takes effect at once, on every proxy. The console cannot grant consent again.",
-        "Withdraw",
-      ))
-    )
-      return;
-    await api.post(
-      "consents",
-      topics.map(({ purpose, attribute }) => ({ subject, key, purpose, attribute, granted: false, source: "console" })),
-    );
-    await reopen();
-    document.getElementById("person")?.focus();
-    announce(`Withdrew ${what}.`);
-  };
+  const withdraw =
+    (/** @type {Topic[]} */ topics, /** @type {string} */ what, isObjection = false) =>
+    async () => {
+      const consequence = note("It takes effect at once, on every proxy. The console cannot undo it.");
+      const [question, yes] = isObjection ? [`Object to ${what}?`, "Object"] : [`Withdraw ${what}?`, "Withdraw"];
+      if (!(await confirmed(question, consequence, yes))) return;
+      await api.post(
+        "consents",
+        topics.map(({ purpose, attribute }) => ({
+          subject,
+          key,
+          purpose,
+          attribute,
+          granted: false,
+          source: "console",
+        })),
+      );
+      await reopen();
+      document.getElementById("person")?.focus();
+      announce(isObjection ? `Recorded an objection to ${what}.` : `Withdrew ${what}.`);
+    };
   const reread = async () => {
     await api.post("refresh", { subject, key });
     await reopen();
@@ -84,12 +91,16 @@ function consent(person, reopen) {
       may("record") &&
       topic.granted &&
       topic.basis !== "required" &&
-      button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`);
-    const state = [standing(topic), note(limits(topic))];
-    return [topicLabel(topic), state, filterState(topic, person), ...(person.changeable ? [action] : [])];
+      (topic.basis === "opt-out"
+        ? button(`withdraw-${index}`, "Object", withdraw([topic], name, true), `Object to ${name}`)
+        : button(`withdraw-${index}`, "Withdraw", withdraw([topic], name), `Withdraw ${name}`));
+    const cells = [topicLabel(topic), standing(topic, person), filterState(overview, topic, person)];
+    return person.changeable ? [...cells, action] : cells;
   });
   const roots = withdrawable(person.topics);
   const hasRequired = person.topics.some((topic) => topic.basis === "required");
+  const topicsOfKind = overview.subjects.find((kind) => kind.name === subject)?.topics ?? [];
+  const readsRows = !person.changeable || topicsOfKind.some(({ bases }) => bases.some((basis) => basis !== "consent"));
   const everything = hasRequired ? "everything that is not required" : "everything";
   return card(
     html("span", { id: "person", tabindex: -1 }, quoted(subject), " ", quoted(keyText(key))),
@@ -101,39 +112,17 @@ function consent(person, reopen) {
         "It comes from a consent_query. Change it in your own tables, then reread it.",
       ),
     person.changeable && person.history.length === 0 && note("The ledger holds nothing for this key."),
-    table(["Purpose", "Consent", "Filter", ...(person.changeable ? ["#Action"] : [])], rows),
+    table(["Purpose", "Standing", "Filter", ...(person.changeable ? ["#Action"] : [])], rows),
     html(
       "div",
-      {},
-      person.changeable
-        ? may("record") &&
-            roots.length > 0 &&
-            button("withdraw-all", "Withdraw everything", withdraw(roots, everything))
-        : may("operate") && button("reread", "Reread this person", reread),
+      { class: "controls" },
+      person.changeable &&
+        may("record") &&
+        roots.length > 0 &&
+        button("withdraw-all", "Withdraw everything", withdraw(roots, everything)),
+      readsRows && may("operate") && button("reread", "Reread this person", reread),
     ),
   );
-}
-
-/** @param {Topic} topic */
-function standing({ basis, granted, reason }) {
-  if (basis === "required") return html("span", { title: reason ?? undefined }, badge("good", "Required"));
-  if (basis === "opt-out") return granted ? badge("good", "Has not objected") : badge("plain", "Objected, or erased");
-  return granted ? badge("good", "Opted in") : badge("plain", "Not opted in");
-}
-
-/**
- * @param {Topic} topic
- * @param {Person} person
- */
-function filterState(topic, person) {
-  if (topic.terms && person.admitted.includes(topic.topic)) return "Admitted on terms";
-  if (person.admitted.includes(topic.topic)) return topic.granted ? "Admitted" : badge("bad", "Admitted until reread");
-  if (!topic.granted) return "Hidden";
-  if (topic.basis === "required") return [badge("warn", "Hidden"), note("until a reading finds their row")];
-  return [
-    badge("warn", "Withheld"),
-    note(person.changeable && topic.basis === "consent" ? "by the purpose's noise" : "by noise, or not reread yet"),
-  ];
 }
 
 /** @param {Person} person */
@@ -164,10 +153,10 @@ function link({ subject, key }) {
 }
 
 /** @param {Person} person */
-function protections({ preferences: { levels, cells }, constraints, mask_conditions }) {
+function protections({ preferences: { levels, cells }, constraints, mask_conditions, masks }) {
   const name = (/** @type {number} */ level) => levels[level - 1]?.name ?? String(level);
   const levelRows = cells.map((cell) => [
-    cell.attribute,
+    dotted(cell.attribute),
     name(cell.level),
     cell.locked ? "locked" : name(cell.default),
   ]);
@@ -176,14 +165,27 @@ function protections({ preferences: { levels, cells }, constraints, mask_conditi
     rule.description,
     rule.active ? badge("good", "Chosen") : badge("plain", "Not chosen"),
   ]);
-  const conditionRows = mask_conditions.offered.map((condition) => [
-    condition.name,
-    `${condition.table}: ${condition.shows.join(", ")}`,
-    condition.active ? badge("good", "Chosen") : badge("plain", "Not chosen"),
-  ]);
+  const { offered, lapsed } = mask_conditions;
+  const lapse = () => [badge("warn", "Lapsed"), note("chosen before it was changed or removed, so it shows nothing")];
+  const conditionRows = [
+    ...offered.map((condition) => [
+      condition.name,
+      `${condition.table}: ${condition.shows.join(", ")}`,
+      condition.active
+        ? badge("good", "Chosen")
+        : lapsed.includes(condition.name)
+          ? lapse()
+          : badge("plain", "Not chosen"),
+    ]),
+    ...lapsed
+      .filter((gone) => !offered.some((condition) => condition.name === gone))
+      .map((gone) => [gone, "", lapse()]),
+  ];
+  const maskRows = masks.map((mask) => [dotted(mask.attribute), remainders(mask)]);
   return [
     cells.length > 0 && card("Levels", table(["Column", "Level", "Default"], levelRows)),
     conditionRows.length > 0 && card("Conditions", table(["Name", "Shows", "State"], conditionRows)),
+    masks.length > 0 && card("Masks", table(["Column", "A hidden cell can show"], maskRows)),
     constraints.length > 0 && card("Constraints", table(["Name", "Description", "State"], constraintRows)),
   ];
 }
@@ -199,16 +201,19 @@ function receipts(person) {
   );
 }
 
-/** @param {Answer[]} answers */
-function history(answers) {
-  const rows = answers
-    .toReversed()
-    .map((answer) => [
+/** @param {Person} person */
+function history({ history: answers, review }) {
+  const rows = answers.map((answer, index) => {
+    const notes = review.history_notes[index];
+    return [
       answer.at ? moment(answer.at, "medium") : "undated",
       topicLabel(answer),
-      [answer.granted ? badge("good", "Granted") : badge("plain", "Refused"), note(limits(answer))],
-      answer.source,
-      answer.notice,
-    ]);
-  return rows.length > 0 && card("History", table(["When", "Purpose", "Answer", "Source", "Notice"], rows));
+      [notes && stateBadge(notes.state), note(limits(answer))],
+      notes?.source,
+      notes?.notice,
+    ];
+  });
+  return (
+    rows.length > 0 && card("History", table(["When", "Purpose", "Answer", "Source", "Notice"], rows.toReversed()))
+  );
 }

@@ -40,12 +40,12 @@ export function purposes(overview) {
  * @param {SubjectKind} kind
  */
 function filters(overview, kind) {
-  const chart = tradeOff(overview);
+  const chart = tradeOff(overview, kind);
   const place = html("div");
   const count = async () => {
     const counts = await api.get("counts", { subject: kind.name });
     render(counts);
-    await chart.measured(counts);
+    await chart?.measured(counts);
   };
   const render = (/** @type {Counts | undefined} */ counts) =>
     show(
@@ -55,7 +55,7 @@ function filters(overview, kind) {
   render(undefined);
   if (may("audit") && kind.stored && kind.stored.subjects <= QUICK_SUBJECTS)
     void attempt(count, place.querySelector("button"));
-  return [place, chart.element];
+  return [place, chart?.element];
 }
 
 /**
@@ -74,7 +74,7 @@ function subjectKind(overview, kind, counts, countButton) {
     return [
       [topicLabel(topic), isWide(topic) && note(`basis: ${topic.bases.join(" or ")}`)].flat(),
       privacy(overview.purposes.find((purpose) => purpose.name === topic.purpose)),
-      ...(counts && count ? figures(count, counts.subjects) : ["–", "–", "–", ""]),
+      ...(counts && count ? figures(count, counts.subjects, isWide(topic)) : ["–", "–", "–", ""]),
       topic.size === null ? "not built" : bytes(topic.size),
     ];
   });
@@ -128,8 +128,9 @@ function privacy(purpose) {
 /**
  * @param {Count} count
  * @param {number} subjects
+ * @param {boolean} isWide Whether a basis allows people who did not opt in.
  */
-function figures({ opted_in, admitted, withheld, on_terms }, subjects) {
+function figures({ opted_in, admitted, withheld, on_terms }, subjects, isWide) {
   const share = (/** @type {number} */ part) => part / Math.max(subjects, 1);
   const segment = (/** @type {string} */ kind, /** @type {number} */ part) => {
     const element = html("span", { class: kind });
@@ -140,7 +141,7 @@ function figures({ opted_in, admitted, withheld, on_terms }, subjects) {
   return [
     [whole(opted_in), on_terms > 0 && note(`and ${whole(on_terms)} on terms`)],
     whole(admitted),
-    [whole(withheld), withheld > 0 && note(`${percent(withheld / opted_in)} of opt-ins`)],
+    [whole(withheld), withheld > 0 && note(`${percent(withheld / opted_in)} of ${isWide ? "the allowed" : "opt-ins"}`)],
     html(
       "div",
       { class: "bar", role: "img", "aria-label": label, title: label },

@@ -1,8 +1,10 @@
 // The query box: a statement's plan, and the SQL that the server would be sent.
 
 /** @import { Explanation, Overview } from "../shared/types.js" */
-import { badge, card, html, note, quoted, show } from "../shared/dom.js";
+/** @import { Line } from "./sql-layout.js" */
+import { badge, card, html, note, quoted, show, table } from "../shared/dom.js";
 import { api, field, form, select, tableName } from "./controls.js";
+import { layOut } from "./sql-layout.js";
 
 const PLANS = /** @type {const} */ ({
   pass: ["plain", "It touches no personal data, and goes to the server without a filter."],
@@ -59,7 +61,7 @@ export function query(overview) {
 }
 
 /** @param {Explanation} explanation */
-function plan({ plan: name, reason, sql, tables, constraints, sqlstate, hint }) {
+function plan({ plan: name, reason, sql, additions, remedies, tables, constraints, sqlstate, hint }) {
   const [tone, meaning] = PLANS[name];
   const line = (/** @type {string} */ label, /** @type {string | null | undefined} */ text) =>
     text && html("p", {}, html("strong", {}, `${label}: `), quoted(text));
@@ -70,6 +72,33 @@ function plan({ plan: name, reason, sql, tables, constraints, sqlstate, hint }) 
     line("Hint", hint),
     line("Tables", tables.join(", ")),
     line("Constraints", constraints.join(", ")),
-    sql !== null && [html("h3", {}, "Sent to the server"), html("pre", {}, sql)],
+    sql !== null && sent(sql, additions),
+    remedies.length > 0 && [
+      html("h3", {}, "Safeguards"),
+      table(
+        ["Kind", "On", "Why"],
+        remedies.map((one) => [one.kind, html("code", {}, one.on), one.reason]),
+      ),
+    ],
   );
+}
+
+/**
+ * @param {string} sql
+ * @param {[number, number][]} additions
+ */
+function sent(sql, additions) {
+  const line = (/** @type {Line} */ { depth, runs }) => [
+    "  ".repeat(depth),
+    ...runs.map(({ text, isAdded }) => (isAdded ? html("ins", {}, text) : text)),
+    "\n",
+  ];
+  return [
+    html("h3", {}, "Sent to the server"),
+    additions.length > 0
+      ? note("What pgconsent added is ", html("ins", {}, "marked"), ". The layout is only for reading.")
+      : note("pgconsent added nothing."),
+    html("pre", { id: "laid-out", tabindex: 0 }, layOut(sql, additions).flatMap(line)),
+    html("details", {}, html("summary", {}, "Show the exact text"), html("pre", { id: "exact" }, sql)),
+  ];
 }

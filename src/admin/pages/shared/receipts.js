@@ -1,7 +1,7 @@
 // A person's receipts, and who checked each.
 
 /** @import { Receipt } from "./types.js" */
-import { badge, html, note, quoted, table } from "./dom.js";
+import { badge, download, html, note, quoted, table } from "./dom.js";
 import { counted, moment } from "./format.js";
 
 const STATES = /** @type {const} */ ({
@@ -38,7 +38,7 @@ export function receiptList(receipts, nameOf) {
             held.vanished_at ? ["; ended ", moment(held.vanished_at)] : [],
           ),
         ),
-        !held.processor && html("button", { ...save, click: () => download(held) }, "Download"),
+        !held.processor && html("button", { ...save, click: () => saveReceipt(held) }, "Download"),
       ),
       checks(held),
     );
@@ -75,8 +75,6 @@ function checks(held) {
 }
 
 /** @param {Receipt} held */
-function download(held) {
-  const href = URL.createObjectURL(new Blob([JSON.stringify(held.receipt, null, 2)], { type: "application/json" }));
-  html("a", { href, download: `receipt-${held.id}.json` }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+function saveReceipt({ id, receipt }) {
+  download(`receipt-${id}.json`, new Blob([JSON.stringify(receipt, null, 2)], { type: "application/json" }));
 }

@@ -36,8 +36,21 @@ export interface Answer {
   at: string | null;
   expires_at: string | null;
   terms: Terms | null;
-  source?: string | null;
-  notice?: string | null;
+}
+
+export type State =
+  "granted" | "withdrawn" | "refused" | "expired" | "unanswered" | "unopposed" | "objected" | "erased" | "required";
+
+export interface Remainder {
+  kind: "pseudonym" | "start-of" | "band" | "prefix" | "last" | "parts" | "computed";
+  extent?: string | number;
+}
+
+export interface MaskedColumn {
+  attribute: string;
+  table: string;
+  column: string;
+  shows: Remainder[];
 }
 
 export interface Cell {
@@ -84,6 +97,7 @@ export interface Choices {
   preferences: { levels: { name: string; description: string }[]; cells: Cell[] };
   constraints: Constraint[];
   mask_conditions: { offered: MaskCondition[]; lapsed: string[] };
+  masks: MaskedColumn[];
   receipts: Receipt[];
 }
 
@@ -97,6 +111,10 @@ export interface Me extends Choices {
 
 export interface Person extends Choices {
   admitted: string[];
+  review: {
+    standings: Record<string, { state: State; through: string | null }>;
+    history_notes: { state: State; source: string | null; notice: string | null }[];
+  };
 }
 
 export interface Purpose {
@@ -174,6 +192,8 @@ export interface Explanation {
   plan: "pass" | "stream" | "pushdown" | "refuse";
   reason: string;
   sql: string | null;
+  additions: [number, number][];
+  remedies: { kind: "guard" | "fence" | "schema"; on: string; reason: string }[];
   constraints: string[];
   tables: string[];
   sqlstate?: string;
@@ -227,7 +247,17 @@ export interface Reader {
 export interface Recent {
   records: Access[];
   acts: StoredRecord[];
+  refusals: Refusal[];
   keep_days: number | null;
+}
+
+export interface Refusal {
+  processor: string;
+  sqlstate: string;
+  message: string;
+  hint: string | null;
+  count: number;
+  last_at: string;
 }
 
 export interface Access {
