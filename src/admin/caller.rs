@@ -15,7 +15,7 @@ use crate::consent::Consent;
 use crate::identity::Denial;
 use crate::identity::oidc::{self, Holder, Provider, SignIn};
 use crate::policy::logins::Console;
-use crate::policy::{Policy, Scope, Secret, Token};
+use crate::policy::{ColumnName, Policy, Scope, Secret, Token};
 
 /// Someone who has proved who they are. A handler gets one by naming it as an argument.
 #[derive(Clone)]
@@ -23,6 +23,7 @@ pub struct Caller {
     pub name: String,
     pub scopes: BTreeSet<Scope>,
     pub credential: Credential,
+    match_columns: Vec<ColumnName>,
 }
 
 /// What the caller has shown.
@@ -54,11 +55,26 @@ impl Caller {
     }
 
     pub fn signed_in(console: &Console, Holder { name, groups, .. }: Holder) -> Self {
-        Self { name, scopes: console.scopes_of(&groups), credential: Credential::IdToken }
+        Self { name, scopes: console.scopes_of(&groups), credential: Credential::IdToken, match_columns: Vec::new() }
     }
 
-    pub fn holding(Token { name, token, scopes }: &Token, credential: fn(Secret) -> Credential) -> Self {
-        Self { name: name.clone(), scopes: scopes.clone(), credential: credential(token.clone()) }
+    pub fn holding(Token { name, token, scopes, match_columns }: &Token, credential: fn(Secret) -> Credential) -> Self {
+        Self {
+            name: name.clone(),
+            scopes: scopes.clone(),
+            credential: credential(token.clone()),
+            match_columns: match_columns.clone(),
+        }
+    }
+
+    /// An answer tells whether a value matched, so whoever may match by a column can guess its values.
+    pub fn check_match(&self, policy: &Policy, subject: &str, column: &ColumnName) -> Result<(), Failure> {
+        let is_key = policy.subject_id(subject).is_some_and(|id| policy.subjects[id.0].key.single() == Some(column));
+        if is_key || self.match_columns.contains(column) || self.scopes.contains(&Scope::Export) {
+            return Ok(());
+        }
+        let problem = format!("{:?} may not match by {column}; list that column in the token's `match`", self.name);
+        Err(Failure::new(StatusCode::FORBIDDEN, problem))
     }
 
     /// Whether an answer may tell them what a person has chosen.
@@ -91,7 +107,7 @@ impl FromRequestParts<Arc<Consent>> for Caller {
     }
 }
 
-pub async fn describe(Caller { name, scopes, credential }: Caller) -> Json<Value> {
+pub async fn describe(Caller { name, scopes, credential, .. }: Caller) -> Json<Value> {
     let scopes: Vec<_> = scopes.into_iter().map(Scope::name).collect();
     Json(json!({ "name": name, "via": credential.name(), "scopes": scopes }))
 }

@@ -76,6 +76,7 @@ pub async fn record(
     let snapshot = consent.current();
     for (index, event) in posted.iter_mut().enumerate() {
         event.check(&snapshot).map_err(|problem| Failure::invalid(format!("event {index}: {problem}")))?;
+        event.column.iter().try_for_each(|column| caller.check_match(&snapshot.policy, &event.subject, column))?;
         if let Some(attribute) = &event.attribute {
             event.purpose = attribute.topic(&event.purpose);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{ConnectInfo, Request, State};
-use axum::http::StatusCode;
+use axum::http::{Method, StatusCode};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::MethodRouter;
@@ -20,8 +20,8 @@ use crate::consent::Consent;
 use crate::identity::oidc::Provider;
 use crate::records::{Outcome, Recorder};
 
-/// Anyone who reaches the listener can be refused, so only this many of those requests are recorded.
-const STRANGERS_A_MINUTE: u32 = 60;
+/// Of each caller, and of all strangers together. Refusals cost nothing, and must not crowd other records out.
+const REFUSALS_A_MINUTE: u32 = 60;
 
 /// It hides its router, so a route cannot be added without an act.
 #[derive(Default)]
@@ -30,7 +30,7 @@ pub struct Routes(Router<Arc<Consent>>);
 struct Guard {
     consent: Arc<Consent>,
     recorder: Arc<Recorder>,
-    strangers: Throttle<()>,
+    refusals: Throttle<Option<String>>,
 }
 
 impl Routes {
@@ -44,8 +44,16 @@ impl Routes {
 
     /// Only a caller learns which routes do not exist.
     pub fn into_router(self, consent: Arc<Consent>, recorder: Arc<Recorder>) -> Router<Arc<Consent>> {
-        let guard = Guard { consent, recorder, strangers: Throttle::new(Instant::now()) };
+        let guard = Guard { consent, recorder, refusals: Throttle::new(Instant::now()) };
         with_fallbacks::<Caller>(self.0).layer(Extension(Arc::new(guard)))
+    }
+}
+
+impl Guard {
+    fn record_refusal(&self, deed: Deed) {
+        if self.refusals.admit(deed.who.clone(), REFUSALS_A_MINUTE, Instant::now()).is_ok() {
+            deed.record(&self.recorder, Outcome::Refused);
+        }
     }
 }
 
@@ -68,17 +76,18 @@ async fn admit(
     let caller = match known {
         Ok(caller) => caller,
         Err(failure) => {
-            if guard.strangers.admit((), STRANGERS_A_MINUTE, Instant::now()).is_ok() {
-                deed.record(&guard.recorder, Outcome::Refused);
-            }
+            guard.record_refusal(deed);
             return failure.into_response();
         }
     };
     deed.who = Some(caller.name.clone());
     deed.via = caller.credential.name();
-    deed.concerned.add_named_in(request.uri());
+    // A POST names its people in its body.
+    if request.method() != Method::POST {
+        deed.concerned.add_named_in(request.uri());
+    }
     if !act.is_open_to(&caller.scopes) {
-        deed.record(&guard.recorder, Outcome::Refused);
+        guard.record_refusal(deed);
         return outside_scopes(act, &caller).into_response();
     }
     request.extensions_mut().insert(caller);

@@ -63,7 +63,7 @@ async fn address(
         let problem = "an address acts as the token that signs it, so ask with one of [[admin.tokens]]";
         return Err(Failure::new(StatusCode::FORBIDDEN, problem));
     };
-    let settings = Settings::read(&consent.current().policy, &platform, parameters?.0)?;
+    let settings = Settings::read(&consent.current().policy, &caller, &platform, parameters?.0)?;
     import::check_options(&consent.registry(), &settings.subject, &settings.options)?;
     let (address, _) = split_signature(&uri);
     let signature = signature(token, address);
@@ -99,7 +99,7 @@ async fn record(
     parameters: Parameters,
     body: Body,
 ) -> Result<Response, Failure> {
-    let Settings { subject, options } = &Settings::read(&consent.current().policy, platform, parameters?.0)?;
+    let Settings { subject, options } = &Settings::read(&consent.current().policy, caller, platform, parameters?.0)?;
     let body = body?;
     let body = within_limits(&body)?;
     let change = consent.change(|registry| async move {
@@ -129,7 +129,12 @@ async fn record(
 }
 
 impl Settings {
-    fn read(policy: &Policy, platform: &str, parameters: Vec<(String, String)>) -> Result<Self, Failure> {
+    fn read(
+        policy: &Policy,
+        caller: &Caller,
+        platform: &str,
+        parameters: Vec<(String, String)>,
+    ) -> Result<Self, Failure> {
         let Some(known) = Platform::named(platform) else {
             let problem = format!("there is no such platform; write one of {}", Platform::names().join(", "));
             return Err(Failure::new(StatusCode::NOT_FOUND, problem));
@@ -159,7 +164,9 @@ impl Settings {
         let (subject, matched) =
             subject.zip(matched).ok_or_else(|| Failure::invalid("the address needs `subject` and `match`"))?;
         if !lists_key_columns(policy, &subject, &matched) {
-            options.match_column = Some(ColumnName::try_from(matched).map_err(Failure::invalid)?);
+            let column = ColumnName::try_from(matched).map_err(Failure::invalid)?;
+            caller.check_match(policy, &subject, &column)?;
+            options.match_column = Some(column);
         }
         Ok(Self { subject, options })
     }

@@ -153,6 +153,10 @@ impl Init {
                 "  pgconsent import --config {file} --subject {name} CONSENT.csv   # until then, nobody is shown"
             );
         }
+        for purpose in summary.purposes.iter().take(1) {
+            let purpose = shell_word(purpose);
+            eprintln!("  pgconsent preview --config {file} --purpose {purpose} QUERIES.sql   # what would be refused");
+        }
         eprintln!("  pgconsent serve --config {file}");
         for purpose in summary.purposes.iter().take(1) {
             eprintln!("  {}   # a copy of what may be read, while it serves", dump::command(&file, purpose));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
-use super::{Fault, InvalidValue, Policy, Secret};
+use super::{ColumnName, Fault, InvalidValue, Policy, Secret};
 
 /// The name under which `admin.token` acts.
 const MAIN_TOKEN: &str = "admin.token";
@@ -15,6 +15,9 @@ pub struct Token {
     pub name: String,
     pub token: Secret,
     pub scopes: BTreeSet<Scope>,
+    /// The columns, besides the key, by which it may name a person.
+    #[serde(default, rename = "match")]
+    pub match_columns: Vec<ColumnName>,
 }
 
 /// A part of the admin API. No scope includes another.
@@ -87,10 +90,12 @@ impl Token {
 pub(super) fn check(policy: &mut Policy) -> Result<(), Fault> {
     const FIX: &str = "use the output of `openssl rand -hex 32`";
     let admin = &mut policy.admin;
-    let mut tokens = vec![Token { name: MAIN_TOKEN.into(), token: admin.token.clone(), scopes: Scope::ALL.into() }];
+    let token = admin.token.clone();
+    let mut tokens =
+        vec![Token { name: MAIN_TOKEN.into(), token, scopes: Scope::ALL.into(), match_columns: Vec::new() }];
     for (index, entry) in admin.tokens.drain(..).enumerate() {
         let fault = |key: &str, problem: String| Err(Fault::new(format!("admin.tokens[{index}].{key}"), problem));
-        let Token { name, token, scopes } = &entry;
+        let Token { name, token, scopes, .. } = &entry;
         if name.is_empty() || tokens.iter().any(|known| known.name == *name) {
             return fault("name", format!("{name:?} is empty or taken; give each entry its own name"));
         }

@@ -165,11 +165,15 @@ fn set_config_at(source: &Source, at: TokenIndex) -> Option<Setting> {
     }
     let value = string_at(source, at + 4).filter(|_| source.is(at + 5, ","));
     let last = source.after_brackets(at + 1) - 2;
-    let is_local = source.is(last, "true") || string_at(source, last).is_some_and(|text| text.starts_with('t'));
+    let is_local = source.is(last, "true") || string_at(source, last).is_some_and(|text| is_true(&text));
     let name = string_at(source, at + 2)?.to_ascii_lowercase();
     Some(Setting { name, value: value.map_or(Value::Computed, Value::Text), is_local })
 }
 
 fn string_at(source: &Source, at: TokenIndex) -> Option<String> {
     (source.kind(at) == Some(TokenKind::String)).then(|| source.string(at)).flatten()
+}
+
+fn is_true(boolean: &str) -> bool {
+    boolean.starts_with(['t', 'T', 'y', 'Y', '1']) || boolean.eq_ignore_ascii_case("on")
 }

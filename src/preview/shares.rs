@@ -139,6 +139,7 @@ impl Count {
             *shown += usize::from(test.holds(&admits));
         }
         let mut people = test.people();
+        people.retain(|&(subject, key)| forecasts.get(subject).is_some_and(|own| own.knows(key)));
         people.sort_unstable();
         people.dedup();
         for (subject, key) in people {

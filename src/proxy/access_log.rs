@@ -108,7 +108,9 @@ impl AccessLog {
             shared.write();
             done.send(())
         });
-        let _ = tokio::time::timeout(Duration::from_secs(2), is_done).await;
+        if tokio::time::timeout(Duration::from_secs(2), is_done).await.is_err() {
+            tracing::error!("the access log is stuck, and loses its last records");
+        }
     }
 
     /// Takes effect before the next batch.
@@ -139,8 +141,9 @@ impl Shared {
             if sink.is_some() && serde_json::to_writer(&mut bytes, &line).is_ok() {
                 bytes.push(b'\n');
             }
+            let reads_tables = !line.tables.is_empty() || !line.underlying_tables.is_empty();
             // `BEGIN`, `SET` and the like say nothing of who read what.
-            if is_keeping && (record.plan.is_none() || !line.tables.is_empty() || line.owner.is_some()) {
+            if is_keeping && (record.plan.is_none() || reads_tables || line.owner.is_some()) {
                 self.recorder.statement(*time, line.into_facts());
             }
         }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use dashmap::DashMap;
+use tokio::sync::{Mutex, MutexGuard};
 
 use crate::policy::Limits;
 
@@ -12,23 +13,36 @@ use crate::policy::Limits;
 const NAME_BUCKETS: u64 = 4096;
 const SWEEP_AT: usize = 100_000;
 
-/// The failed logins of each address and user name, and when the first of them was.
-#[derive(Default)]
-pub struct Throttle(DashMap<(IpAddr, u64), (u32, Instant)>);
+pub struct Throttle {
+    /// The failed logins of each address and user name, and when the first of them was.
+    failures: DashMap<(IpAddr, u64), (u32, Instant)>,
+    turns: Vec<Mutex<()>>,
+}
+
+impl Default for Throttle {
+    fn default() -> Self {
+        Self { failures: DashMap::new(), turns: (0..NAME_BUCKETS).map(|_| Mutex::default()).collect() }
+    }
+}
 
 impl Throttle {
+    /// A directory counts every guess towards locking an account, so guesses must not pass the limit side by side.
+    pub async fn turn(&self, address: IpAddr, user: &str) -> MutexGuard<'_, ()> {
+        self.turns[(self.failures.hasher().hash_one((address, user)) % NAME_BUCKETS) as usize].lock().await
+    }
+
     pub fn is_locked(&self, address: IpAddr, user: &str, limits: &Limits) -> bool {
         let locks = |&(count, first): &(u32, Instant)| {
             count >= limits.max_failed_logins && first.elapsed() < limits.failed_login_window
         };
-        self.0.get(&self.key(address, user)).is_some_and(|failures| locks(&failures))
+        self.failures.get(&self.key(address, user)).is_some_and(|failures| locks(&failures))
     }
 
     pub fn note_failure(&self, address: IpAddr, user: &str, limits: &Limits) {
-        if self.0.len() >= SWEEP_AT {
-            self.0.retain(|_, (_, first)| first.elapsed() < limits.failed_login_window);
+        if self.failures.len() >= SWEEP_AT {
+            self.failures.retain(|_, (_, first)| first.elapsed() < limits.failed_login_window);
         }
-        let mut failures = self.0.entry(self.key(address, user)).or_insert((0, Instant::now()));
+        let mut failures = self.failures.entry(self.key(address, user)).or_insert((0, Instant::now()));
         if failures.1.elapsed() >= limits.failed_login_window {
             *failures = (0, Instant::now());
         }
@@ -36,6 +50,6 @@ impl Throttle {
     }
 
     fn key(&self, address: IpAddr, user: &str) -> (IpAddr, u64) {
-        (address, self.0.hasher().hash_one(user) % NAME_BUCKETS)
+        (address, self.failures.hasher().hash_one(user) % NAME_BUCKETS)
     }
 }

@@ -15,10 +15,10 @@ const FORMAT: i16 = 1;
 /// With NUL among them, no text can fail a batch.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
-/// The condition for a [`Search`], whose parameters come first.
+/// The condition for a [`Search`], whose parameters come first. The table `*` is what a function may have read.
 const MATCHES: &str = "
     ($1::timestamptz IS NULL OR at >= $1) AND ($2::timestamptz IS NULL OR at < $2)
-    AND ($3::text IS NULL OR $3 = ANY (tables))
+    AND ($3::text IS NULL OR tables && ARRAY[$3, '*'])
     AND ($4::text IS NULL OR EXISTS (SELECT FROM unnest(purposes) p WHERE starts_with(p || '.', $4 || '.')))
     AND ($5::text IS NULL OR $5 IN (who, processor))
     AND ($6::text IS NULL OR act = $6 OR ($6 = 'admin' AND act <> 'statement'))
@@ -26,6 +26,9 @@ const MATCHES: &str = "
 
 /// Which index serves depends on which parameters are null.
 const SEARCH_SETTINGS: &str = "SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL statement_timeout = '60s'";
+
+/// The server has to give up before the proxy does, or each further try would leave one more connection waiting.
+const WRITE_SETTINGS: &str = "SET LOCAL lock_timeout = '2s'; SET LOCAL statement_timeout = '20s'";
 
 #[derive(Clone, Serialize)]
 pub struct Record {
@@ -99,7 +102,10 @@ impl Session {
         let rows: Value = records.iter().map(stored).collect();
         let sql = "INSERT INTO pgconsent.records
                    SELECT * FROM jsonb_populate_recordset(NULL::pgconsent.records, $1) ON CONFLICT DO NOTHING";
-        self.execute(sql, &[&rows]).await.map(drop)
+        self.begin().await?;
+        self.client.batch_execute(WRITE_SETTINGS).await?;
+        self.execute(sql, &[&rows]).await?;
+        self.commit().await
     }
 
     /// Deletes up to `most` records that are older than `days`, and returns how many.
@@ -131,7 +137,7 @@ impl Session {
             "SELECT name, who, processor, purposes, subjects <> '{{}}' AS for_owner, sum(count)::int8 AS statements,
                     min(at) AS first, max(at) AS last
              FROM pgconsent.records, unnest(tables) name
-             WHERE {MATCHES} AND ($3 IS NULL OR name = $3) AND processor IS NOT NULL
+             WHERE {MATCHES} AND ($3 IS NULL OR name IN ($3, '*')) AND processor IS NOT NULL
              GROUP BY 1, 2, 3, 4, 5 ORDER BY 1, 2, 3, 4, 5 LIMIT $8"
         );
         self.search(&sql, search, &[&i64::from(most)]).await?.iter().map(reader).collect()

@@ -132,6 +132,12 @@ impl Session {
             is_sendable(&format!("s.{column}")),
         );
         self.client.prepare(&query).await.map_err(StoreError::in_source_text)?;
+        // The server would also take the name for a function of the row, or for a system column.
+        let is_column =
+            "SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = to_regclass($1) AND attname = $2 AND attnum > 0)";
+        if !self.query_one(is_column, &[&subject.table.to_string(), &column.0]).await?.try_get::<_, bool>(0)? {
+            return Err(StoreError::Source(format!("{} has no such column", subject.table)));
+        }
         self.copy_out(&query, StoreError::in_source, |mut row| {
             if let (Some(key), Some(value)) = (row.key(key_type.kind())?, row.text()?) {
                 each(key, value);

@@ -127,10 +127,14 @@ fn a_changed_row_counts_from_the_next_reading_and_an_old_reading_is_refused() {
 fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
     let database = Database::empty(&server::shared());
     let mut owner = database.connect();
-    owner.run("CREATE TABLE customers (id numeric(4, 2) PRIMARY KEY); INSERT INTO customers VALUES (1), (2), (3), (4)");
+    owner.run(
+        "CREATE TABLE customers (id numeric(4, 2) PRIMARY KEY); INSERT INTO customers VALUES (1), (2), (3), (4), (6)",
+    );
     let config = Config { top: String::new(), consent_query: None, privacy: OPT_OUT.into(), ..Config::new(&database) };
     let proxy = config.serve();
-    post(&proxy, [event("2.00", "marketing", false)]);
+    let mut on_terms = event("6", "marketing", true);
+    on_terms["terms"] = json!({ "from": "2999-01-01T00:00:00Z" });
+    post(&proxy, [event("2.00", "marketing", false), on_terms]);
     call(&proxy, "DELETE", "/consents?subject=customer&key=3", &Value::Null);
 
     // The ledger has `2`, and the row is now `2.00`.
@@ -152,4 +156,25 @@ fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
     assert_eq!(shown(), ["1.00"]);
     call(&proxy, "POST", "/refresh", &json!({ "subject": "customer" }));
     assert_eq!(shown(), ["1.00"]);
+}
+
+#[test]
+fn refusals_and_erasures_follow_a_new_key_type_before_the_basis_widens() {
+    let database = Database::empty(&server::shared());
+    let mut owner = database.connect();
+    owner.run("CREATE TABLE customers (id text PRIMARY KEY); INSERT INTO customers VALUES ('1'), (' 2'), ('3')");
+    let config = Config { top: String::new(), consent_query: None, ..Config::new(&database) };
+    let proxy = config.serve();
+    let mut retype = |new_type: &str| {
+        owner.run(&format!("ALTER TABLE customers ALTER id TYPE {new_type} USING id::{new_type}"));
+        proxy.reload();
+    };
+    post(&proxy, [event(" 2", "marketing", false)]);
+    retype("numeric(4, 2)");
+    call(&proxy, "DELETE", "/consents?subject=customer&key=3", &Value::Null);
+    retype("text");
+    proxy.file.rewrite(&Config { privacy: OPT_OUT.into(), ..config });
+    stdout(&proxy.file.run("build", &["--accept-wider-basis"]));
+    proxy.reload();
+    assert_eq!(proxy.connect("marketing").run("SELECT id FROM customers"), ["1.00"]);
 }

@@ -23,7 +23,7 @@ fn recording(shop: &Shop, store: &str) -> Config {
         processor: "acts_for_owners = true".into(),
         ..with_ledger(shop)
     };
-    let tokens = token("form", &["record"]) + &token(OFFICER, &["people", "export", "erase"]);
+    let tokens = token("form", &["record"]) + "match = ['email']\n" + &token(OFFICER, &["people", "export", "erase"]);
     config.with(&format!("{tokens}[records]\nact_log = 'acts.log'\n{store}"))
 }
 
@@ -195,4 +195,16 @@ fn the_store_answers_for_all_proxies_until_the_records_are_too_old() {
     site.proxy.reload();
     eventually("the old records are deleted", || site.records("who=ann")["records"] == json!([]));
     assert_eq!(readers("table=public.customers"), expected);
+
+    // A function may have read any table.
+    shop.change("CREATE FUNCTION people() RETURNS int8 LANGUAGE sql STABLE AS 'SELECT count(*) FROM public.customers'");
+    site.proxy.connect("research").run("SELECT people()");
+    let expected = json!([["*", "analyst", ["research"], false, 1]]);
+    eventually("the call is stored", || readers("table=public.customers&purpose=research") == expected);
+
+    // Nothing waits for long behind a lock on the records.
+    direct.run("BEGIN; LOCK pgconsent.records");
+    let output = site.proxy.file.run("export", &["--subject", "customer"]);
+    assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("lock timeout"), "{output:?}");
+    direct.run("ROLLBACK");
 }

@@ -49,9 +49,14 @@ impl Site {
 #[test]
 fn every_route_is_held_to_its_scopes_and_no_answer_leads_round_them() {
     let shop = Shop::new(Key::Int4);
-    let site = Site::new(with_tokens(&shop).with(&token("support", &["people", "explain", "record"])));
+    let site = Site::new(
+        with_tokens(&shop)
+            .with(&token("support", &["people", "explain", "record"]))
+            .with("match = ['email', 'concat', 'ctid']"),
+    );
     each_scope_opens_just_its_routes(&site);
     recording_tells_nothing_of_earlier_answers(&site);
+    matching_tells_nothing_of_other_columns(&site);
     a_plan_tells_nothing_of_a_person(&site);
     a_signed_address_ends_with_its_token(&site, &shop);
 }
@@ -112,6 +117,28 @@ fn recording_tells_nothing_of_earlier_answers(site: &Site) {
     assert!(replies.iter().all(|reply| *reply == replies[0]), "{replies:?}");
     assert_eq!(site.with_token("support", "POST /consents", event(3)).ok()["repeated"], 1);
     assert_eq!(site.proxy.connect("research").run("SELECT id FROM customers ORDER BY id"), ["1", "3"]);
+}
+
+fn matching_tells_nothing_of_other_columns(site: &Site) {
+    for (token, column, status) in [
+        ("record", "email", 403),
+        ("support", "balance", 403),
+        ("support", "email", 422),
+        (TOKEN, "balance", 422),
+        // PostgreSQL would read these as a function of the whole row, and as a system column.
+        ("support", "concat", 400),
+        ("support", "ctid", 400),
+    ] {
+        let event =
+            json!({ "subject": "customer", "match": column, "key": "?", "purpose": "research", "granted": false });
+        let webhook = format!("POST /webhooks/none?subject=customer&match={column}&purpose=research");
+        let requests = [("POST /consents", event), (&webhook, json!({ "key": "?", "granted": false }))];
+        assert_eq!(
+            requests.map(|(route, body)| site.with_token(token, route, body).status),
+            [status; 2],
+            "{token}: {column}"
+        );
+    }
 }
 
 fn a_plan_tells_nothing_of_a_person(site: &Site) {

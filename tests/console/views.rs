@@ -128,7 +128,7 @@ fn recent_access_is_the_end_of_the_log_even_if_that_is_off() {
         json!(["message", "hint", "count"].map(|field| &refusals[0][field])),
         json!([
             "cannot execute DELETE in a read-only transaction",
-            "pgconsent only reads. Send writes to the database itself.",
+            "pgconsent does not pass this write on. Send it to the database itself.",
             2
         ])
     );

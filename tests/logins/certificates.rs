@@ -69,9 +69,11 @@ fn an_authority_vouches_for_people() {
     assert!(first.end().message.contains("your certificate is no longer trusted"));
     assert_eq!(visitor("one").showing(&one).refusal().code, WRONG);
     company.assert_sees(&second, "marketing");
-    // A group of one method is not that of another, and without a good certificate the password is looked at.
-    assert_eq!(company.visitor("two/science", "").showing(&two).refusal().code, NOT_ALLOWED);
-    assert_eq!(company.visitor("one/science", "eyJhbGciOiIifQ..").showing(&one).refusal().code, UNAVAILABLE);
+    // A group of one method is not that of another, and without a certificate that suffices the password is looked at.
+    assert_eq!(company.visitor("two/science", "").showing(&two).refusal().code, WRONG);
+    for (user, own) in [("one/science", &one), ("two/science", &two)] {
+        assert_eq!(company.visitor(user, "eyJhbGciOiIifQ..").showing(own).refusal().code, UNAVAILABLE);
+    }
 
     fs::write(company.folder().join("revoked.pem"), authority.revoke(&one, 2002)).unwrap();
     company.reload(&revoking);

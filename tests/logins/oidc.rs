@@ -111,6 +111,7 @@ fn claims_must_hold(scene: &Scene) {
         (json!({ "email": null }), WRONG),
         (json!({ "email_verified": false }), WRONG),
         (json!({ "email_verified": null }), WRONG),
+        (json!({ "events": {} }), WRONG),
         (json!({ "cnf": { "jkt": "key" } }), WRONG),
         (json!({ "realm": { "roles": ["staff", "Sales", ["sales"]] } }), NOT_ALLOWED),
         (json!({ "realm": null, "groups": ["sales"] }), NOT_ALLOWED),

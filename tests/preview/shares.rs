@@ -7,7 +7,7 @@ use crate::support::proxy::Config;
 use crate::support::shop::{Key, Shop};
 
 const TABLES: &str = "
-    CREATE TABLE few AS SELECT id FROM customers WHERE n <= 10;
+    CREATE TABLE few AS SELECT id FROM customers WHERE n <= 10 UNION ALL SELECT 'nobody ' || generate_series(1, 60);
     CREATE TABLE lopsided AS SELECT id FROM customers, generate_series(1, CASE n WHEN 2 THEN 100 ELSE 1 END);
     CREATE TABLE carts AS SELECT CASE WHEN n % 5 > 0 THEN id END AS id, n AS address FROM customers;
     CREATE TABLE addresses AS SELECT generate_series(1, 230) AS id;

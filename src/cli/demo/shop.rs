@@ -128,6 +128,7 @@ fn configure(server: &Throwaway, consent: Consent, reader_url: &str, token: &str
         format!("[database]\nurl = '{}'", server.url("shop")),
         format!("[privacy]\nsecret = '{}'", random_secret()),
         "[wall]\nrequired = true".into(),
+        "[records]\nact_log = 'acts.log'".into(),
     ];
     let policy = match consent {
         Consent::OwnTable => PLAIN_POLICY,

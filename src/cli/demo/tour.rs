@@ -69,7 +69,8 @@ async fn show_mechanisms(shop: &Shop) -> Result<()> {
             percent(1.0 - visible / opted_in),
         ]);
     }
-    println!("\nA mechanism also withholds some who opted in, so that being absent does not prove a refusal.\n");
+    println!("\nA mechanism also withholds some who opted in, so that being absent does not prove a refusal.");
+    println!("The smaller its effective ε, the less an absence tells.\n");
     table.to_string().lines().for_each(|line| println!("  {line}"));
     Ok(())
 }
@@ -81,8 +82,8 @@ async fn follow_customer(shop: &Shop, client: &Client) -> Result<()> {
     show_constraint(shop, &customer, client).await?;
     show_receipt(shop, &customer).await?;
     let link = shop.admin("/links", Some(json!({ "subject": "customer", "key": customer.id }))).await?;
-    println!("\nOpen {}'s preference page, and turn {PURPOSE} off. Then run the query again: the row", customer.name);
-    println!("is gone. The ledger has the withdrawal, and the receipt no longer verifies.\n");
+    println!("\nOpen {}'s preference page, and turn {PURPOSE} off. Then run the first query again: the", customer.name);
+    println!("row is gone. The ledger has the withdrawal, and the receipt no longer verifies.\n");
     println!("  {}", link["url"].as_str().context("the link is missing")?);
     Ok(())
 }
@@ -134,6 +135,9 @@ async fn show_wall(reader_url: &str) -> Result<()> {
         "\nThe demo runs behind the wall. Even past the proxy, the analyst's role sees only {visible} customers:\n"
     );
     println!("  PGOPTIONS='-c pgconsent.purpose={PURPOSE}' psql {reader_url}");
+    println!(
+        "\nTry SELECT id, name FROM customers there. The wall denies masked columns, and leaves constraints to the proxy."
+    );
     Ok(())
 }
 

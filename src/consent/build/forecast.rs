@@ -22,8 +22,16 @@ pub struct Forecast {
 impl Forecast {
     /// Whether the person is admitted for each of the purposes.
     pub fn admits(&self, key: &str, purposes: &[PurposeId]) -> bool {
-        let slot = parse_key(self.coverage.kind(), key).ok().and_then(|key| self.coverage.slot(key));
-        slot.is_some_and(|slot| purposes.iter().all(|purpose| self.decisions[purpose.0].admits(slot)))
+        self.slot(key).is_some_and(|slot| purposes.iter().all(|purpose| self.decisions[purpose.0].admits(slot)))
+    }
+
+    /// Whether the key is anybody's.
+    pub fn knows(&self, key: &str) -> bool {
+        self.slot(key).is_some()
+    }
+
+    fn slot(&self, key: &str) -> Option<usize> {
+        self.coverage.slot(parse_key(self.coverage.kind(), key).ok()?)
     }
 }
 

@@ -128,7 +128,7 @@ pub async fn publish(
             live_change.redo(&reader, draft, equality.as_ref(), &touched).await?;
             live_change.respell(equality.as_ref(), moves).await?;
             if let Some(old_type) = old_type.filter(|_| subject.consent_query.is_none()) {
-                live_change.carry_over_refusals(old_type, &draft.reading.population).await?;
+                live_change.follow_key_type(old_type, &draft.reading.population).await?;
             }
             session.record_absences(&stored.name, &draft.reading.absent, draft.read_at).await?;
             live_change.settle_all_terms().await?;

@@ -1,46 +1,75 @@
-//! Keeps refusals in force when a key's type changes, and with it the key's spelling.
+//! Keeps refusals and erasures in force when a key's type changes, and with it the key's spelling.
 //!
 //! Grants stay behind. As text, `42.50` and `42.5` may have been two people.
 
 use std::collections::HashMap;
 
 use crate::consent::ConsentError;
-use crate::consent::change::LiveChange;
+use crate::consent::change::{LiveChange, Verdict, distinct_keys};
+use crate::consent::hierarchy::History;
 use crate::consent::ledger::{Event, Recorded};
 use crate::filter::Population;
 use crate::sql::KeyType;
 use crate::store::{Entries, Entry, key_text, respell};
 
-const SOURCE: &str = "refused before the key's type changed";
+const REFUSED: &str = "refused before the key's type changed";
+const ON_TERMS: &str = "had terms before the key's type changed";
+
+/// The keys of rows, under the other spelling that they had before the change.
+type RespelledRows = HashMap<String, Vec<String>>;
 
 impl LiveChange<'_> {
-    /// Records each refusal again whose key has another spelling under the stored type. Where a lost one would show the
-    /// person, refusals and erasures also follow the rows whose keys the `old` type spelled otherwise.
-    pub(super) async fn carry_over_refusals(&self, old: &KeyType, rows: &Population) -> Result<(), ConsentError> {
-        let subject = &self.stored.name;
-        let mut respelled_rows = HashMap::<String, Vec<String>>::new();
-        for key in rows.all_keys().filter(|_| self.subject().takes_objections()).map(key_text) {
+    /// `rows` have keys of the stored type, and had them of the `old` one.
+    pub(super) async fn follow_key_type(&self, old: &KeyType, rows: &Population) -> Result<(), ConsentError> {
+        let mut respelled = RespelledRows::new();
+        for key in rows.all_keys().map(key_text) {
             if let Some(before) = respell(old, &key).ok().filter(|before| *before != key) {
-                respelled_rows.entry(before.into_owned()).or_default().push(key.to_string());
+                respelled.entry(before.into_owned()).or_default().push(key.to_string());
             }
         }
+        self.carry_over_erasures(&respelled).await?;
+        self.carry_over_refusals(&respelled).await
+    }
+
+    async fn carry_over_erasures(&self, rows: &RespelledRows) -> Result<(), ConsentError> {
+        let subject = &self.stored.name;
         let tombstones = self.session.all_tombstones(self.subject(), std::iter::empty()).await?;
-        for (_, keys) in
-            respelled_rows.iter().filter(|(before, _)| tombstones.erased_at(subject, (before, None)).is_some())
-        {
-            for key in keys {
-                self.erase(key).await?;
-            }
+        let erased = rows.iter().filter(|(before, _)| tombstones.erased_at(subject, (before, None)).is_some());
+        let keys: Vec<_> = erased.flat_map(|(_, keys)| keys).collect();
+        if keys.is_empty() {
+            return Ok(());
         }
+        let traces: Vec<_> = keys.iter().map(|key| (key.as_str(), None)).collect();
+        self.session.add_tombstones(self.lock, subject, self.equality().await?.as_ref(), &traces).await?;
+        let history = History::blank(true);
+        let verdict = |_, _, topic| Verdict::of_history(topic, (&history, self.now()));
+        self.apply(&distinct_keys(self.stored.kind(), keys.into_iter()), verdict).await
+    }
+
+    /// Where silence admits, a grant on terms that stayed behind would lift its terms, so it becomes a refusal.
+    async fn carry_over_refusals(&self, rows: &RespelledRows) -> Result<(), ConsentError> {
+        let subject = &self.stored.name;
+        let takes_objections = self.subject().takes_objections();
         let mut refusals = Vec::new();
+        let mut is_any_lost = false;
         let keep = |entry: Entry<'_>, _| {
-            let respelled = respell(&self.stored.key_type, entry.key).ok().filter(|key| key != entry.key);
-            let of_rows = respelled_rows.get(entry.key).into_iter().flatten().cloned();
-            let keys = of_rows.chain(respelled.map(Into::into)).filter(|_| !entry.granted);
-            refusals.extend(keys.map(|key| (key, entry.purpose.to_owned(), entry.at)));
+            let source = match (entry.granted, entry.terms) {
+                (false, _) => REFUSED,
+                (true, Some(_)) if takes_objections => ON_TERMS,
+                (true, _) => return,
+            };
+            let read = |text| respell(&self.stored.key_type, text);
+            let respelled = read(entry.key).or_else(|_| read(entry.key.trim())).ok();
+            is_any_lost |= respelled.is_none();
+            let of_rows = rows.get(entry.key).into_iter().flatten().cloned();
+            let keys = of_rows.chain(respelled.filter(|key| key != entry.key).map(Into::into));
+            refusals.extend(keys.map(|key| (key, entry.purpose.to_owned(), entry.at, source)));
         };
         self.session.read_ledger(subject, Entries::All, keep).await?;
-        let events = refusals.iter().map(|(key, purpose, at)| {
+        if is_any_lost {
+            tracing::warn!(subject, "some refusals have keys that do not fit the key's new type, and no longer count");
+        }
+        let events = refusals.iter().map(|(key, purpose, at, source)| {
             let entry = Entry {
                 key,
                 purpose,
@@ -48,7 +77,7 @@ impl LiveChange<'_> {
                 at: *at,
                 expires_at: None,
                 notice: None,
-                source: Some(SOURCE),
+                source: Some(source),
                 id: None,
                 terms: None,
             };

@@ -28,7 +28,7 @@ pub struct Delivery {
     pub fault: Option<ImportError>,
     /// Why an objection to a required purpose was not recorded.
     pub reason: Option<String>,
-    /// The kinds and the keys of those whom the payload is about.
+    /// The kinds and the keys of those whom the payload is about. None after a fault, since they would all be refusers.
     pub people: Vec<(String, String)>,
 }
 
@@ -67,9 +67,9 @@ pub async fn receive(
         readings: parsed.summary.readings.clone(),
         unmatched_grants: posted.unmatched.len() - refusals + parsed.summary.keyless_grants,
         unmatched_refusals: refusals + parsed.summary.keyless_refusals,
+        people: if fault.is_some() { Vec::new() } else { posted.people },
         fault,
         reason: posted.reason,
-        people: posted.people,
     })
 }
 

@@ -29,6 +29,7 @@ impl Claims {
         let has_begun = self.time("nbf").is_some_and(|start| start.duration_since(now) <= CLOCK_SKEW);
         require(has_begun || !self.0.contains_key("nbf"), "the token is not valid yet")?;
         require(!self.0.contains_key("cnf"), "the token is bound to a key, and so is no bearer token")?;
+        require(!self.0.contains_key("events"), "the token reports an event, such as a logout")?;
         let name = self.text(&settings.name_claim).filter(|name| !name.is_empty());
         let name = name.ok_or_else(|| Denial::wrong("the token lacks the claim in logins.oidc.name_claim"))?;
         // Many providers let people type in any address.

@@ -23,15 +23,22 @@ const PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Provider {
-    memory: Mutex<Memory>,
+    memory: Arc<Mutex<Memory>>,
     /// Held during a fetch.
-    turn: tokio::sync::Mutex<()>,
+    turn: Arc<tokio::sync::Mutex<()>>,
+}
+
+/// Where the provider is, and who may have signed its certificate.
+#[derive(Clone, PartialEq)]
+struct Source {
+    issuer: WebUrl,
+    authorities: Option<Authorities>,
 }
 
 #[derive(Clone, Default)]
 struct Memory {
     /// A reload can name another provider, of which nothing is known.
-    source: Option<(WebUrl, Option<Authorities>)>,
+    source: Option<Source>,
     published: Option<Arc<Published>>,
     asked: Option<Instant>,
     /// Why the last fetch brought nothing.
@@ -61,7 +68,7 @@ pub(super) struct Endpoints {
 impl Provider {
     /// Whether the provider can be reached, and has keys and whatever the console needs.
     pub async fn check(settings: &Oidc, timeout: Duration) -> anyhow::Result<()> {
-        let published = within(timeout, fetch(settings)).await?;
+        let published = within(timeout, fetch(&Source::of(settings))).await?;
         settings.console.iter().try_for_each(|_| published.discovery.endpoints(settings).map(drop))
     }
 
@@ -83,79 +90,95 @@ impl Provider {
     ) -> anyhow::Result<Arc<Published>> {
         let usable = |memory: Memory| memory.published.filter(|known| known.fetched.elapsed() < settings.max_age);
         let known = usable(self.recall(settings)).filter(|known| suffices(known));
-        let _turn = match known {
+        let turn = match known {
             Some(known) if known.fetched.elapsed() < settings.refresh_interval => return Ok(known),
             // A slow provider holds up only the login that asks it.
-            Some(known) => match self.turn.try_lock() {
+            Some(known) => match self.turn.clone().try_lock_owned() {
                 Ok(turn) => turn,
                 Err(_) => return Ok(known),
             },
-            None => self.turn.lock().await,
+            None => self.turn.clone().lock_owned().await,
         };
         let mut memory = self.recall(settings);
         if memory.asked.is_none_or(|asked| asked.elapsed() >= PAUSE.min(settings.refresh_interval)) {
-            memory = self.refresh(memory, settings, timeout).await;
+            let (shared, source) = (self.memory.clone(), Source::of(settings));
+            // In a task of its own, or a caller who hangs up could keep the keys from ever being renewed.
+            let refresh = tokio::spawn(async move {
+                let memory = memory.refreshed(&source, timeout).await;
+                *lock(&shared) = memory.clone();
+                drop(turn);
+                memory
+            });
+            memory = refresh.await?;
         }
         let failure = memory.failure.take();
         let published = usable(memory).filter(|known| failure.is_none() || suffices(known));
         published.ok_or_else(|| anyhow!("the provider's keys cannot be fetched: {}", failure.unwrap_or_default()))
     }
 
-    async fn refresh(&self, mut memory: Memory, settings: &Oidc, timeout: Duration) -> Memory {
-        // This stands if the caller gives up meanwhile.
-        let failure = Some("the last try was cut off".into());
-        *self.lock() = Memory { asked: Some(Instant::now()), failure, ..memory.clone() };
-        let fetched = within(timeout, fetch(settings)).await;
-        memory.asked = Some(Instant::now());
-        memory.failure = fetched.as_ref().err().map(|error| format!("{error:#}"));
-        match fetched {
-            Ok(published) => memory.published = Some(Arc::new(published)),
-            Err(error) => tracing::warn!("cannot fetch the OIDC provider's keys: {error:#}"),
-        }
-        *self.lock() = memory.clone();
-        memory
-    }
-
     fn recall(&self, settings: &Oidc) -> Memory {
-        let source = Some((settings.issuer.clone(), settings.root_certificates.clone()));
-        let memory = self.lock();
+        let source = Some(Source::of(settings));
+        let memory = lock(&self.memory);
         if memory.source == source { memory.clone() } else { Memory { source, ..Memory::default() } }
     }
+}
 
-    fn lock(&self) -> MutexGuard<'_, Memory> {
-        self.memory.lock().unwrap_or_else(PoisonError::into_inner)
+impl Source {
+    fn of(settings: &Oidc) -> Self {
+        Self { issuer: settings.issuer.clone(), authorities: settings.root_certificates.clone() }
     }
+}
+
+impl Memory {
+    async fn refreshed(mut self, source: &Source, timeout: Duration) -> Self {
+        let fetched = within(timeout, fetch(source)).await;
+        self.asked = Some(Instant::now());
+        self.failure = fetched.as_ref().err().map(|error| format!("{error:#}"));
+        match fetched {
+            Ok(published) => self.published = Some(Arc::new(published)),
+            Err(error) => tracing::warn!("cannot fetch the OIDC provider's keys: {error:#}"),
+        }
+        self
+    }
+}
+
+fn lock(memory: &Mutex<Memory>) -> MutexGuard<'_, Memory> {
+    memory.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Discovery {
     fn endpoints(&self, settings: &Oidc) -> anyhow::Result<Endpoints> {
         let named = self.authorization_endpoint.as_ref().zip(self.token_endpoint.as_ref());
         let (authorization, token) = named.context("the provider offers no sign-in by a browser")?;
-        Ok(Endpoints { authorization: endpoint(settings, authorization)?, token: endpoint(settings, token)? })
+        Ok(Endpoints {
+            authorization: endpoint(&settings.issuer, authorization)?,
+            token: endpoint(&settings.issuer, token)?,
+        })
     }
 }
 
-async fn fetch(settings: &Oidc) -> anyhow::Result<Published> {
-    let issuer = settings.issuer.as_str();
+async fn fetch(source: &Source) -> anyhow::Result<Published> {
+    let issuer = source.issuer.as_str();
     let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
     let discovery: Discovery =
-        serde_json::from_slice(&get(settings, &url).await?).with_context(|| format!("{url} is malformed"))?;
+        serde_json::from_slice(&get(source, &url).await?).with_context(|| format!("{url} is malformed"))?;
     ensure!(discovery.issuer == issuer, "the provider calls itself {:?}, and not {issuer:?}", discovery.issuer);
-    let keys = KeySet::parse(&get(settings, &discovery.jwks_uri).await?);
+    let keys = KeySet::parse(&get(source, &discovery.jwks_uri).await?);
     let keys = keys.with_context(|| format!("{:?} has no key for RSA, ECDSA or Ed25519", discovery.jwks_uri))?;
     Ok(Published { discovery, keys, fetched: Instant::now() })
 }
 
-async fn get(settings: &Oidc, url: &str) -> anyhow::Result<Bytes> {
-    send(settings, Request::get(endpoint(settings, url)?), String::new()).await.with_context(|| format!("{url:?}"))
+async fn get(source: &Source, url: &str) -> anyhow::Result<Bytes> {
+    let request = Request::get(endpoint(&source.issuer, url)?);
+    send(source.authorities.as_ref(), request, String::new()).await.with_context(|| format!("{url:?}"))
 }
 
-pub(super) async fn send(settings: &Oidc, request: Builder, body: String) -> anyhow::Result<Bytes> {
+pub(super) async fn send(authorities: Option<&Authorities>, request: Builder, body: String) -> anyhow::Result<Bytes> {
     let request = request.header(header::ACCEPT, "application/json").body(Full::from(body))?;
-    outbound::http(request, settings.root_certificates.as_ref(), MAX_ANSWER_BYTES).await
+    outbound::http(request, authorities, MAX_ANSWER_BYTES).await
 }
 
-fn endpoint(settings: &Oidc, url: &str) -> anyhow::Result<Uri> {
-    let parsed = url.parse().ok().filter(|url| settings.issuer.may_lead_to(url));
+fn endpoint(issuer: &WebUrl, url: &str) -> anyhow::Result<Uri> {
+    let parsed = url.parse().ok().filter(|url| issuer.may_lead_to(url));
     parsed.with_context(|| format!("the provider names {url:?}, which is no https URL"))
 }

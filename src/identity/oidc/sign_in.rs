@@ -82,7 +82,8 @@ impl<'a> SignIn<'a> {
     /// Whoever else a token is meant for could use it here.
     fn holder(&self, claims: &Claims) -> Result<Holder, Denial> {
         let client = self.console.client_id.as_str();
-        if claims.texts("aud") != [client] || claims.text("azp").is_some_and(|party| party != client) {
+        let mut parties = ["azp", "client_id"].into_iter().filter_map(|name| claims.text(name));
+        if claims.texts("aud") != [client] || parties.any(|party| party != client) {
             return Err(Denial::wrong("the token is not meant for the console alone"));
         }
         claims.holder(self.settings, client)
@@ -96,7 +97,7 @@ impl<'a> SignIn<'a> {
             request = request.header(header::AUTHORIZATION, format!("Basic {}", STANDARD.encode(pair)));
         }
         let form = self.form(&[("grant_type", "authorization_code"), ("code", code), ("code_verifier", verifier)]);
-        let answer = within(self.timeout, send(self.settings, request, form)).await?;
+        let answer = within(self.timeout, send(self.settings.root_certificates.as_ref(), request, form)).await?;
         // The parser's own error could quote a token.
         let tokens: Option<Tokens> = serde_json::from_slice(&answer).ok();
         Ok(tokens.context("the provider's answer has no ID token")?.id_token)

@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use super::finding::Severity::{Error, Warning};
 use super::finding::{Finding, Step};
 use crate::onboarding::text::shell_word;
-use crate::policy::Policy;
+use crate::policy::{Policy, Secret};
 
 /// How the example configuration's secrets begin.
 const PLACEHOLDER: &str = "replace-this";
@@ -27,7 +27,10 @@ pub fn findings(policy: &Policy) -> Vec<Finding> {
     // Follows a byte-order mark, as loading does.
     let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
     let is_open = path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
-    if is_open && secrets.iter().any(|(_, secret)| text.contains(secret)) {
+    let directory = policy.logins.ldap.as_ref().map(|ldap| &ldap.bind_password);
+    let console = policy.logins.oidc.as_ref().and_then(|oidc| oidc.console.as_ref()?.client_secret.as_ref());
+    let of_others = directory.into_iter().chain(console).map(Secret::expose).filter(|secret| !secret.is_empty());
+    if is_open && secrets.iter().map(|&(_, secret)| secret).chain(of_others).any(|secret| text.contains(secret)) {
         let problem = format!("{} holds secrets, and every user of this machine can read it", path.display());
         let command = format!("chmod o-r -- {}", shell_word(path.display()));
         findings.push(Warning.finding("open-file", problem, "Close it:").step(Step::Shell { command }));

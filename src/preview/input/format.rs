@@ -71,5 +71,7 @@ fn starts_statement(line: &str) -> bool {
 
 fn has_one_statement_a_line(sample: &[&str]) -> bool {
     let statements: Vec<_> = sample.iter().filter(|line| !line.starts_with("--")).collect();
-    statements.len() > 1 && statements.iter().all(|line| starts_statement(line) && !line.contains([';', '\\']))
+    // Every other piece between quotes is a string.
+    let ends_early = |line: &str| line.split('\'').step_by(2).any(|outside| outside.contains([';', '\\']));
+    statements.len() > 1 && statements.iter().all(|line| starts_statement(line) && !ends_early(line))
 }

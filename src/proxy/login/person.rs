@@ -22,10 +22,11 @@ impl Login<'_> {
         }
         // One count for all of a person's spellings and processors.
         let counted = format!("{}{PERSON_SEPARATOR}", name.to_lowercase());
-        let identified = self.identify(name, processor, &counted).await?;
-        // Guesses made side by side all passed the earlier checks.
         self.check_throttle(&counted)?;
-        let person = identified.map_err(|denial| self.deny(denial, name, &counted))?;
+        let person = match self.by_certificate(name, processor) {
+            Some(decided) => decided.map_err(|denial| self.deny(denial, name, &counted))?,
+            None => self.by_password(name, processor, &counted).await?,
+        };
         person.may_act_as(processor, self.policy).map_err(|lapse| {
             let message = format!("\"{}\" may not log in as \"{processor}\": {lapse}", person.id.name);
             Refusal::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message)
@@ -33,30 +34,33 @@ impl Login<'_> {
         Ok(person)
     }
 
-    async fn identify(
-        &mut self,
-        name: &str,
-        processor: &str,
-        counted: &str,
-    ) -> Result<Result<Person, Denial>, NoSession> {
-        self.check_throttle(counted)?;
+    /// `None` if a password is to decide. libpq shows the certificate in the home folder to every server that asks for one.
+    fn by_certificate(&self, name: &str, processor: &str) -> Option<Result<Person, Denial>> {
         let logins = &self.policy.logins;
-        if let Some(trust) = &logins.certificate {
-            match certificate::log_in(trust, name, &self.certificates) {
-                // libpq shows the certificate in the home folder to every server that asks for one.
-                Err(denial) if logins.ldap.is_some() || logins.oidc.is_some() => {
-                    if !self.certificates.is_empty() {
-                        tracing::info!(peer = %self.peer, "a password is asked for, since {denial}");
-                    }
-                }
-                decided => return Ok(decided),
-            }
+        let identified = certificate::log_in(logins.certificate.as_ref()?, name, &self.certificates);
+        if logins.ldap.is_none() && logins.oidc.is_none() {
+            return Some(identified);
         }
+        let cause = match identified {
+            Ok(person) => match person.may_act_as(processor, self.policy) {
+                Ok(()) => return Some(Ok(person)),
+                Err(_) => "the certificate's groups are not mapped to the processor".into(),
+            },
+            Err(denial) => denial.to_string(),
+        };
+        if !self.certificates.is_empty() {
+            tracing::info!(peer = %self.peer, "a password is asked for, since {cause}");
+        }
+        None
+    }
+
+    async fn by_password(&mut self, name: &str, processor: &str, counted: &str) -> Result<Person, NoSession> {
         self.send(&Authentication::CleartextPassword)?;
         let message = self.password_message().await?;
         let password = Body::of(&message).0.strip_suffix(&[0]).filter(|text| !text.contains(&0)).ok_or(Malformed)?;
+        let _turn = self.proxy.throttle.turn(self.peer.ip(), counted).await;
         self.check_throttle(counted)?;
-        Ok(self.check_password(name, password, processor).await)
+        Ok(self.check_password(name, password, processor).await.map_err(|denial| self.deny(denial, name, counted))?)
     }
 
     /// Whatever has the shape of a token is never sent to the directory.

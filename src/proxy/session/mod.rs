@@ -26,7 +26,7 @@ mod writing;
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::BufMut;
 use tokio::sync::futures::Notified;
@@ -52,6 +52,9 @@ use crate::identity::{Person, PersonId};
 use crate::sql::catalog::Oid;
 use crate::sql::{Backend, Checked, Refusal};
 use crate::store::{Canceller, Server, Timeline};
+
+/// How long the server is given to end a cancelled statement and start the next.
+const NEXT_STATEMENT_DELAY: Duration = Duration::from_millis(100);
 
 pub enum Signal {
     /// The sender is dropped once the request has had its effect.
@@ -308,7 +311,8 @@ impl<'a> Session<'a> {
 
     async fn finish(mut self, end: End) {
         self.record_unfinished(&end);
-        if !self.replies.is_empty() && !matches!(end, End::ServerGone) {
+        let is_busy = !self.replies.is_empty() && !matches!(end, End::ServerGone);
+        if is_busy {
             // The server would notice the closed connection only when it next wrote to it.
             let _ = self.canceller.cancel().await;
         }
@@ -316,17 +320,27 @@ impl<'a> Session<'a> {
         let _ = futures_util::FutureExt::now_or_never(self.server.flush());
         drop(self.server);
         let refusal = match end {
-            End::ClientGone => return drop(futures_util::FutureExt::now_or_never(self.client.flush())),
-            End::ServerGone => {
+            End::ClientGone => None,
+            End::ServerGone => Some(
                 Refusal::new(SqlState::CONNECTION_FAILURE, "pgconsent lost its connection to the database")
-                    .hint("Connect again.")
-            }
-            End::Fatal(refusal) => refusal,
+                    .hint("Connect again."),
+            ),
+            End::Fatal(refusal) => Some(refusal),
         };
-        if !self.replies.has_said_fatal {
-            frame::write_error(&mut self.client.output, "FATAL", &refusal);
+        if let Some(refusal) = refusal {
+            if !self.replies.has_said_fatal {
+                frame::write_error(&mut self.client.output, "FATAL", &refusal);
+            }
+            self.client.close().await;
+        } else {
+            drop(futures_util::FutureExt::now_or_never(self.client.flush()));
+            drop(self.client);
         }
-        self.client.close().await;
+        // Its first write to a closed connection succeeds, so it goes on to a statement that was sent ahead.
+        if is_busy && self.replies.unfinished().nth(1).is_some() {
+            tokio::time::sleep(NEXT_STATEMENT_DELAY).await;
+            let _ = self.canceller.cancel().await;
+        }
     }
 }
 

@@ -15,7 +15,8 @@
 
 use crate::sql::catalog::{Catalog, Column, Function, Object, Oid, Relation, RelationKind};
 use crate::sql::context::{Backend, Context};
-use crate::sql::fragment::{Identifier, Literal, Sql, binary, sql};
+use crate::sql::fragment::{Identifier, Sql, binary, sql};
+use crate::sql::sql_type::SqlType;
 
 /// Which of a view's rows its stand-in has.
 #[derive(Clone, Copy, PartialEq)]
@@ -159,7 +160,7 @@ pub fn blank(type_oid: Oid, catalog: &Catalog) -> &'static str {
 /// The processes, and the times at which they were seen.
 pub fn backend_arrays(backends: &[Backend]) -> (Sql, Sql) {
     let processes = Sql::join(backends.iter().map(|backend| backend.process), ",");
-    let times = Sql::join(backends.iter().map(|backend| Literal::new(&backend.seen_at)), ", ");
+    let times = Sql::join(backends.iter().map(|backend| SqlType::TimestampTz.literal(&backend.seen_at)), ", ");
     (sql!("'{{{processes}}}'::pg_catalog.int4[]", processes), sql!("ARRAY[{times}]::pg_catalog.timestamptz[]", times))
 }
 

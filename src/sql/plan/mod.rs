@@ -334,6 +334,8 @@ fn underlying_tables(analysis: &Analysis, catalog: &Catalog, named: &[String]) -
     let read = analysis.scans.iter().map(|scan| scan.relation);
     let mut tables = listed_names(read.flat_map(|table| catalog.ancestors(table).into_iter().chain([table])));
     tables.retain(|table| named.binary_search(table).is_err());
+    // Which tables a function reads is not known.
+    tables.extend(analysis.reads_in_functions.then(|| "*".into()));
     tables
 }
 
