@@ -5,30 +5,32 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use dashmap::DashMap;
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::policy::Limits;
 
 /// User names share this many counters an address, so that inventing names takes bounded memory.
 const NAME_BUCKETS: u64 = 4096;
+/// How many passwords of one person the directory is asked about at once. A pool opens its connections together.
+const CHECKS_AT_ONCE: usize = 4;
 const SWEEP_AT: usize = 100_000;
 
 pub struct Throttle {
     /// The failed logins of each address and user name, and when the first of them was.
     failures: DashMap<(IpAddr, u64), (u32, Instant)>,
-    turns: Vec<Mutex<()>>,
+    turns: Vec<Semaphore>,
 }
 
 impl Default for Throttle {
     fn default() -> Self {
-        Self { failures: DashMap::new(), turns: (0..NAME_BUCKETS).map(|_| Mutex::default()).collect() }
+        Self { failures: DashMap::new(), turns: (0..NAME_BUCKETS).map(|_| Semaphore::new(CHECKS_AT_ONCE)).collect() }
     }
 }
 
 impl Throttle {
-    /// A directory counts every guess towards locking an account, so guesses must not pass the limit side by side.
-    pub async fn turn(&self, address: IpAddr, user: &str) -> MutexGuard<'_, ()> {
-        self.turns[(self.failures.hasher().hash_one((address, user)) % NAME_BUCKETS) as usize].lock().await
+    /// A directory counts every guess towards locking an account, so only a few may pass the limit side by side.
+    pub async fn turn(&self, address: IpAddr, user: &str) -> Option<SemaphorePermit<'_>> {
+        self.turns[(self.failures.hasher().hash_one((address, user)) % NAME_BUCKETS) as usize].acquire().await.ok()
     }
 
     pub fn is_locked(&self, address: IpAddr, user: &str, limits: &Limits) -> bool {

@@ -162,14 +162,14 @@ fn an_objection_that_may_miss_its_row_is_not_lost_in_silence() {
 fn refusals_and_erasures_follow_a_new_key_type_before_the_basis_widens() {
     let database = Database::empty(&server::shared());
     let mut owner = database.connect();
-    owner.run("CREATE TABLE customers (id text PRIMARY KEY); INSERT INTO customers VALUES ('1'), (' 2'), ('3')");
+    owner.run("CREATE TABLE customers (id text PRIMARY KEY); INSERT INTO customers VALUES ('1'), (' 2'), ('3.00')");
     let config = Config { top: String::new(), consent_query: None, ..Config::new(&database) };
     let proxy = config.serve();
     let mut retype = |new_type: &str| {
         owner.run(&format!("ALTER TABLE customers ALTER id TYPE {new_type} USING id::{new_type}"));
         proxy.reload();
     };
-    post(&proxy, [event(" 2", "marketing", false)]);
+    post(&proxy, [event(" 2", "marketing", false), event("3.00", "marketing", true)]);
     retype("numeric(4, 2)");
     call(&proxy, "DELETE", "/consents?subject=customer&key=3", &Value::Null);
     retype("text");

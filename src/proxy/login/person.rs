@@ -58,9 +58,13 @@ impl Login<'_> {
         self.send(&Authentication::CleartextPassword)?;
         let message = self.password_message().await?;
         let password = Body::of(&message).0.strip_suffix(&[0]).filter(|text| !text.contains(&0)).ok_or(Malformed)?;
-        let _turn = self.proxy.throttle.turn(self.peer.ip(), counted).await;
+        let throttle = &self.proxy.throttle;
+        let _turn = if Token::parse(password).is_none() { throttle.turn(self.peer.ip(), counted).await } else { None };
         self.check_throttle(counted)?;
-        Ok(self.check_password(name, password, processor).await.map_err(|denial| self.deny(denial, name, counted))?)
+        let identified = self.check_password(name, password, processor).await;
+        // Guesses made side by side all passed the earlier checks.
+        self.check_throttle(counted)?;
+        Ok(identified.map_err(|denial| self.deny(denial, name, counted))?)
     }
 
     /// Whatever has the shape of a token is never sent to the directory.

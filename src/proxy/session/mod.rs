@@ -327,20 +327,23 @@ impl<'a> Session<'a> {
             ),
             End::Fatal(refusal) => Some(refusal),
         };
-        if let Some(refusal) = refusal {
-            if !self.replies.has_said_fatal {
-                frame::write_error(&mut self.client.output, "FATAL", &refusal);
+        let has_more = is_busy && self.replies.unfinished().nth(1).is_some();
+        let (mut client, has_said_fatal) = (self.client, self.replies.has_said_fatal);
+        let farewell = async move {
+            let Some(refusal) = refusal else { return drop(futures_util::FutureExt::now_or_never(client.flush())) };
+            if !has_said_fatal {
+                frame::write_error(&mut client.output, "FATAL", &refusal);
             }
-            self.client.close().await;
-        } else {
-            drop(futures_util::FutureExt::now_or_never(self.client.flush()));
-            drop(self.client);
-        }
-        // Its first write to a closed connection succeeds, so it goes on to a statement that was sent ahead.
-        if is_busy && self.replies.unfinished().nth(1).is_some() {
-            tokio::time::sleep(NEXT_STATEMENT_DELAY).await;
-            let _ = self.canceller.cancel().await;
-        }
+            client.close().await;
+        };
+        // The server's first write to a closed connection succeeds, so it goes on to a statement that was sent ahead.
+        let second_cancel = async {
+            if has_more {
+                tokio::time::sleep(NEXT_STATEMENT_DELAY).await;
+                let _ = self.canceller.cancel().await;
+            }
+        };
+        tokio::join!(farewell, second_cancel);
     }
 }
 
