@@ -6,16 +6,19 @@ from __future__ import annotations
 import contextlib
 import subprocess
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from bench import bulk, catalog, constraints, lookups, operations, readings, tpch, wall
+from bench import bulk, catalog, constraints, logins, lookups, operations, readings, tpch, wall
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
-ROWS = {
+ROWS: dict[str, Callable[[Stage], None]] = {
     # First, because a child's peak memory counts this script's own, which later rows raise.
     "build": operations.build,
     "lookups": lookups.points,
+    "logins": logins.with_one_query,
     "short-aggregate": lookups.short_aggregate,
     "bulk": bulk.select_and_copy,
     "masks": bulk.masked_columns,
@@ -35,28 +38,34 @@ ROWS = {
     "start": operations.start,
     "idle": operations.idle_connections,
 }
+#: Parts of rows, which run only when they are named.
+PARTS: dict[str, Callable[[Stage], None]] = {
+    f"lookups-{millions}m": partial(lookups.points, sizes=(millions,)) for millions in (1, 10)
+}
 
 
 def main() -> None:
+    rows = {**ROWS, **PARTS}
     parser = argument_parser(__doc__)
     parser.set_defaults(binary=None)
-    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; all if none is named")
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(rows)}; all if none is named")
     parser.add_argument("--keep", type=Path, help="keep the loaded data in this folder, for the next run")
     parser.add_argument("--quick", action="store_true", help="a hundredth of the data, to try the script")
-    parser.add_argument("--rounds", type=int, default=3, help="how often each contender is measured")
+    parser.add_argument("--rounds", type=int, default=5, help="how often each contender is measured at least")
+    parser.add_argument("--patience", type=float, default=60, help="seconds to spend on settling a ratio to ±5%%")
     parser.add_argument("--queries", type=int, nargs="+", default=[], help="only these TPC-H queries")
     args = parser.parse_args()
-    if unknown := set(args.rows) - set(ROWS):
+    if unknown := set(args.rows) - set(rows):
         parser.error(f"there is no row {unknown.pop()}")
     if not args.binary:
         subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
     binary = args.binary or str(ROOT / "target/release/pgconsent")
     with contextlib.ExitStack() as stack:
         folder = args.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stage = Stage(folder.resolve(), binary, 0.01 if args.quick else 1, args.rounds, args.queries)
+        stage = Stage(folder.resolve(), binary, 0.01 if args.quick else 1, args.rounds, args.queries, args.patience)
         stack.enter_context(stage.server())
         for name in args.rows or ROWS:
-            ROWS[name](stage)
+            rows[name](stage)
 
 
 if __name__ == "__main__":

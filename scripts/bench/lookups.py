@@ -11,8 +11,8 @@ from bench.stage import Stage
 from bench.timing import pgbench, report, take_turns
 
 
-def compare(stage: Stage, title: str, script: str, mode: str, logins: dict[str, Login]) -> None:
-    options = ("--client=8", "--jobs=2", f"--time={2 if stage.scale == 1 else 1}", f"--protocol={mode}")
+def compare(stage: Stage, title: str, script: str, mode: str, logins: dict[str, Login], *options: str) -> None:
+    options = ("--client=8", "--jobs=2", "--time=1", f"--protocol={mode}", *options)
     contenders = {name: partial(pgbench, stage, login, script, *options) for name, login in logins.items()}
     report(f"{title}, {mode}", take_turns(stage, contenders), "a second")
 
@@ -24,15 +24,18 @@ def warm(direct: Login) -> None:
     )
 
 
-def points(stage: Stage) -> None:
-    for millions in (1, 10):
+def point(stage: Stage, millions: int) -> str:
+    return f"\\set id random(1, {people.size(stage, millions)})\nSELECT name, email FROM customers WHERE id = :id"
+
+
+def points(stage: Stage, sizes: tuple[int, ...] = (1, 10)) -> None:
+    for millions in sizes:
         direct = people.load(stage, millions)
-        script = f"\\set id random(1, {people.size(stage, millions)})\nSELECT name, email FROM customers WHERE id = :id"
         with stage.proxy(direct, people.policy()) as proxy, stage.bouncer(direct) as bouncer:
             warm(direct)
             logins = {"pgconsent": proxy.under("marketing"), "PgBouncer": bouncer, "direct": direct}
             for mode in ("prepared", "simple"):
-                compare(stage, f"Point lookups, {millions}M subjects", script, mode, logins)
+                compare(stage, f"Point lookups, {millions}M subjects", point(stage, millions), mode, logins)
 
 
 def short_aggregate(stage: Stage) -> None:

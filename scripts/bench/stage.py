@@ -21,6 +21,9 @@ from rig import Login, free_port
 OWNER = "postgres" if os.geteuid() == 0 else None
 #: The most that one request to the admin API may hold.
 BATCH = 10_000
+#: The one role whose password the server checks.
+SCRAM_ROLE = "challenged"
+ACCESS_RULES = f"host all {SCRAM_ROLE} 127.0.0.1/32 scram-sha-256\nhost all all 127.0.0.1/32 trust\n"
 SERVER_SETTINGS = """
 shared_buffers = 4GB
 work_mem = 64MB
@@ -56,6 +59,11 @@ def program(name: str) -> str:
     raise SystemExit(f"{name} is not installed")
 
 
+def cpu_clock(process_id: int) -> int:
+    """What clock_getcpuclockid(3) returns on Linux. Python does not offer it."""
+    return ~process_id << 3 | 2
+
+
 @dataclass(frozen=True)
 class Proxy:
     login: Login
@@ -81,9 +89,14 @@ class Stage:
     binary: str
     #: The share of the stated sizes that is loaded.
     scale: float
+    #: Each contender is measured at least this often.
     rounds: int
     queries: list[int]
+    #: After this many seconds, a comparison takes no more rounds to settle its ratios.
+    patience: float
     port: int = field(default_factory=free_port)
+    #: The CPU clock of each running proxy, by its port.
+    cpu_clocks: dict[int, int] = field(default_factory=dict)
 
     @contextlib.contextmanager
     def server(self) -> Iterator[None]:
@@ -99,6 +112,7 @@ class Stage:
             run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
             with (self.folder / "data/postgresql.conf").open("a") as settings:
                 settings.write(SERVER_SETTINGS)
+        (self.folder / "data/pg_hba.conf").write_text(ACCESS_RULES)
         run("pg_ctl", "-w", "-l", "server.log", "-o", f"-p {self.port} -h 127.0.0.1 -k ''", "start")
         try:
             if is_new:
@@ -165,6 +179,8 @@ class Stage:
                     time.sleep(0.005)
                 else:
                     raise SystemExit(log.read_text()[-2000:])
+                self.cpu_clocks[login.port] = cpu_clock(process.pid)
                 yield process.pid
             finally:
+                self.cpu_clocks.pop(login.port, None)
                 process.terminate()

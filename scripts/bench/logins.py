@@ -1,0 +1,24 @@
+"""Eight clients that log in anew for each statement."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from bench import lookups, people
+from bench.stage import SCRAM_ROLE, Stage
+
+
+def with_one_query(stage: Stage) -> None:
+    """Every leg uses SCRAM with the same verifier, and none has TLS."""
+    owner = people.load(stage, 1)
+    direct = replace(owner, user=SCRAM_ROLE, password="benchmark")
+    if not owner.run(f"SELECT 1 FROM pg_roles WHERE rolname = '{direct.user}'"):
+        owner.run(f"CREATE ROLE {direct.user} LOGIN SUPERUSER PASSWORD '{direct.password}'")
+    [(verifier,)] = owner.run(f"SELECT rolpassword FROM pg_authid WHERE rolname = '{direct.user}'")
+    with stage.proxy(direct, re.sub("password = .*", f'password = "{verifier}"', people.policy())) as proxy:
+        lookups.warm(owner)
+        logins = {"pgconsent": proxy.under("marketing"), "direct": direct}
+        lookups.compare(
+            stage, "Logins, each with a point lookup", lookups.point(stage, 1), "simple", logins, "--connect"
+        )
