@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import partial
 
 from bench import lookups, people
+from bench.clients import CLIENTS
 from bench.stage import SCRAM_ROLE, Stage
+from bench.timing import pgbench, report, take_turns
 
 
 def with_one_query(stage: Stage) -> None:
@@ -19,6 +22,6 @@ def with_one_query(stage: Stage) -> None:
     with stage.proxy(direct, re.sub("password = .*", f'password = "{verifier}"', people.policy())) as proxy:
         lookups.warm(owner)
         logins = {"pgconsent": proxy.under("marketing"), "direct": direct}
-        lookups.compare(
-            stage, "Logins, each with a point lookup", lookups.point(stage, 1), "simple", logins, "--connect"
-        )
+        arguments = (lookups.point(stage, 1), *CLIENTS, "--time=1", "--connect")
+        contenders = {name: partial(pgbench, stage, login, *arguments) for name, login in logins.items()}
+        report("Logins, each with a point lookup", take_turns(stage, contenders), "a second")

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from functools import partial
+import contextlib
 
 from rig import Login
 
 from bench import people
+from bench.clients import warm_clients
 from bench.stage import Stage
-from bench.timing import pgbench, report, take_turns
+from bench.timing import report, take_turns
 
 
-def compare(stage: Stage, title: str, script: str, mode: str, logins: dict[str, Login], *options: str) -> None:
-    options = ("--client=8", "--jobs=2", "--time=1", f"--protocol={mode}", *options)
-    contenders = {name: partial(pgbench, stage, login, script, *options) for name, login in logins.items()}
-    report(f"{title}, {mode}", take_turns(stage, contenders), "a second")
+def compare(stage: Stage, title: str, script: str, mode: str, logins: dict[str, Login], millions: int = 1) -> None:
+    # After that many, each server process has touched nearly all the memory that holds the table.
+    warm_up = people.size(stage, millions) // 16
+    with contextlib.ExitStack() as stack:
+        contenders = {
+            name: stack.enter_context(warm_clients(stage, login, script, mode, warm_up)).take_turn
+            for name, login in logins.items()
+        }
+        report(f"{title}, {mode}", take_turns(stage, contenders), "a second")
 
 
 def warm(direct: Login) -> None:
@@ -35,7 +41,7 @@ def points(stage: Stage, sizes: tuple[int, ...] = (1, 10)) -> None:
             warm(direct)
             logins = {"pgconsent": proxy.under("marketing"), "PgBouncer": bouncer, "direct": direct}
             for mode in ("prepared", "simple"):
-                compare(stage, f"Point lookups, {millions}M subjects", point(stage, millions), mode, logins)
+                compare(stage, f"Point lookups, {millions}M subjects", point(stage, millions), mode, logins, millions)
 
 
 def short_aggregate(stage: Stage) -> None:
@@ -47,4 +53,4 @@ def short_aggregate(stage: Stage) -> None:
             warm(direct)
             logins = {"pgconsent": proxy.under("marketing"), "row security, PgBouncer": people.secured(bouncer)}
             for mode in ("prepared", "simple"):
-                compare(stage, f"One customer's orders, {millions}M subjects", script, mode, logins)
+                compare(stage, f"One customer's orders, {millions}M subjects", script, mode, logins, millions)

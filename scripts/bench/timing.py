@@ -68,22 +68,24 @@ def milliseconds(work: Callable[[], object]) -> float:
     return (time.perf_counter() - started) * 1000
 
 
-def run_client(stage: Stage, login: Login, command: list[str]) -> tuple[str, float | None]:
-    """What the client printed, and the CPU time of the proxy that it went through."""
-    clock = stage.cpu_clocks.get(login.port)
-    before = time.clock_gettime(clock) if clock else 0
-    output = subprocess.run([*command, login.url], check=True, stdout=subprocess.PIPE, text=True).stdout
-    return output, time.clock_gettime(clock) - before if clock else None
+def cpu_meter(stage: Stage, login: Login) -> Callable[[int], float | None]:
+    """Divides the CPU time that the login's proxy spends from now on among a number of statements."""
+    if not (clock := stage.cpu_clocks.get(login.port)):
+        return lambda _: None
+    before = time.clock_gettime(clock)
+    return lambda statements: (time.clock_gettime(clock) - before) / statements
 
 
 def pgbench(stage: Stage, login: Login, script: str, *options: str) -> Sample:
     """Statements a second."""
     path = stage.folder / "script.sql"
     path.write_text(f"{script};\n")
-    output, cpu_seconds = run_client(stage, login, [program("pgbench"), "--no-vacuum", "--file", str(path), *options])
+    command = [program("pgbench"), "--no-vacuum", "--file", str(path), *options, login.url]
+    cpu_seconds = cpu_meter(stage, login)
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     [rate] = re.findall(r"tps = ([\d.]+)", output)
     [count] = re.findall(r"actually processed: (\d+)", output)
-    return Sample(rate).costing(cpu_seconds and cpu_seconds / int(count))
+    return Sample(rate).costing(cpu_seconds(int(count)))
 
 
 def latency(stage: Stage, login: Login, sql: str, times: int = 2) -> Callable[[], float]:
