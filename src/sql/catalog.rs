@@ -103,6 +103,7 @@ pub struct Relation {
     pub definition: Option<String>,
     pub is_barrier: bool,
     pub is_partitioned: bool,
+    pub is_foreign: bool,
     pub has_distance_index: bool,
     pub owner: String,
     /// It is neither a foreign table nor a materialized view.
@@ -333,6 +334,11 @@ impl Catalog {
     /// The children and partitions of a table, theirs, and so on.
     pub fn descendants<'a>(&'a self, table: &'a Relation) -> Vec<&'a Object<Relation>> {
         self.reachable(table, |relation| &relation.children)
+    }
+
+    /// Whether the table, or one of its descendants, is a foreign table.
+    pub fn has_remote_rows(&self, table: &Relation) -> bool {
+        table.is_foreign || self.descendants(table).iter().any(|member| member.is_foreign)
     }
 
     /// The parents of a table, theirs, and so on.

@@ -5,6 +5,7 @@ mod generated;
 mod keys;
 mod replacements;
 mod rules;
+mod shards;
 
 use serde_json::{Value, json};
 

@@ -64,6 +64,11 @@ impl Resolver<'_> {
         for item in self.joinable(info).collect::<Vec<_>>() {
             let item = &self.scope.items[item];
             match item.scan.filter(|&scan| !matches!(clause, Clause::Having) && self.can_name(scan)) {
+                // Behind the wall a guard holds no probe, so the other server would get it without the policy.
+                Some(scan) if self.analysis.scans[scan].wall.policy.is_some() && self.is_remote(scan) => {
+                    self.analysis.scans[scan].planning.fence =
+                        Some("another server could run a condition before the wall's policy");
+                }
                 Some(scan) => guard.scans.push(scan),
                 None => item.underlying_scans.iter().for_each(|&scan| {
                     self.analysis.scans[scan].planning.fence =

@@ -83,6 +83,7 @@ impl<'a> Resolver<'a> {
             }
             self.analysis.constraints.push(constraint.name.clone());
             for unifier in unifiers {
+                self.check_ctids_agree(constraint, &unifier)?;
                 let where_clause = self.where_clause(&query, &unifier);
                 let scan = unifier.pairs[0].scan;
                 let is_alone = unifier.pairs.iter().all(|pair| pair.scan == scan);
@@ -97,6 +98,16 @@ impl<'a> Resolver<'a> {
                     },
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// Behind the wall, the store's role names the rows to remove by their `ctid`. On another server that role can have a
+    /// snapshot of its own, in which an updated row has another `ctid`.
+    fn check_ctids_agree(&self, constraint: &Constraint, unifier: &Unifier) -> Resolved<()> {
+        if self.context.wall().is_present() && unifier.pairs.iter().any(|pair| self.is_remote(pair.scan)) {
+            let construct = format!("the constraint \"{}\" on a foreign table behind the wall", constraint.name);
+            return Err(Refusal::unsupported(construct, "Leave out one of the columns that it keeps apart."));
         }
         Ok(())
     }

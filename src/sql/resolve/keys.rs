@@ -114,6 +114,8 @@ impl Resolver<'_> {
         for scan in self.scope.scans_underlying(&info.reads) {
             if self.sorts_by_distance(scan) {
                 self.analysis.scans[scan].planning.fence = Some("an index could compute the sort key for hidden rows");
+            } else if self.is_remote(scan) {
+                self.analysis.scans[scan].planning.fence = Some("another server could sort hidden rows by the key");
             }
         }
     }
@@ -124,6 +126,12 @@ impl Resolver<'_> {
         let table = self.analysis.scans[scan].relation;
         let mut family = self.context.catalog.descendants(table).into_iter().chain([table]);
         family.any(|member| member.has_distance_index)
+    }
+
+    /// Whether another server has some of the table's rows. It gets the conditions and sort keys that it can compute,
+    /// and so computes them before any probe or policy that stays here.
+    pub(super) fn is_remote(&self, scan: ScanId) -> bool {
+        self.context.catalog.has_remote_rows(self.analysis.scans[scan].relation)
     }
 
     pub(super) fn note_early(&mut self, info: &ExprInfo) {

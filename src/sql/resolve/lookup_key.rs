@@ -63,6 +63,10 @@ impl Resolver<'_> {
         if self.analysis.can_fail_early() || scans.iter().any(|scan| scan.is_masked()) {
             return None;
         }
+        // Another server compares by its own column's type and collation, under which two people's keys can be equal.
+        if key.kind == KeyKind::Text && scans.ids().any(|scan| self.is_remote(scan)) {
+            return None;
+        }
         let is_key = |own: &ColumnRef| scans[own.scan].requirements_on(own.column).next().is_some();
         let mut tied = vec![column];
         while let Some((next, _)) =

@@ -29,7 +29,8 @@ impl Resolver<'_> {
                 // those of circles on overflow, and those of text on collations that clash.
                 let is_own_table = |&item: &ItemId| {
                     let Item { scan, level, .. } = self.scope.items[item];
-                    level == self.scope.depth() && scan.is_some_and(|scan| !self.sorts_by_distance(scan))
+                    level == self.scope.depth()
+                        && scan.is_some_and(|scan| !self.sorts_by_distance(scan) && !self.is_remote(scan))
                 };
                 matches!(result.operand, Operand::Column(_, Some(0)))
                     && self.closed_list().is_key(&result.operand)

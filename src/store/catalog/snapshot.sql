@@ -85,7 +85,7 @@ WITH RECURSIVE schemas AS (
            EXISTS (SELECT FROM pg_options_to_table(reloptions)
                    WHERE CASE WHEN option_name = 'security_barrier' THEN option_value::bool END) AS is_barrier,
            relkind = 'p' AS is_partitioned, extname AS extension, pg_get_userbyid(relowner) AS owner,
-           relkind IN ('r', 'p') AS takes_policies,
+           relkind IN ('r', 'p') AS takes_policies, relkind = 'f' AS is_foreign,
            c.oid IN (SELECT indrelid FROM pg_index WHERE indclass::oid[] && ARRAY(
                SELECT k.oid FROM pg_opclass k WHERE opcfamily IN (SELECT amopfamily FROM pg_amop WHERE amoppurpose = 'o')
            )) AS has_distance_index,
