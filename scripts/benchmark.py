@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench import bulk, catalog, constraints, logins, lookups, operations, readings, tpch, wall
+from bench import bulk, catalog, constraints, logins, lookups, operations, readings, shards, tpch, wall
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
@@ -32,6 +32,7 @@ ROWS: dict[str, Callable[[Stage], None]] = {
     "wall-lookups": wall.points,
     "wall-masks": wall.masks,
     "constraints": constraints.personal,
+    "shards": shards.pushdown,
     "catalog": catalog.large,
     "wall-catalog": catalog.behind_the_wall,
     "bases": operations.read_bases,
