@@ -1,13 +1,14 @@
 //! One JSON record a statement: who read which tables, and why. Never SQL, values or row counts.
 
 use std::collections::VecDeque;
+use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 
 use super::metrics::Metrics;
 use crate::policy::{Policy, PolicyError};
@@ -21,6 +22,7 @@ const BATCH_INTERVAL: Duration = Duration::from_millis(50);
 const MAX_WAITING: usize = 200_000;
 /// How many records stay in memory, for the console.
 const RECENT: usize = 200;
+const REFUSED: &str = "refused";
 
 pub struct Record {
     pub processor: Arc<str>,
@@ -43,15 +45,14 @@ struct Shared {
     sink: Mutex<Option<LogFile>>,
     is_reopening_due: AtomicBool,
     /// Newest first.
-    recent: Mutex<VecDeque<Box<RawValue>>>,
+    recent: Mutex<VecDeque<Vec<u8>>>,
     metrics: Arc<Metrics>,
     recorder: Arc<Recorder>,
 }
 
-#[derive(Serialize)]
-struct Line<'a> {
-    format: u8,
-    time: Timestamp,
+/// What a line says after its format and its time.
+#[derive(Serialize, PartialEq)]
+struct Details<'a> {
     processor: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     person: Option<&'a str>,
@@ -66,6 +67,9 @@ struct Line<'a> {
     outcome: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     sqlstate: Option<&'a str>,
+    /// The purposes for which it read personal data, for the metrics alone.
+    #[serde(skip)]
+    accessed_for: &'a [String],
 }
 
 impl AccessLog {
@@ -119,7 +123,7 @@ impl AccessLog {
     }
 
     pub fn recent(&self) -> Vec<Box<RawValue>> {
-        lock(&self.0.recent).iter().cloned().collect()
+        lock(&self.0.recent).iter().filter_map(|line| serde_json::from_slice(line).ok()).collect()
     }
 }
 
@@ -132,22 +136,29 @@ impl Shared {
         }
         let is_keeping = self.recorder.is_keeping();
         let mut bytes = Vec::new();
-        for (time, record) in &records {
-            let line = record.line(*time, &self.recorder);
-            self.metrics.count_statement(line.plan, line.outcome, record.elapsed);
-            if let Some(plan) = record.plan.as_ref().filter(|plan| !plan.subjects.is_empty()) {
-                plan.purposes.iter().for_each(|purpose| self.metrics.count_access(line.processor, purpose));
+        let mut is_recent = (0..records.len()).rev().map(|later| later < RECENT);
+        let described: Vec<_> =
+            records.iter().map(|(time, record)| (*time, record.elapsed, record.details(&self.recorder))).collect();
+        // Under load, most records differ from the one before only in their times.
+        for alike in described.chunk_by(|a, b| a.2 == b.2) {
+            let (_, _, details) = &alike[0];
+            self.metrics.count_statements(details.plan, details.outcome, alike.iter().map(|(_, elapsed, _)| *elapsed));
+            for purpose in details.accessed_for {
+                self.metrics.count_accesses(details.processor, purpose, alike.len());
             }
-            if sink.is_some() && serde_json::to_writer(&mut bytes, &line).is_ok() {
-                bytes.push(b'\n');
-            }
-            let reads_tables = !line.tables.is_empty() || !line.underlying_tables.is_empty();
-            // `BEGIN`, `SET` and the like say nothing of who read what.
-            if is_keeping && (record.plan.is_none() || reads_tables || line.owner.is_some()) {
-                self.recorder.statement(*time, line.into_facts());
+            let json = serde_json::to_vec(details).unwrap_or_default();
+            for &(time, ..) in alike {
+                if sink.is_some() {
+                    write_line(&mut bytes, time, &json);
+                }
+                if is_recent.next() == Some(true) {
+                    self.remember(time, &json);
+                }
+                if is_keeping && details.is_worth_keeping() {
+                    self.recorder.statement(time, details.facts());
+                }
             }
         }
-        self.remember(&records);
         let has_failed = sink.as_mut().is_some_and(|sink| sink.write(&bytes).is_err());
         let unwritten = if has_failed { records.len() as u64 } else { 0 };
         self.metrics.lost_records.inc_by(unwritten);
@@ -157,21 +168,27 @@ impl Shared {
         }
     }
 
-    fn remember(&self, records: &[(Timestamp, Record)]) {
+    fn remember(&self, time: Timestamp, details: &[u8]) {
         let mut recent = lock(&self.recent);
-        for (time, record) in &records[records.len().saturating_sub(RECENT)..] {
-            to_raw_value(&record.line(*time, &self.recorder)).into_iter().for_each(|line| recent.push_front(line));
-        }
-        recent.truncate(RECENT);
+        let oldest = if recent.len() == RECENT { recent.pop_back() } else { None };
+        let mut line = oldest.unwrap_or_default();
+        line.clear();
+        write_line(&mut line, time, details);
+        recent.push_front(line);
     }
 }
 
+/// `details` is a JSON object, whose fields follow the time.
+fn write_line(output: &mut Vec<u8>, time: Timestamp, details: &[u8]) {
+    let _ = write!(output, r#"{{"format":1,"time":"{time}","#);
+    output.extend_from_slice(details.get(1..).unwrap_or_default());
+    output.push(b'\n');
+}
+
 impl Record {
-    fn line(&self, time: Timestamp, recorder: &Recorder) -> Line<'_> {
+    fn details(&self, recorder: &Recorder) -> Details<'_> {
         let plan = self.plan.as_deref();
-        Line {
-            format: 1,
-            time,
+        Details {
             processor: &self.processor,
             person: self.person.as_deref(),
             purpose: plan.map(|plan| &plan.purposes[..]).filter(|used| !used.is_empty()).unwrap_or(&self.purposes),
@@ -181,23 +198,29 @@ impl Record {
             plan: plan.map_or("refuse", |plan| plan.kind.name()),
             filter_version: self.version,
             outcome: match (plan, &self.sqlstate) {
-                (None, _) => "refused",
+                (None, _) => REFUSED,
                 (Some(_), Some(_)) => "error",
                 (Some(_), None) => "ok",
             },
             sqlstate: self.sqlstate.as_deref(),
+            accessed_for: plan.filter(|plan| !plan.subjects.is_empty()).map_or(&[], |plan| &plan.purposes),
         }
     }
 }
 
-impl Line<'_> {
-    fn into_facts(self) -> Facts {
+impl Details<'_> {
+    /// `BEGIN`, `SET` and the like say nothing of who read what.
+    fn is_worth_keeping(&self) -> bool {
+        self.outcome == REFUSED || !self.tables.is_empty() || !self.underlying_tables.is_empty() || self.owner.is_some()
+    }
+
+    fn facts(&self) -> Facts {
         Facts {
             who: self.person.map(String::from),
             processor: Some(self.processor.into()),
             purpose: self.purpose.to_vec(),
             tables: [self.tables, self.underlying_tables].concat(),
-            subjects: Vec::from_iter(self.owner),
+            subjects: Vec::from_iter(self.owner.clone()),
             outcome: self.outcome.into(),
             ..Facts::default()
         }

@@ -65,15 +65,16 @@ impl Metrics {
         self.logins.with_label_values(&[outcome.name()]).inc();
     }
 
-    pub fn count_statement(&self, plan: &str, outcome: &str, elapsed: Duration) {
-        self.statements.with_label_values(&[plan, outcome]).inc();
+    pub fn count_statements(&self, plan: &str, outcome: &str, times: impl ExactSizeIterator<Item = Duration>) {
+        self.statements.with_label_values(&[plan, outcome]).inc_by(times.len() as u64);
         if PLANS.contains(&plan) {
-            self.durations.with_label_values(&[plan]).observe(elapsed.as_secs_f64());
+            let durations = self.durations.with_label_values(&[plan]);
+            times.for_each(|elapsed| durations.observe(elapsed.as_secs_f64()));
         }
     }
 
-    pub fn count_access(&self, processor: &str, purpose: &str) {
-        self.accesses.with_label_values(&[processor, purpose]).inc();
+    pub fn count_accesses(&self, processor: &str, purpose: &str, count: usize) {
+        self.accesses.with_label_values(&[processor, purpose]).inc_by(count as u64);
     }
 
     pub fn gather(&self, sessions: usize) -> Vec<MetricFamily> {
