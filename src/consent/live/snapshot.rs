@@ -143,6 +143,11 @@ impl Admissions {
 #[inline]
 fn hint(key: Key<'_>) -> (usize, u64) {
     let mix = |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    if let Key::Int(value) = key {
+        // Neighbours share a word, so that a scan in the keys' order seldom misses the processor's cache.
+        let hash = mix(0, value.cast_unsigned() / 64);
+        return ((hash >> 52) as usize % HINT_WORDS, 1 << ((hash >> 46 ^ value.cast_unsigned()) & 63));
+    }
     let hash = key.with_bytes(|bytes| {
         let (words, rest) = bytes.as_chunks();
         let hash = words.iter().fold(0, |hash, &word| mix(hash, u64::from_le_bytes(word)));
