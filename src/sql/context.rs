@@ -29,7 +29,7 @@ pub struct Context<'a> {
 }
 
 /// The server's process behind one of the proxy's sessions.
-#[derive(Clone, serde::Deserialize)]
+#[derive(Clone)]
 pub struct Backend {
     pub process: i32,
     /// A time at which it was running, by the server's clock and in ISO 8601.

@@ -101,7 +101,8 @@ fn a_session_sees_and_cancels_only_those_of_its_own_login() {
     let mut client = proxy.connect("marketing");
     client.run("PREPARE sessions AS SELECT count(*), count(query) FROM pg_stat_activity");
     assert_eq!(client.value("EXECUTE sessions"), "1|0");
-    let mut sibling = proxy.connect("research");
+    // The server is known for the same one, however a session has it write times and bytes.
+    let mut sibling = proxy.login("research").with("TimeZone", "Asia/Tokyo").with("bytea_output", "escape").connect();
     let auditor = wire::Login::new(proxy.file.port, "auditor", "auditor", &shop.database.name);
     let mut stranger = auditor.with("application_name", MARKER).connect();
     assert_eq!(client.value("EXECUTE sessions"), "2|0");

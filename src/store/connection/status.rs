@@ -8,14 +8,12 @@ use crate::sql::Backend;
 
 const OLDEST_VERSION: u32 = 14_00_00;
 
-/// Every name is qualified, since the search path may be a client's.
-const STATUS: &str = "SELECT pg_catalog.json_build_object(
-    'session', pg_catalog.json_build_array(pg_catalog.pg_backend_pid(), pg_catalog.inet_server_addr()),
-    'backend', pg_catalog.json_build_object('process', pg_catalog.pg_backend_pid(), 'seen_at', pg_catalog.now(),
-        'server_started_at', EXTRACT(epoch FROM pg_catalog.pg_postmaster_start_time())::pg_catalog.text),
-    'version', pg_catalog.current_setting('server_version_num')::pg_catalog.int4,
-    'is_standby', pg_catalog.pg_is_in_recovery(),
-    'is_read_only', pg_catalog.current_setting('transaction_read_only')::pg_catalog.bool)";
+/// Every name is qualified, since the search path may be a client's. It runs at each login, in a process whose caches are
+/// cold, where a cast or `EXTRACT` costs more than all the rest. The start time is in a form that no setting changes.
+const STATUS: &str = "SELECT pg_catalog.json_build_array(pg_catalog.pg_backend_pid(), pg_catalog.inet_server_addr(),
+    pg_catalog.now(), pg_catalog.encode(pg_catalog.timestamptz_send(pg_catalog.pg_postmaster_start_time()), 'hex'),
+    pg_catalog.current_setting('server_version_num'), pg_catalog.pg_is_in_recovery(),
+    pg_catalog.current_setting('transaction_read_only'))";
 
 const IS_ROLE_READ_ONLY: &str = "SELECT source OPERATOR(pg_catalog.~) 'user$' FROM pg_catalog.pg_settings
     WHERE name OPERATOR(pg_catalog.=) 'default_transaction_read_only'";
@@ -28,18 +26,26 @@ pub const TIMELINE: &str = "SELECT pg_catalog.concat(system_identifier, ' ',
 /// It fails where there is no store yet.
 pub const STORE_VERSION: &str = "SELECT version::pg_catalog.text FROM pgconsent.state";
 
+/// The answer to [`STATUS`], in its order.
 #[derive(Deserialize)]
+struct Reported {
+    process: i32,
+    address: Option<String>,
+    seen_at: String,
+    server_started_at: String,
+    version: String,
+    is_standby: bool,
+    read_only: String,
+}
+
 pub struct Status {
     /// The server's process and address.
     pub session: (i32, Option<String>),
     pub backend: Backend,
-    version: u32,
     pub is_standby: bool,
     pub is_read_only: bool,
-    #[serde(skip)]
     pub is_pooled: bool,
     /// Known only of a primary, and only if it was asked for.
-    #[serde(skip)]
     pub timeline: Option<Timeline>,
 }
 
@@ -52,11 +58,19 @@ pub struct Timeline {
 
 impl Status {
     pub async fn ask(wire: &mut Wire) -> Result<Self, Failure> {
-        let status: Self = serde_json::from_slice(&wire.ask(STATUS).await?).map_err(|_| Failure::Protocol)?;
-        if status.version < OLDEST_VERSION {
+        let Reported { process, address, seen_at, server_started_at, version, is_standby, read_only } =
+            serde_json::from_slice(&wire.ask(STATUS).await?).map_err(|_| Failure::Protocol)?;
+        if version.parse::<u32>().map_err(|_| Failure::Protocol)? < OLDEST_VERSION {
             return Err(Failure::Unsuitable("is older than PostgreSQL 14"));
         }
-        Ok(status)
+        Ok(Self {
+            session: (process, address),
+            backend: Backend { process, seen_at, server_started_at },
+            is_standby,
+            is_read_only: read_only == "on",
+            is_pooled: false,
+            timeline: None,
+        })
     }
 }
 
