@@ -10,6 +10,7 @@
 
 mod certificate;
 mod error;
+mod gathering;
 mod handover;
 mod hosts;
 mod late_settings;

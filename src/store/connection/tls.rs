@@ -11,13 +11,13 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
-use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 use tokio_rustls::{TlsConnector, rustls};
 use x509_certificate::{DigestAlgorithm, X509Certificate};
 
 use super::Failure;
 use super::certificate::{self, Chain};
+use super::gathering::Gathering;
 use crate::policy::{TlsMode, TlsSettings, TlsVersion};
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but pgwire uses it, and it builds without CMake")]
@@ -66,11 +66,11 @@ pub fn verify_tls13_signature(
 
 /// Also returns the hash of the server's certificate, for channel binding. The files are read anew each time.
 pub async fn shake_hands(
-    stream: TcpStream,
+    stream: Gathering,
     settings: &TlsSettings,
     host: &str,
     address: IpAddr,
-) -> Result<(TlsStream<TcpStream>, Option<Vec<u8>>), Failure> {
+) -> Result<(TlsStream<Gathering>, Option<Vec<u8>>), Failure> {
     let connector = TlsConnector::from(Arc::new(client_config(settings, host)?));
     let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
     let stream = connector.connect(name, stream).await.map_err(|error| Failure::Tls(format!("TLS failed: {error}")))?;

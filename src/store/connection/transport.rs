@@ -12,6 +12,7 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 
+use super::gathering::Gathering;
 use super::wire::Wire;
 use super::{Failure, tls};
 use crate::policy::{Database, Host, TlsMode};
@@ -78,6 +79,7 @@ impl Route {
             }
             self.uses_tls = false;
         }
+        let stream = Gathering::new(stream);
         if !self.uses_tls {
             return Ok((Wire::new(Box::new(stream)), None));
         }
