@@ -7,6 +7,7 @@ use rand::seq::SliceRandom;
 use tokio_postgres::error::SqlState;
 
 use super::login::{LoggedIn, log_in};
+use super::scram::StretchedPasswords;
 use super::status::{Status, is_role_read_only, store_version};
 use super::topology::Topology;
 use super::transport::{self, Address, Route};
@@ -44,6 +45,7 @@ pub struct Server {
 pub struct Attempt<'a> {
     pub database: &'a Arc<Database>,
     pub topology: &'a Topology,
+    pub passwords: &'a StretchedPasswords,
     pub need: Need,
     /// What the session starts with.
     pub settings: &'a [(String, String)],
@@ -117,10 +119,10 @@ impl Attempt<'_> {
         let mut early = self.settings.to_vec();
         early.retain(|(name, _)| !(self.topology.is_pooler(host) || asks_read_only && name == READ_ONLY));
         let routes = Route::all(self.database, host, address);
-        let LoggedIn { mut wire, canceller, notices } = match log_in(routes.clone(), &early).await {
+        let LoggedIn { mut wire, canceller, notices } = match log_in(routes.clone(), &early, self.passwords).await {
             Err(Failure::Rejected { code: SqlState::PROTOCOL_VIOLATION, message }) if message.contains("startup") => {
                 early.clear();
-                log_in(routes, &early).await?
+                log_in(routes, &early, self.passwords).await?
             }
             outcome => outcome?,
         };

@@ -2,12 +2,13 @@
 
 use bytes::BytesMut;
 use postgres_protocol::authentication::md5_hash;
-use postgres_protocol::authentication::sasl::{self, SCRAM_SHA_256, SCRAM_SHA_256_PLUS, ScramSha256};
+use postgres_protocol::authentication::sasl::{SCRAM_SHA_256, SCRAM_SHA_256_PLUS};
 use postgres_protocol::message::backend::Message;
 use postgres_protocol::message::frontend;
 use tokio_postgres::fallible_iterator::FallibleIterator;
 
 use super::Failure;
+use super::scram::{Binding, Opening, StretchedPasswords};
 use super::transport::{Canceller, Route};
 use super::wire::{Wire, rejection};
 use crate::policy::{ChannelBinding, LoginMethod, Secret};
@@ -19,14 +20,18 @@ pub struct LoggedIn {
 }
 
 /// Tries the routes to one address. The second differs in TLS, and is for a server that turns the first away.
-pub async fn log_in(routes: Vec<Route>, settings: &[(String, String)]) -> Result<LoggedIn, Failure> {
+pub async fn log_in(
+    routes: Vec<Route>,
+    settings: &[(String, String)],
+    kept: &StretchedPasswords,
+) -> Result<LoggedIn, Failure> {
     let mut first_failure = None;
     let mut used_tls = None;
     for mut route in routes {
         if used_tls == Some(route.uses_tls) {
             break;
         }
-        match log_in_by(&mut route, settings).await {
+        match log_in_by(&mut route, settings, kept).await {
             Ok(logged_in) => return Ok(logged_in),
             Err(failure) if may_depend_on_tls(&failure) => _ = first_failure.get_or_insert(failure),
             Err(failure) => return Err(failure),
@@ -42,14 +47,18 @@ fn may_depend_on_tls(failure: &Failure) -> bool {
         || matches!(failure, Failure::Rejected { code, message } if code.code().starts_with("28") || message.contains("SSL"))
 }
 
-async fn log_in_by(route: &mut Route, settings: &[(String, String)]) -> Result<LoggedIn, Failure> {
+async fn log_in_by(
+    route: &mut Route,
+    settings: &[(String, String)],
+    kept: &StretchedPasswords,
+) -> Result<LoggedIn, Failure> {
     let (mut wire, certificate_hash) = route.open().await?;
     let database = &route.database;
     let own = [("user", database.user()), ("database", database.name())];
     let options = database.options.as_deref().map(|options| ("options", options));
     let settings = settings.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     frontend::startup_message(own.into_iter().chain(options).chain(settings), &mut wire.output)?;
-    authenticate(&mut wire, route, certificate_hash).await?;
+    authenticate(&mut wire, route, certificate_hash, kept).await?;
 
     let mut canceller = Canceller { route: route.clone(), process: 0, secret: 0 };
     let mut notices = Vec::new();
@@ -67,7 +76,12 @@ async fn log_in_by(route: &mut Route, settings: &[(String, String)]) -> Result<L
     }
 }
 
-async fn authenticate(wire: &mut Wire, route: &Route, certificate_hash: Option<Vec<u8>>) -> Result<(), Failure> {
+async fn authenticate(
+    wire: &mut Wire,
+    route: &Route,
+    certificate_hash: Option<Vec<u8>>,
+    kept: &StretchedPasswords,
+) -> Result<(), Failure> {
     let database = &route.database;
     let request = next_request(wire).await?;
     let mechanisms: Vec<&str> = match &request {
@@ -85,15 +99,13 @@ async fn authenticate(wire: &mut Wire, route: &Route, certificate_hash: Option<V
         return Err(Failure::Login("the server's login method is not one that require_auth allows"));
     }
     let certificate_hash = certificate_hash.filter(|_| database.tls.channel_binding != ChannelBinding::Disable);
-    let (mechanism, binding) = match certificate_hash {
-        Some(hash) if mechanisms.contains(&SCRAM_SHA_256_PLUS) => {
-            (SCRAM_SHA_256_PLUS, sasl::ChannelBinding::tls_server_end_point(hash))
-        }
+    let binding = match certificate_hash {
+        Some(hash) if mechanisms.contains(&SCRAM_SHA_256_PLUS) => Binding::Certificate(hash),
         _ if database.tls.channel_binding == ChannelBinding::Require => {
             return Err(Failure::Login("the server does not offer channel binding, which channel_binding requires"));
         }
-        Some(_) => (SCRAM_SHA_256, sasl::ChannelBinding::unrequested()),
-        None => (SCRAM_SHA_256, sasl::ChannelBinding::unsupported()),
+        Some(_) => Binding::Unoffered,
+        None => Binding::Impossible,
     };
     if method == LoginMethod::None {
         return Ok(());
@@ -101,14 +113,14 @@ async fn authenticate(wire: &mut Wire, route: &Route, certificate_hash: Option<V
     let password: Secret = database.password_for(&route.host).ok_or(Failure::Login(
         "the server asks for a password; give it in the URL, in PGPASSWORD or in a password file",
     ))?;
-    let password = password.expose().as_bytes();
+    let password = password.expose();
     match &request {
-        Message::AuthenticationCleartextPassword => frontend::password_message(password, &mut wire.output)?,
+        Message::AuthenticationCleartextPassword => frontend::password_message(password.as_bytes(), &mut wire.output)?,
         Message::AuthenticationMd5Password(challenge) => {
-            let hash = md5_hash(database.user().as_bytes(), password, challenge.salt());
+            let hash = md5_hash(database.user().as_bytes(), password.as_bytes(), challenge.salt());
             frontend::password_message(hash.as_bytes(), &mut wire.output)?;
         }
-        _ => scram(wire, mechanism, ScramSha256::new(password, binding)).await?,
+        _ => scram(wire, Opening::new(binding), password, kept).await?,
     }
     match next_request(wire).await? {
         Message::AuthenticationOk => Ok(()),
@@ -116,16 +128,15 @@ async fn authenticate(wire: &mut Wire, route: &Route, certificate_hash: Option<V
     }
 }
 
-/// Succeeds only if the server, too, knows the password.
-async fn scram(wire: &mut Wire, mechanism: &str, mut scram: ScramSha256) -> Result<(), Failure> {
-    frontend::sasl_initial_response(mechanism, scram.message(), &mut wire.output)?;
+async fn scram(wire: &mut Wire, opening: Opening, password: &str, kept: &StretchedPasswords) -> Result<(), Failure> {
+    frontend::sasl_initial_response(opening.mechanism(), opening.message().as_bytes(), &mut wire.output)?;
     let Message::AuthenticationSaslContinue(challenge) = next_request(wire).await? else {
         return Err(Failure::Protocol);
     };
-    scram.update(challenge.data())?;
-    frontend::sasl_response(scram.message(), &mut wire.output)?;
+    let response = opening.respond(challenge.data(), password, kept)?;
+    frontend::sasl_response(response.message.as_bytes(), &mut wire.output)?;
     let Message::AuthenticationSaslFinal(proof) = next_request(wire).await? else { return Err(Failure::Protocol) };
-    Ok(scram.finish(proof.data())?)
+    response.verify(proof.data(), kept)
 }
 
 async fn next_request(wire: &mut Wire) -> Result<Message, Failure> {

@@ -15,6 +15,7 @@ mod handover;
 mod hosts;
 mod late_settings;
 mod login;
+mod scram;
 mod standbys;
 mod status;
 mod tls;
@@ -34,6 +35,7 @@ pub use self::handover::Driver;
 use self::hosts::Attempt;
 pub use self::hosts::{Need, Server};
 pub use self::late_settings::LateSettings;
+use self::scram::StretchedPasswords;
 use self::standbys::Lookout;
 pub use self::status::Timeline;
 pub use self::tls::{certified_key, crypto_provider, verify_tls12_signature, verify_tls13_signature};
@@ -52,6 +54,7 @@ pub struct Cluster {
     /// One for each host, if there are several.
     lookouts: Vec<Lookout>,
     first_look: OnceCell<()>,
+    passwords: StretchedPasswords,
 }
 
 /// A connection for pgconsent's own statements. No timeout of the role or the server applies to it.
@@ -75,7 +78,13 @@ impl Cluster {
         }
         let watched = if database.hosts.len() > 1 { &database.hosts[..] } else { &[] };
         let lookouts = watched.iter().cloned().map(Lookout::new).collect();
-        Self { database: Arc::new(database), topology: Arc::default(), lookouts, first_look: OnceCell::new() }
+        Self {
+            database: Arc::new(database),
+            topology: Arc::default(),
+            lookouts,
+            first_look: OnceCell::new(),
+            passwords: StretchedPasswords::default(),
+        }
     }
 
     /// Connects, and drives the connection in the background until it is dropped.
@@ -90,7 +99,13 @@ impl Cluster {
         // The first host may be a primary that a later one has replaced.
         self.first_look.get_or_init(|| self.look_at_hosts()).await;
         let settings = self.own_settings();
-        let attempt = Attempt { database: &self.database, topology: &self.topology, need, settings: &settings };
+        let attempt = Attempt {
+            database: &self.database,
+            topology: &self.topology,
+            passwords: &self.passwords,
+            need,
+            settings: &settings,
+        };
         Ok(self.hand_over(attempt.first_suitable().await?).await?)
     }
 
@@ -100,7 +115,9 @@ impl Cluster {
         database: &Arc<Database>,
         settings: &[(String, String)],
     ) -> Result<Server, ConnectError> {
-        Attempt { database, topology: &self.topology, need: Need::Statements, settings }.first_suitable().await
+        Attempt { database, topology: &self.topology, passwords: &self.passwords, need: Need::Statements, settings }
+            .first_suitable()
+            .await
     }
 
     /// Fails if `database` leads to a pooler that lets clients take turns on one session, and so on one purpose.

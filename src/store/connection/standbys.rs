@@ -80,8 +80,13 @@ impl Cluster {
             return Some(open);
         }
         let settings = self.own_settings();
-        let attempt =
-            Attempt { database: &self.database, topology: &self.topology, need: Need::Watching, settings: &settings };
+        let attempt = Attempt {
+            database: &self.database,
+            topology: &self.topology,
+            passwords: &self.passwords,
+            need: Need::Watching,
+            settings: &settings,
+        };
         let server = attempt.on_host(&lookout.host, TargetSession::Any).await.ok()?;
         let (connection, driver) = self.hand_over(server).await.ok()?;
         tokio::spawn(driver);
