@@ -37,6 +37,8 @@ SELECT time FROM health_data WHERE heart_rate > 70 OR blood_sugar IS NOT NULL
 SELECT count(*), count(heart_rate), avg(blood_sugar), max(body_temp) FROM health_data
 SELECT c.n, h.heart_rate FROM customers c LEFT JOIN health_data h ON h.who = c.id AND 1000 / (h.heart_rate - 60) > 0
 SELECT blood_sugar FROM health_data WHERE who = 1 AND time = '2016-02-20 13:00'
+SELECT * FROM health_data WHERE who = 1
+SELECT heart_rate, count(*) FROM health_data GROUP BY heart_rate
 SET TimeZone = 'UTC+12'
     SELECT time, body_temp FROM health_data
 COPY health_data TO STDOUT";
@@ -101,6 +103,88 @@ fn the_health_tracker_with_a_log_of_ranges() {
     assert_eq!(log["ranges"][2], json!({ "from": "2016-02-20T11:30:00Z", "private": ["blood_sugar"] }));
     post(json!([{ "from": "1970-01-01", "private": ALL }]));
     assert_eq!(client.value("EXECUTE shown"), "0|0");
+}
+
+/// The clock decides whether a scan changes from lookups to sorted copies, so this replaces it.
+pub fn force_copies(shop: &Shop, uses_copies: bool) {
+    shop.database.connect().run(&format!(
+        "CREATE OR REPLACE FUNCTION pgconsent.has_run_for(delay interval) RETURNS boolean LANGUAGE sql STABLE
+         RETURN {uses_copies}"
+    ));
+}
+
+/// Three tables of the same rows: with a log for times without a zone, with one for times with a zone, and with a
+/// sketch over a key of every type.
+const EDGE_TABLES: &str = r#"
+CREATE DOMAIN instant AS timestamptz;
+CREATE TABLE local_times AS SELECT id AS who, n, time::timestamp, n AS a, n AS b FROM customers, unnest(ARRAY[
+    '-infinity', '4000-01-01 BC', '2020-01-01 00:59:59.999999', '2020-01-01 01:00', '2020-01-01 02:00', '2020-01-01 03:00',
+    '2020-01-01 04:00', '2020-01-01 05:00', '294276-12-31', 'infinity', NULL]) time WHERE n IN (1, 3, 4, 5, 6, 100, 101);
+CREATE TABLE zoned_times AS SELECT who, n, (time AT TIME ZONE interval '0')::instant AS time, a, b FROM local_times;
+CREATE TABLE "é""\" AS SELECT id AS who, n AS a, n AS b, (ARRAY[1.50, 'NaN', 1e30])[1 + n % 3] AS number,
+    E'"\\\n\x01é' AS label, 'c'::char(3) AS code, n > 3 AS flag, date '2020-01-01' AS day, 'calm'::mood,
+    '2020-01-01 01:00:00.5Z'::instant, '00000000-0000-0000-0000-00000000000a'::uuid FROM customers WHERE n < 9;
+ALTER TABLE "é""\" ADD PRIMARY KEY (who, number, label, code, flag, day, mood, instant, uuid);
+CREATE INDEX ON local_times (who);
+CREATE INDEX ON zoned_times (who)"#;
+
+#[test]
+fn lookups_and_sorted_copies_hide_the_same_cells() {
+    const SKETCHED: &str = r#""é""\""#;
+    let stores = [
+        ("local_times", "'ranges'\ntime = 'time'"),
+        ("zoned_times", "'ranges'\ntime = 'time'"),
+        (SKETCHED, "'sketch'"),
+    ];
+    for key in [Key::Sparse, Key::Int2, Key::Text] {
+        let shop = Shop::new(key);
+        shop.change(EDGE_TABLES);
+        let entries = stores.map(|(table, store)| {
+            format!(
+                "[[tables]]\nname = '{table}'\nsubject = 'customer'\nkey = 'who'
+                 [[row_masks]]\ntable = '{table}'\ncolumns = ['a', 'b']\nstore = {store}\n"
+            )
+        });
+        let proxy = shop.config().with(&entries.concat()).serve();
+        let reference = shop.reference(&shop.opted_in("marketing"));
+        let mut hidden = reference.connect();
+        hidden.run("SET TimeZone = 'UTC'");
+        for (table, zone) in [("local_times", ""), ("zoned_times", "Z")] {
+            // Each shows `a` for two hours from the hour n % 3 + 1, and `b` from then on. Customer 4 has no log.
+            for n in [1, 3, 5, 6, 100, 101] {
+                let from = |hours| format!("2020-01-01T0{}:00:00{zone}", n % 3 + hours);
+                let ranges = json!([{ "from": from(1), "private": ["b"] }, { "from": from(3), "private": ["a"] }]);
+                proxy.post("/masks", &json!({ "table": table, "key": key.of(n), "ranges": ranges }));
+            }
+            let from =
+                |hours| format!("n <> 4 AND time >= timestamp '2020-01-01' + (n % 3 + {hours}) * interval '1 h'");
+            let (first, second) = (from(1), from(3));
+            hidden.run(&format!(
+                "UPDATE {table} SET a = CASE WHEN {first} AND NOT ({second}) THEN a END, b = CASE WHEN {second} THEN b END;
+                 DELETE FROM {table} WHERE n NOT IN (SELECT n FROM customers)"
+            ));
+        }
+        let posted = shop.database.connect().value(&format!(
+            "SELECT jsonb_agg(jsonb_build_object('row', to_jsonb(s) - 'a' - 'b', 'private', ARRAY[chr(97 + a % 2)]))
+             FROM {SKETCHED} s WHERE a <> 1"
+        ));
+        proxy.post("/masks", &json!({ "table": SKETCHED, "rows": serde_json::from_str::<Value>(&posted).unwrap() }));
+        hidden.run(&format!(
+            "DELETE FROM {SKETCHED} WHERE who NOT IN (SELECT id FROM customers);
+             UPDATE {SKETCHED} SET a = CASE WHEN a % 2 = 1 AND a <> 1 THEN a END, b = CASE WHEN b % 2 = 0 THEN b END"
+        ));
+        let cases = stores.map(|(table, _)| {
+            format!(
+                "SELECT * FROM {table}\nSELECT * FROM {table} WHERE who IN (key(1), key(3), key(4), key(100))
+SET TimeZone = 'UTC-9'\n    SELECT who, sum(a), sum(b) FROM {table} GROUP BY who\n"
+            )
+        });
+        let oracle = Oracle::new(proxy.login("marketing"), reference, key);
+        for uses_copies in [false, true] {
+            force_copies(&shop, uses_copies);
+            oracle.check(&cases.concat());
+        }
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::row_masks::force_copies;
 use crate::support::eventually;
 use crate::support::oracle::Oracle;
 use crate::support::proxy::{Config, Proxy};
@@ -90,7 +91,10 @@ fn every_statement_sees_the_same_rows() {
         let shop = Shop::new(key);
         let proxy = config(shop.config()).serve();
         grant_all(&shop, &proxy);
-        Oracle::new(proxy.login("marketing"), reference(&shop, &proxy), key).check(include_str!("cases/rows.sql"));
+        force_copies(&shop, false);
+        let looked_up = reference(&shop, &proxy);
+        force_copies(&shop, true);
+        Oracle::new(proxy.login("marketing"), looked_up, key).check(include_str!("cases/rows.sql"));
         let limited = "SELECT n, count(*) FROM customers c JOIN orders ON customer_id = c.id WHERE n IN (1, 5, 8, 11) GROUP BY n ORDER BY n";
         assert_eq!(proxy.connect("marketing").run(limited), ["1|1", "11|3"]);
     }

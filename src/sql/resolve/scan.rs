@@ -72,6 +72,8 @@ pub struct ScanPlanning {
     pub fence: Option<&'static str>,
     /// An index will find its rows, so fetching a whole bitmap would cost more than it saves.
     pub reads_few_rows: bool,
+    /// The statement aggregates all of its rows.
+    pub is_read_whole: bool,
     /// Conditions on this table alone that cannot fail. A fence repeats them, to keep their indexes.
     pub restrictions: Vec<Span>,
 }

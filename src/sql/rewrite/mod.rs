@@ -37,6 +37,7 @@ mod replacement;
 mod row;
 mod row_masks;
 mod server_state;
+mod sorted_copy;
 mod terms;
 mod violation;
 mod wall_probe;

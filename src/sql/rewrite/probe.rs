@@ -11,6 +11,7 @@
 use super::membership::{self, Placement, ProbeOptions};
 use super::row::{Aliases, Row, stored_key};
 use super::row_masks;
+use super::sorted_copy::StoreAccess;
 use super::terms::{Step, TermsSql};
 use super::wall_probe::{self, Rights, WallProbe};
 use crate::policy::{Attribute, PurposeId, Rank, SubjectId};
@@ -146,7 +147,8 @@ impl<'a> Probes<'a> {
             RequirementKind::LockedLevel(level) => Ok(binary(level.0, "<=", self.clearance())),
             RequirementKind::Lifted(masks) => Ok(self.is_lifted(masks)),
             RequirementKind::RowMask(masks, column) => {
-                row_masks::shows(self.protection, masks, *column, row, key, &mut self.aliases)
+                let access = StoreAccess::new(self.reader, options);
+                row_masks::shows(self.protection, masks, *column, row, &requirement.key, access, &mut self.aliases)
                     .map_err(|error| Refusal::unsupported("these row masks as they are now", error.to_string()))
             }
         }
@@ -201,7 +203,8 @@ impl<'a> Probes<'a> {
             let topic = &subject.topics[topic.0].name;
             tests.push(if sharing_rules.has_terms(&subject.name, topic) {
                 let processors = sql!("ARRAY[{name}]", name = Literal::new(&processor.name));
-                let terms = TermsSql::new(self.protection, &mut self.aliases);
+                let terms =
+                    TermsSql::new(self.protection, &mut self.aliases).with(StoreAccess::new(self.reader, options));
                 let on_terms = terms.admit(&subject.name, Literal::new(topic), processors, key, path)?;
                 sql!("({is_in_filter} OR {on_terms})", is_in_filter, on_terms)
             } else {

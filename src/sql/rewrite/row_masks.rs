@@ -2,16 +2,23 @@
 
 use super::mask_conditions::meets_chosen;
 use super::row::{Aliases, Row, at_utc, stored_key, stored_name};
+use super::sorted_copy::{StoreAccess, bracketed, is_due, is_in_spans};
+use crate::filter::KeyKind;
 use crate::filter::mask_sketch::{MODULUS, SketchSize};
 use crate::policy::{MaskStore, RowMasks};
 use crate::sql::Protection;
-use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, any, binary, sql};
-use crate::sql::protection::{RuleError, SketchSpec};
+use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, sql};
+use crate::sql::protection::{RowKey, RuleError, SketchSpec};
+
+/// `pgconsent.range_spans` gives each person this many numbers.
+const NUMBERS_PER_PERSON: i64 = 1 << 23;
+/// It has only the integer keys that are nearer to zero than this.
+const COPIED_KEY_LIMIT: i64 = 1_000_000_000_000;
 
 impl SketchSpec<'_> {
     /// A query for the fingerprint of each row whose key is an object in the JSON array `$1`, in order.
     pub fn fingerprints_query(&self) -> String {
-        let fingerprint = self.fingerprint(&Row::new(self.table, Identifier::plain("r")));
+        let fingerprint = self.fingerprint(&Row::new(self.table, Identifier::plain("r")), StoreAccess::ByRow);
         let fields = self.key.iter().map(|(name, sql_type)| {
             sql!("{name} {type_name}", name = Identifier::new(name), type_name = sql_type.type_name())
         });
@@ -24,8 +31,8 @@ impl SketchSpec<'_> {
         query.into_string()
     }
 
-    fn fingerprint(&self, row: &Row) -> Sql {
-        row.hash_of_key(&self.key, self.table, 0)
+    fn fingerprint(&self, row: &Row, access: StoreAccess) -> Sql {
+        row.hash_of_key(&self.key, self.table, 0, access)
     }
 }
 
@@ -35,16 +42,24 @@ pub fn shows(
     masks: &RowMasks,
     column: usize,
     row: &Row,
-    key: &Sql,
+    key: &RowKey,
+    access: StoreAccess,
     aliases: &mut Aliases,
 ) -> Result<Sql, RuleError> {
     match &masks.store {
         MaskStore::Sketch(size) => {
-            Ok(sketch_shows(&protection.sketch_spec(masks, *size)?, *size, column, row, aliases))
+            let spec = protection.sketch_spec(masks, *size)?;
+            let fingerprint = spec.fingerprint(row, access);
+            let lookup = sketch_shows(&spec, *size, column, &fingerprint, aliases);
+            Ok(access.choose(
+                &is_due("sketched_rows", masks.columns.len(), row),
+                sketch_copy_shows(&spec, *size, column, &fingerprint),
+                lookup,
+            ))
         }
         MaskStore::Conditions { subject, offered } => {
             let showing = offered.iter().filter(|condition| condition.shows.contains(&masks.columns[column]));
-            meets_chosen(protection, masks, *subject, showing, row, key, aliases)
+            meets_chosen(protection, masks, *subject, showing, row, &row.key(key), aliases)
         }
         MaskStore::Ranges { subject, time } => {
             let entry = aliases.next();
@@ -52,23 +67,61 @@ pub fn shows(
             if !protection.has_time_zone(masks, time)? {
                 moment = at_utc(&moment);
             }
-            Ok(sql!(
+            let name = Literal::new(&masks.columns[column].0);
+            let subject = Literal::new(&protection.policy.subjects[subject.0].name);
+            let relation = stored_name(protection.table(&masks.table)?);
+            let is_integer = key.key_type.as_ref().is_some_and(|key_type| key_type.kind() == KeyKind::Int);
+            let key = &row.key(key);
+            let lookup = sql!(
                 "(SELECT {name} {EQUALS} ANY ({entry}.shown) FROM pgconsent.mask_ranges AS {entry} \
                  WHERE {entry}.subject {EQUALS} {subject} AND {entry}.key {EQUALS} {key} \
                  AND {entry}.relation {EQUALS} {relation} AND {has_begun} ORDER BY {entry}.since DESC LIMIT 1)",
                 entry,
-                name = Literal::new(&masks.columns[column].0),
-                subject = Literal::new(&protection.policy.subjects[subject.0].name),
+                name,
+                subject,
+                relation,
                 key = stored_key(key),
-                relation = stored_name(protection.table(&masks.table)?),
-                has_begun = binary(sql!("{entry}.since", entry), "<=", moment),
-            ))
+                has_begun = binary(sql!("{entry}.since", entry), "<=", &moment),
+            );
+            let mut uses_copy = vec![is_due("mask_ranges", masks.columns.len(), row)];
+            if is_integer {
+                uses_copy.extend([binary(key, ">", -COPIED_KEY_LIMIT), binary(key, "<", COPIED_KEY_LIMIT)]);
+            }
+            let log = sql!("{subject}, {relation}", subject, relation);
+            Ok(access.choose(&all(&uses_copy), log_copy_shows(&log, &name, key, is_integer, &moment), lookup))
         }
     }
 }
 
+/// `log` is the two arguments that name a log.
+fn log_copy_shows(log: &Sql, column: &Literal, key: &Sql, is_integer: bool, moment: &Sql) -> Sql {
+    let people = sql!("(SELECT pgconsent.range_people({log}))", log);
+    let person = if is_integer { key.clone() } else { bracketed(people, "->", stored_key(key)) };
+    let first = bracketed(sql!("{person}::pg_catalog.int8", person), "*", NUMBERS_PER_PERSON);
+    let starts_passed = sql!(
+        "pg_catalog.width_bucket({moment}::pg_catalog.timestamptz, (SELECT pgconsent.range_starts({log})))",
+        moment,
+        log
+    );
+    let is_integer = if is_integer { "true" } else { "false" };
+    let spans = sql!("pgconsent.range_spans({log}, {column}, {is_integer})", log, column, is_integer);
+    is_in_spans(&binary(first, "+", starts_passed), &spans)
+}
+
+fn sketch_copy_shows(spec: &SketchSpec, size: SketchSize, column: usize, fingerprint: &Sql) -> Sql {
+    let spans = sql!(
+        "pgconsent.sketch_spans({relation}, {definition}, {skipped_bytes}, {width}, {depth})",
+        relation = stored_name(spec.table),
+        definition = Literal::new(&spec.definition),
+        skipped_bytes = size.line(column, 0).start,
+        width = size.width,
+        depth = size.depth,
+    );
+    is_in_spans(fingerprint, &spans)
+}
+
 /// Repeats in SQL the double hashing by which `filter::mask_sketch` picks a row's cells.
-fn sketch_shows(spec: &SketchSpec, size: SketchSize, column: usize, row: &Row, aliases: &mut Aliases) -> Sql {
+fn sketch_shows(spec: &SketchSpec, size: SketchSize, column: usize, fingerprint: &Sql, aliases: &mut Aliases) -> Sql {
     let sketch = aliases.next();
     let seen = aliases.next();
     let from = sql!(
@@ -99,11 +152,6 @@ fn sketch_shows(spec: &SketchSpec, size: SketchSize, column: usize, row: &Row, a
         sketch,
         from,
         known,
-        fingerprint = spec.fingerprint(row),
+        fingerprint,
     )
-}
-
-/// `OPERATOR(…)` has one precedence whatever the operator, so arithmetic needs brackets.
-fn bracketed(left: impl Fragment, operator: &'static str, right: impl Fragment) -> Sql {
-    sql!("({inside})", inside = binary(left, operator, right))
 }

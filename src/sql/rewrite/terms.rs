@@ -2,6 +2,7 @@
 //! rows.
 
 use super::row::{Aliases, Row, stored_key, stored_name};
+use super::sorted_copy::{StoreAccess, is_due, is_in_spans};
 use crate::policy::{QualifiedName, TableRule};
 use crate::sql::catalog::{Object, Relation};
 use crate::sql::fragment::{Fragment, Identifier, Literal, Sql, all, any, binary, sql};
@@ -25,13 +26,18 @@ pub enum RowLimit {
 /// Writes conditions on the row of `pgconsent.terms` that has the alias `terms`.
 pub struct TermsSql<'a, 'n> {
     protection: Protection<'a>,
+    access: StoreAccess,
     pub terms: Identifier,
     pub aliases: &'n mut Aliases,
 }
 
 impl<'a, 'n> TermsSql<'a, 'n> {
     pub fn new(protection: Protection<'a>, aliases: &'n mut Aliases) -> Self {
-        Self { protection, terms: aliases.next(), aliases }
+        Self { protection, access: StoreAccess::ByRow, terms: aliases.next(), aliases }
+    }
+
+    pub fn with(self, access: StoreAccess) -> Self {
+        Self { access, ..self }
     }
 
     /// Whether the subject with this key has terms for the topic that let the processors see these rows now.
@@ -48,6 +54,8 @@ impl<'a, 'n> TermsSql<'a, 'n> {
         let subject = Literal::new(subject);
         let terms = self.terms.clone();
         let known = Sql::join(self.protection.policy.samples.iter().map(|sample| Literal::new(&sample.name)), ", ");
+        let known = sql!("ARRAY[{known}]::pg_catalog.text[]", known);
+        // `pgconsent.keys_on_terms` repeats these.
         let mut tests = vec![
             sql!("{terms}.subject {EQUALS} {subject} AND {terms}.purpose {EQUALS} {topic}", terms, subject, topic),
             sql!("{terms}.key {EQUALS} {key}", terms, key = stored_key(key)),
@@ -59,12 +67,60 @@ impl<'a, 'n> TermsSql<'a, 'n> {
                 processors
             ),
             // A sample that the configuration no longer has admits nothing.
-            binary(sql!("{terms}.samples", terms), "<@", sql!("ARRAY[{known}]::pg_catalog.text[]", known)),
+            binary(sql!("{terms}.samples", terms), "<@", &known),
         ];
+        let tests_of_person = tests.len();
         for Step { row, rule } in path {
             tests.extend(self.row_conditions(row, rule, RowLimit::Enforced)?);
         }
-        Ok(sql!("EXISTS (SELECT FROM pgconsent.terms AS {terms} WHERE {tests})", terms, tests = all(&tests)))
+        let lookup = sql!("EXISTS (SELECT FROM pgconsent.terms AS {terms} WHERE {tests})", terms, tests = all(&tests));
+        // Without conditions on rows, the planner can hash the lookup itself.
+        let uses_copies = self.access == StoreAccess::InBulk && tests.len() > tests_of_person;
+        let Some(Step { row, rule }) = path.first().filter(|_| uses_copies) else { return Ok(lookup) };
+        let [has_terms, shows_all, has_limit] = ["any", "whole", "limited"].map(|kind| {
+            let keys = sql!(
+                "pgconsent.keys_on_terms({subject}, {topic}, {processors}, {known}, '{kind}')",
+                subject,
+                topic,
+                processors,
+                known,
+                kind
+            );
+            sql!("pg_catalog.jsonb_exists((SELECT {keys}), {key})", keys, key = stored_key(key))
+        });
+        // The copies settle most rows, and give NULL for the rest.
+        Ok(sql!(
+            "coalesce(CASE WHEN {is_due} THEN CASE WHEN NOT {has_terms} THEN false WHEN {shows_all} THEN true \
+             WHEN {has_limit} AND {is_unpicked} THEN false END END, {lookup})",
+            has_terms,
+            shows_all,
+            has_limit,
+            lookup,
+            is_due = is_due("terms", 3, row),
+            is_unpicked = self.is_unpicked(&subject, &topic, row, rule)?,
+        ))
+    }
+
+    /// True only if the row counts towards a limit, and no picked row has the rank that the usual seed gives it.
+    fn is_unpicked(
+        &self,
+        subject: &Literal,
+        topic: impl Fragment,
+        row: &Row,
+        rule: &TableRule,
+    ) -> Result<Sql, Refusal> {
+        let table = listed_table(self.protection, &rule.table)?;
+        let seed = sql!("(SELECT pgconsent.usual_seed({subject}, {topic}))", subject, topic);
+        let rank = row.fingerprint(self.protection.catalog, table, seed, self.access);
+        let Some(rank) = rank.filter(|_| !self.protection.is_subjects_own_rule(rule)) else {
+            return Ok("false".into());
+        };
+        let picked = sql!("pgconsent.picked_spans({subject}, {relation})", subject, relation = stored_name(table));
+        Ok(sql!(
+            "{is_due} AND NOT {is_picked}",
+            is_due = is_due("picked_rows", 1, row),
+            is_picked = is_in_spans(&rank, &picked)
+        ))
     }
 
     /// What the terms require of one table's row.
@@ -88,7 +144,7 @@ impl<'a, 'n> TermsSql<'a, 'n> {
 
     /// The row's place in the random order of these terms. `None` if its table has no primary key.
     pub fn rank(&self, row: &Row, table: &Object<Relation>) -> Option<Sql> {
-        row.fingerprint(self.protection.catalog, table, sql!("{terms}.seed", terms = self.terms))
+        row.fingerprint(self.protection.catalog, table, sql!("{terms}.seed", terms = self.terms), self.access)
     }
 
     /// `FROM` and `WHERE` for the picked rows of a table that lie within the limit, or for one of them.
