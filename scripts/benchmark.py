@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench import bulk, catalog, constraints, logins, lookups, operations, readings, shards, tpch, wall
+from bench import bulk, catalog, constraints, logins, lookups, multitude, operations, readings, shards, tpch, wall
 from bench.stage import Stage
 from rig import ROOT, argument_parser
 
@@ -24,9 +24,11 @@ ROWS: dict[str, Callable[[Stage], None]] = {
     "masks": bulk.masked_columns,
     "readings": readings.masks_and_terms,
     "limit": bulk.limit,
-    "uuid": bulk.uuid_aggregate,
+    "uuid": partial(bulk.aggregate, keys="uuid"),
+    "text": partial(bulk.aggregate, keys="text"),
     "dppf": tpch.customers_under_noise,
     "tpch": tpch.one_worker,
+    "tpch-uuid": tpch.with_uuids,
     "tpch-parallel": tpch.server_defaults,
     "wall-tpch": wall.analytics,
     "wall-lookups": wall.points,
@@ -39,9 +41,10 @@ ROWS: dict[str, Callable[[Stage], None]] = {
     "start": operations.start,
     "idle": operations.idle_connections,
 }
-#: Parts of rows, which run only when they are named.
+#: These run only when they are named.
 PARTS: dict[str, Callable[[Stage], None]] = {
-    f"lookups-{millions}m": partial(lookups.points, sizes=(millions,)) for millions in (1, 10)
+    **{f"lookups-{millions}m": partial(lookups.points, sizes=(millions,)) for millions in (1, 10)},
+    "100m": multitude.hundred_million,
 }
 
 

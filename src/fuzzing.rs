@@ -37,13 +37,13 @@ impl Planner {
         let form = if text.len().is_multiple_of(2) {
             Form::Keys(KeyKind::Int)
         } else {
-            Form::Bitmap { first: -5, last: 99_999 }
+            Form::Bitmap { first: -5, last: 999_999, has_outliers: true }
         };
         let context = Context {
             sharing_rules: &crate::sql::SharingRules::default(),
             policy,
             catalog,
-            published: &|_, _| Some(Published { id: 1, form }),
+            published: &|_, _| Some(Published { id: 1, form, has_key_image: true }),
             processor: &policy.processors[0],
             purpose: &policy.purposes[0].name,
             owner: "",

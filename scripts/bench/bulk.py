@@ -36,14 +36,14 @@ def limit(stage: Stage) -> None:
         report("The first 10 of 1M rows", take_turns(stage, contenders), "ms")
 
 
-def uuid_aggregate(stage: Stage) -> None:
-    direct = people.load(stage, 1, uuids=True)
+def aggregate(stage: Stage, keys: str) -> None:
+    direct = people.load(stage, 1, keys)
     with stage.proxy(direct, people.policy()) as proxy:
         logins = {"pgconsent": proxy.under("marketing"), "row security": people.secured(direct), "direct": direct}
         for workers in (0, 2):
             sql = f"SET max_parallel_workers_per_gather = {workers};\nSELECT sum(points) FROM customers"
             contenders = {name: latency(stage, login, sql) for name, login in logins.items()}
-            report(f"A sum over 1M uuid-keyed rows, {workers} parallel workers", take_turns(stage, contenders), "ms")
+            report(f"A sum over 1M {keys}-keyed rows, {workers} parallel workers", take_turns(stage, contenders), "ms")
 
 
 def masked_columns(stage: Stage) -> None:

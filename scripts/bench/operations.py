@@ -7,7 +7,7 @@ import os
 import re
 import subprocess
 import time
-from collections.abc import Iterator
+from pathlib import Path
 
 from rig import Login
 
@@ -18,22 +18,27 @@ from bench.timing import copy_time, milliseconds, report, spread, take_turns
 NOISES = ['"none"', '{ mechanism = "one-sided", epsilon = 2.5 }', '{ mechanism = "geometric", epsilon = 8 }']
 
 
+def first_build(stage: Stage, direct: Login, config: Path) -> tuple[float, int]:
+    """Its milliseconds, and its peak memory in megabytes."""
+    direct.run("DROP SCHEMA IF EXISTS pgconsent CASCADE")
+    started = time.perf_counter()
+    with subprocess.Popen([stage.binary, "build", "--config", config], stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit("the build failed")
+    return (time.perf_counter() - started) * 1000, usage.ru_maxrss // 1024
+
+
 def build(stage: Stage) -> None:
     direct = people.load(stage, 10)
     peaks = []
     for noise in NOISES:
         config = stage.configure(direct, people.policy(privacy={"marketing": noise}), 1, 2)
 
-        def measure(config: str = str(config)) -> float:
-            direct.run("DROP SCHEMA IF EXISTS pgconsent CASCADE")
-            started = time.perf_counter()
-            command = [stage.binary, "build", "--config", config]
-            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-                _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                raise SystemExit("the build failed")
-            peaks.append(usage.ru_maxrss // 1024)
-            return (time.perf_counter() - started) * 1000
+        def measure(config: Path = config) -> float:
+            duration, megabytes = first_build(stage, direct, config)
+            peaks.append(megabytes)
+            return duration
 
         contenders = {"pgconsent": measure, "COPY": copy_time(direct, f"COPY ({people.CONSENT}) TO STDOUT")}
         report(f"Building for 10M subjects, privacy = {noise}", take_turns(stage, contenders), "ms")
@@ -53,8 +58,8 @@ def read_bases(stage: Stage) -> None:
         ("uuid", opt_out, False),
     ]
     for name, basis, erases in cases:
-        direct = people.load(stage, 10, uuids=name == "uuid")
-        key = people.key_of_n(uuids=name == "uuid")
+        keys = "uuid" if name == "uuid" else "int"
+        direct, key = people.load(stage, 10, keys), people.KEY_OF_N[keys]
         policy = re.sub(r"consent_query .*\n", "", people.policy(privacy={"marketing": basis}))
         with stage.proxy(direct, policy) as proxy:
             objectors = direct.run(f"SELECT {key}::text FROM generate_series(1, {count}, 100) n")
@@ -62,14 +67,14 @@ def read_bases(stage: Stage) -> None:
                 proxy.post("/consents", [{**objection, "key": one} for (one,) in objectors[first : first + BATCH]])
             if erases:
                 direct.run("INSERT INTO pgconsent.tombstones VALUES (sha256(''), now())")
-            newcomers = [
-                f"SELECT {key} FROM generate_series({first + 1}, {first + 1000}) n"
-                for first in range(count, count + 1000 * stage.rounds, 1000)
-            ]
-            waiting = iter(newcomers)
+            newcomers: list[str] = []
 
-            def read(proxy: Proxy = proxy, direct: Login = direct, waiting: Iterator[str] = waiting) -> float:
-                direct.run(f"INSERT INTO customers (id) {next(waiting)}")
+            def read(
+                proxy: Proxy = proxy, direct: Login = direct, key: str = key, added: list[str] = newcomers
+            ) -> float:
+                first = count + 1000 * len(added)
+                added.append(f"SELECT {key} FROM generate_series({first + 1}, {first + 1000}) n")
+                direct.run(f"INSERT INTO customers (id) {added[-1]}")
                 return milliseconds(lambda: proxy.post("/refresh", {"subject": "customer"}))
 
             contenders = {"pgconsent": read, "COPY": copy_time(direct, "COPY customers (id) TO STDOUT")}

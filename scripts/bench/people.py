@@ -10,6 +10,8 @@ from bench.stage import Stage
 
 #: Orders belong to this many customers, spread evenly over all of them.
 BUYERS = 100_000
+#: SQL for the key of the customer with the number `n`.
+KEY_OF_N = {"int": "n", "uuid": "md5(n::text)::uuid", "text": "'cus_' || left(md5(n::text), 14)"}
 CONSENT = "SELECT customer_id AS key, purpose, granted FROM consents"
 SCHEMA = """
 CREATE TABLE customers AS
@@ -42,16 +44,11 @@ def secured(login: Login) -> Login:
     return replace(login, user="secured")
 
 
-def key_of_n(*, uuids: bool) -> str:
-    """SQL for the key of the customer with the number `n`."""
-    return "md5(n::text)::uuid" if uuids else "n"
-
-
-def load(stage: Stage, millions: int, *, uuids: bool = False) -> Login:
-    count, key = size(stage, millions), key_of_n(uuids=uuids)
-    schema = SCHEMA.format(count=count, key=key, step=millions * 1_000_000 // BUYERS)
+def load(stage: Stage, millions: int, keys: str = "int") -> Login:
+    schema = SCHEMA.format(count=size(stage, millions), key=KEY_OF_N[keys], step=millions * 1_000_000 // BUYERS)
     security = row_security({"customers": "id", "orders": "customer_id"})
-    return stage.database(f"people_{millions}{'_uuid' if uuids else ''}", lambda login: login.run(schema + security))
+    name = f"people_{millions}" if keys == "int" else f"people_{millions}_{keys}"
+    return stage.database(name, lambda login: login.run(schema + security))
 
 
 def size(stage: Stage, millions: int) -> int:

@@ -125,7 +125,7 @@ def sharded(stage: Stage, *, uuids: bool) -> Iterator[Login]:
                 for table in ("customers", "orders"):
                     login.run(PARTITION.format(table=table, index=index, shards=SHARDS))
             count = int(CUSTOMERS * stage.scale)
-            login.run(ROWS.format(key=people.key_of_n(uuids=uuids), count=count, each=ORDERS_EACH))
+            login.run(ROWS.format(key=people.KEY_OF_N["uuid" if uuids else "int"], count=count, each=ORDERS_EACH))
             for shard in shards:
                 shard.run("VACUUM (FREEZE, ANALYZE)")
             login.run("ANALYZE customers, orders")

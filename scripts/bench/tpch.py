@@ -15,6 +15,7 @@ import psycopg
 from rig import ROOT, Login
 
 from bench import people
+from bench.ratio import Ratio
 from bench.stage import Proxy, Stage, program
 from bench.timing import latency, milliseconds, report, take_turns
 
@@ -59,7 +60,7 @@ CREATE POLICY consent ON lineitem USING (EXISTS (SELECT FROM orders WHERE o_orde
 """
 
 
-def fill(login: Login, tables: list[str], scale: float, share: int) -> None:
+def fill(login: Login, tables: list[str], scale: float, share: int, *, uuids: bool = False) -> None:
     schema = (ROOT / "tests/answers/tpch.sql").read_text()
     unindexed, _, indexes = schema.partition("CREATE INDEX")
     login.run(unindexed)
@@ -69,16 +70,23 @@ def fill(login: Login, tables: list[str], scale: float, share: int) -> None:
             load = [program("psql"), "-Xqc", f"COPY {table} FROM STDIN (DELIMITER '|')", login.url]
             subprocess.run(load, stdin=rows.stdout, check=True)
     login.run(
-        f"CREATE INDEX {indexes} CREATE TABLE consents AS SELECT c_custkey AS customer_id, 'marketing' AS purpose, "
-        f"abs(hashint4(c_custkey) % 100) < {share} AS granted FROM customer;"
+        "CREATE TABLE consents AS SELECT c_custkey AS customer_id, 'marketing' AS purpose, "
+        f"abs(hashint4(c_custkey) % 100) < {share} AS granted FROM customer"
+    )
+    if uuids:
+        for table, key in [("customer", "c_custkey"), ("orders", "o_custkey"), ("consents", "customer_id")]:
+            login.run(f"ALTER TABLE {table} ALTER {key} TYPE uuid USING md5({key}::text)::uuid")
+    login.run(
+        f"CREATE INDEX {indexes}"
         + people.row_security({"customer": "c_custkey", "orders": "o_custkey"})
         + LINEITEM_SECURITY
     )
 
 
-def load(stage: Stage) -> Login:
+def load(stage: Stage, *, uuids: bool = False) -> Login:
     tables = [*PUBLIC, "customer", "orders", "lineitem"]
-    return stage.database("tpch", partial(fill, tables=tables, scale=stage.scale, share=70))
+    name = "tpch_uuid" if uuids else "tpch"
+    return stage.database(name, partial(fill, tables=tables, scale=stage.scale, share=70, uuids=uuids))
 
 
 def queries() -> dict[int, str]:
@@ -102,20 +110,19 @@ def timed(connection: psycopg.Connection[Any], sql: str, answers: list[list[str]
     return CUT_OFF_SECONDS * 1000
 
 
-def race(stage: Stage, title: str, settings: str) -> None:
-    with stage.proxy(load(stage), POLICY) as proxy:
-        race_through(proxy, stage, title, settings)
+def race(stage: Stage, direct: Login, title: str, settings: str) -> None:
+    with stage.proxy(direct, POLICY) as proxy:
+        race_through(proxy, stage, direct, title, settings)
 
 
-def race_through(proxy: Proxy, stage: Stage, title: str, settings: str) -> None:
-    direct = load(stage)
+def race_through(proxy: Proxy, stage: Stage, direct: Login, title: str, settings: str) -> None:
     with contextlib.ExitStack() as stack:
         logins = [proxy.under("marketing"), direct, people.secured(direct)]
         own, unprotected, secured = connections = [stack.enter_context(login.connect()) for login in logins]
         for connection in connections:
             connection.execute(f"SET statement_timeout = '{CUT_OFF_SECONDS}s'; {settings}".encode())
         unprotected.execute("SELECT count(*) FROM lineitem, (SELECT count(*) FROM orders) o")
-        print(f"{title}: median ms; pgconsent and row security over unprotected; * was cut off")
+        print(f"{title}: median ms; row security and pgconsent over unprotected; * was cut off")
         ratios = []
         for number, sql in queries().items():
             if stage.queries and number not in stage.queries:
@@ -124,15 +131,13 @@ def race_through(proxy: Proxy, stage: Stage, title: str, settings: str) -> None:
             contenders = {"own": partial(timed, own, sql, answers), "plain": partial(timed, unprotected, sql, [])}
             samples = take_turns(stage, contenders)
             # Row security is slow enough for one run to do.
-            own_time, plain, peer = *map(statistics.median, samples.values()), timed(secured, sql, answers)
+            plain, peer = statistics.median(samples["plain"]), timed(secured, sql, answers)
             if any(answer != answers[0] for answer in answers):
                 raise SystemExit(f"Q{number}: pgconsent and row security disagree")
-            ratios.append((own_time / plain, peer / plain))
-            spread = f"{min(samples['own']) / plain:.2f} to {max(samples['own']) / plain:.2f}"
-            cut = "*" if peer == CUT_OFF_SECONDS * 1000 else ""
-            print(
-                f"    Q{number:<2} {plain:7.0f} {own_time / plain:5.2f} ({spread}) {peer / plain:6.2f}{cut}", flush=True
-            )
+            ratio = Ratio.of(*samples.values())
+            ratios.append((ratio.mean, peer / plain))
+            cut = "*" if peer == CUT_OFF_SECONDS * 1000 else " "
+            print(f"    Q{number:<2} {plain:7.0f} {peer / plain:6.2f}{cut} {ratio}", flush=True)
         own_mean, peer_mean = map(statistics.geometric_mean, zip(*ratios, strict=True))
         print(
             f"    geometric mean {own_mean:.2f}, row security {peer_mean:.2f}: {peer_mean / own_mean:.2f} times faster"
@@ -140,11 +145,15 @@ def race_through(proxy: Proxy, stage: Stage, title: str, settings: str) -> None:
 
 
 def one_worker(stage: Stage) -> None:
-    race(stage, "TPC-H, one worker, no JIT", ONE_WORKER)
+    race(stage, load(stage), "TPC-H, one worker, no JIT", ONE_WORKER)
+
+
+def with_uuids(stage: Stage) -> None:
+    race(stage, load(stage, uuids=True), "TPC-H with uuids for customers' keys, one worker, no JIT", ONE_WORKER)
 
 
 def server_defaults(stage: Stage) -> None:
-    race(stage, "TPC-H, default parallelism and JIT", "")
+    race(stage, load(stage), "TPC-H, default parallelism and JIT", "")
 
 
 def customers_under_noise(stage: Stage) -> None:

@@ -65,7 +65,7 @@ def reader(direct: Login, form: str) -> Login:
 def analytics(stage: Stage) -> None:
     direct = tpch.load(stage)
     with walled(stage, direct, tpch.POLICY) as proxy:
-        tpch.race_through(proxy, stage, "TPC-H behind the wall, one worker, no JIT", tpch.ONE_WORKER)
+        tpch.race_through(proxy, stage, direct, "TPC-H behind the wall, one worker, no JIT", tpch.ONE_WORKER)
 
 
 def points(stage: Stage) -> None:

@@ -53,7 +53,7 @@ impl Population {
         slots.iter().filter_map(|slot| self.key(slot))
     }
 
-    pub(crate) fn all_keys(&self) -> impl Iterator<Item = Key<'_>> {
+    pub(crate) fn all_keys(&self) -> impl Iterator<Item = Key<'_>> + Clone {
         self.keys.iter()
     }
 

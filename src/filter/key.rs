@@ -52,6 +52,10 @@ impl Key<'_> {
         }
     }
 
+    pub(crate) fn as_int(self) -> Option<i64> {
+        if let Self::Int(number) = self { Some(number) } else { None }
+    }
+
     /// Lends the bytes that stand for this key in every hash, on every platform.
     #[inline]
     pub(crate) fn with_bytes<T>(self, read: impl FnOnce(&[u8]) -> T) -> T {
@@ -169,7 +173,7 @@ impl KeyColumn {
         }
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = Key<'_>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = Key<'_>> + Clone {
         (0..self.len()).filter_map(|row| self.get(row))
     }
 

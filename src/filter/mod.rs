@@ -47,6 +47,7 @@ pub(crate) mod mask_sketch;
 mod mechanism;
 mod noise_key;
 mod peel;
+pub(crate) mod perfect_hash;
 mod sample;
 #[cfg(test)]
 mod tests;

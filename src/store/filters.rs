@@ -10,7 +10,7 @@ use crate::filter::KeyKind;
 use crate::sql::{Form, KeyType, Published};
 
 /// The version of the rows of `pgconsent.subjects` and `pgconsent.filters`.
-const FORMAT: i32 = 1;
+const FORMAT: i32 = 2;
 
 /// The store at one moment, without the encoded bytes.
 pub struct Head {
@@ -93,7 +93,7 @@ impl Session {
                 coalesce(s.key_parts, ARRAY[s.key_kind]) AS key_parts, coalesce(s.key_columns, '{}') AS key_columns,
                 s.expired_through, e.next_expiry, s.encoded, s.encoded_at, s.format, s.key_count,
                 octet_length(s.coverage) AS coverage_bytes, f.purpose, f.mechanism, octet_length(f.decisions) AS bytes,
-                l.id, l.first, l.last
+                l.id, l.first, l.last, l.has_outliers, (i.bytes > 0 AND i.hashing = pgconsent.hashing()) IS TRUE AS has_image
             FROM pgconsent.state t
             LEFT JOIN pgconsent.subjects s ON true
             LEFT JOIN LATERAL (
@@ -101,6 +101,7 @@ impl Session {
                 WHERE subject = s.name AND expires_at > s.expired_through) e ON true
             LEFT JOIN pgconsent.filters f ON f.subject = s.name AND f.attribute = ''
             LEFT JOIN pgconsent.layouts l ON l.id = f.layout
+            LEFT JOIN pgconsent.key_images i ON i.filter = l.id
             ORDER BY s.name, f.purpose";
         let rows = self.query(sql, &[]).await?;
         let first = rows.first().ok_or_else(|| StoreError::Damaged("pgconsent.state is empty".into()))?;
@@ -112,10 +113,12 @@ impl Session {
             }
             if let (Some(subject), Some(purpose)) = (head.subjects.last_mut(), row.try_get("purpose")?) {
                 let form = match (row.try_get("first")?, row.try_get("last")?) {
-                    (Some(first), Some(last)) => Form::Bitmap { first, last },
+                    (Some(first), Some(last)) => {
+                        Form::Bitmap { first, last, has_outliers: row.try_get("has_outliers")? }
+                    }
                     _ => Form::Keys(subject.kind()),
                 };
-                let published = Published { id: row.try_get("id")?, form };
+                let published = Published { id: row.try_get("id")?, form, has_key_image: row.try_get("has_image")? };
                 let mechanism = row.try_get("mechanism")?;
                 let bytes = row.try_get("bytes")?;
                 subject.filters.push(FilterHead { purpose, mechanism, published, bytes });

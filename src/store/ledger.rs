@@ -149,7 +149,12 @@ impl Session {
         }
         self.forget_choices(lock, subject, key).await?;
         self.erase_receipts(subject, key).await?;
-        self.execute("DELETE FROM pgconsent.ledger WHERE subject = $1 AND key = $2", &[&subject, &key]).await
+        self.erase_entries(lock, subject, &[key]).await
+    }
+
+    /// Returns how many there were.
+    pub async fn erase_entries(&self, _: &WriteLock, subject: &str, keys: &[&str]) -> Result<u64, StoreError> {
+        self.execute("DELETE FROM pgconsent.ledger WHERE subject = $1 AND key = ANY ($2)", &[&subject, &keys]).await
     }
 
     /// Removes a subject's entries from up to `time`, but for a refusal that may [rank](Entry::ranks_at) after it.

@@ -6,7 +6,7 @@ use super::{Session, StoreError};
 use crate::policy::quote;
 
 /// All in ASCII, which every database's encoding has.
-const MIGRATIONS: [&str; 15] = [
+const MIGRATIONS: [&str; 16] = [
     include_str!("../../migrations/0001_filters.sql"),
     include_str!("../../migrations/0002_ledger.sql"),
     include_str!("../../migrations/0003_levels.sql"),
@@ -22,6 +22,7 @@ const MIGRATIONS: [&str; 15] = [
     include_str!("../../migrations/0013_bases.sql"),
     include_str!("../../migrations/0014_records.sql"),
     include_str!("../../migrations/0015_sorted_copies.sql"),
+    include_str!("../../migrations/0016_images.sql"),
 ];
 
 impl Session {

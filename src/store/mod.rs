@@ -15,6 +15,7 @@ mod escape;
 mod filters;
 mod key;
 mod key_columns;
+mod key_image;
 mod key_spelling;
 mod layout;
 mod lease;

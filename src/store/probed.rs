@@ -6,11 +6,12 @@ pub struct ProbedTable {
     pub only_column: Option<&'static str>,
 }
 
-pub const PROBED_TABLES: [ProbedTable; 16] = [
+pub const PROBED_TABLES: [ProbedTable; 17] = [
     whole("chunks"),
     whole("admitted_int"),
     whole("admitted_uuid"),
     whole("admitted_text"),
+    whole("current_images"),
     whole("levels"),
     whole("terms"),
     whole("picked_rows"),

@@ -75,6 +75,12 @@ impl Session {
         Ok(self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
     }
 
+    /// A transaction that reads one snapshot, and may write.
+    pub(super) async fn begin_repeatable(&self) -> Result<(), StoreError> {
+        self.is_in_transaction.store(true, Ordering::Relaxed);
+        Ok(self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ").await?)
+    }
+
     pub async fn commit(&self) -> Result<(), StoreError> {
         self.client.batch_execute("COMMIT").await?;
         self.is_in_transaction.store(false, Ordering::Relaxed);

@@ -23,7 +23,7 @@ fn with_a_list_of_keys() {
     let statements = "SELECT name FROM customers WHERE n < 10
 SELECT count(*) FROM customers WHERE id = key(1)
 SELECT count(*) FROM items WHERE quantity > 2
-SELECT count(*) FROM items WHERE memo::int > 2";
+SELECT count(*) FROM items WHERE memo::int > 2 AND order_id < 5";
     insta::assert_snapshot!(explained(&shop, &unwalled(shop.config()).serve(), statements));
 }
 
@@ -124,6 +124,7 @@ fn explained(shop: &Shop, proxy: &Proxy, statements: &str) -> String {
         format!("{sql}\n  {plan}: {reason}\n{remedies}  {}\n\n", sent.split_whitespace().collect::<Vec<_>>().join(" "))
     };
     let text: String = statements.iter().zip(answers).map(describe).collect();
-    let products = shop.database.connect().value("SELECT 'products'::regclass::oid");
-    text.replace(&format!("'{products}'"), "'<products>'")
+    let oid = |table| shop.database.connect().value(&format!("SELECT '{table}'::regclass::oid"));
+    let named = |text: String, table| text.replace(&format!("'{}'", oid(table)), &format!("'<{table}>'"));
+    ["products", "orders"].into_iter().fold(text, named)
 }

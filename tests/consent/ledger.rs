@@ -146,18 +146,21 @@ fn an_erased_subject_leaves_no_history_and_its_old_grants_are_void() {
 }
 
 #[test]
-fn a_grant_beyond_the_bitmap_moves_it_and_keeps_everyone() {
+fn a_grant_beyond_the_bitmap_keeps_it_and_everyone() {
     let shop = Shop::new(Key::Int4);
     let proxy = with_ledger(&shop).serve();
     let mut expected = Vec::new();
-    for (n, form) in [(5, "bitmap"), (20_000, "bitmap"), (-3, "bitmap"), (2_000_000_000, "keys"), (6, "keys")] {
+    for n in [5, 20_000, -3, 2_000_000_000, 6, -2_000_000_000, 40_000] {
         shop.change(&format!("INSERT INTO customers (id, n, name) VALUES ({n}, {n}, '') ON CONFLICT DO NOTHING"));
         post(&proxy, [event(n, "billing", false), event(n, "marketing", true)]);
         expected.push(n);
         expected.sort_unstable();
         assert_eq!(admitted(&shop, &proxy, "marketing"), expected.iter().map(i32::to_string).collect::<Vec<_>>());
-        assert_eq!(call(&proxy, "GET", "/filters", &Value::Null)["filters"][1]["form"], form);
+        assert_eq!(call(&proxy, "GET", "/filters", &Value::Null)["filters"][1]["form"], "bitmap");
     }
+    post(&proxy, [event(2_000_000_000, "marketing", false)]);
+    stdout(&proxy.file.run("build", &[]));
+    assert_eq!(admitted(&shop, &proxy, "marketing"), ["-2000000000", "-3", "5", "6", "20000", "40000"]);
 }
 
 #[test]

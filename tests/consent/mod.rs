@@ -5,6 +5,7 @@ mod bases;
 mod crashes;
 mod encodings;
 mod failover;
+mod images;
 mod import;
 mod keys;
 mod ledger;
@@ -67,7 +68,8 @@ fn published_to(client: &mut Client, purpose: &str) -> Vec<String> {
             )
         }
         [id, first, last, _] => format!(
-            "CASE WHEN id BETWEEN {first} AND {last} THEN get_bit((SELECT pgconsent.image({id})), id::int8 - ({first})) = 1 END"
+            "CASE WHEN id BETWEEN {first} AND {last} THEN get_bit((SELECT pgconsent.image({id})), id::int8 - ({first})) = 1
+                  ELSE id IN (SELECT key FROM pgconsent.admitted_int WHERE filter = {id}) END"
         ),
         _ => panic!("{layout}"),
     };

@@ -99,7 +99,7 @@ fn damaged_filters_are_built_again_and_newer_ones_are_refused() {
     }
     drop(proxy);
     let file = shop.config().write();
-    for newer in ["UPDATE pgconsent.subjects SET format = 2", "INSERT INTO pgconsent.migrations VALUES (99, now())"] {
+    for newer in ["UPDATE pgconsent.subjects SET format = 3", "INSERT INTO pgconsent.migrations VALUES (99, now())"] {
         shop.database.connect().run(newer);
         assert!(stderr(&file.run("serve", &[])).contains("written by a newer pgconsent"));
     }

@@ -90,10 +90,10 @@ fn changes_need_no_new_policies() {
     answer("2", json!({ "granted": false }));
     assert_eq!(client.value("EXECUTE people"), "1 3");
 
-    // A far-off key turns the bitmap into a list, and the prepared plan still has the bitmap's form.
+    // A far-off key is listed beside the bitmap, of which the prepared plan knows nothing.
     shop.change("INSERT INTO customers (id, n, name) VALUES (2000000000, 999, 'far')");
     answer("2000000000", json!({ "granted": true }));
-    assert_eq!(shop.database.connect().value("SELECT count(*) FROM pgconsent.admitted_int"), "3");
+    assert_eq!(shop.database.connect().value("SELECT count(*) FROM pgconsent.admitted_int"), "1");
     answer("4", json!({ "granted": true, "terms": { "samples": [] , "from": "2020-01-01T00:00:00Z" } }));
     assert_eq!(client.value("EXECUTE people"), "1 3 4 999");
     assert_eq!(client.value("EXECUTE sales"), proxy.connect("marketing").value("SELECT count(*) FROM items"));

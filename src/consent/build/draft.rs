@@ -5,7 +5,7 @@ use super::widening::require_accepted;
 use crate::consent::change::expiry_horizon;
 use crate::consent::encoded::decode;
 use crate::consent::{ConsentError, Registry, form};
-use crate::filter::{BitSet, KeyKind, Outcome, OwnedKey, Population};
+use crate::filter::{BitSet, Outcome, OwnedKey, Population};
 use crate::policy::{PurposeId, SubjectId};
 use crate::sql::{Form, KeyType, Published};
 use crate::store::{Encoded, Head, Session, StoreError, SubjectHead};
@@ -86,7 +86,7 @@ pub async fn draft(
     let mut placements = Vec::new();
     for (purpose, outcome) in registry.policy.subjects[id.0].topics.iter().zip(&outcomes) {
         let current = stored.and_then(|stored| stored.filter(&purpose.name)).map(|filter| filter.published);
-        let edit = match current.filter(|current| form::is_close(current.form, form)) {
+        let edit = match current.filter(|current| form::can_stay(current.form, form, population)) {
             Some(current) => differences(source.session, current, population, outcome).await?,
             None => None,
         };
@@ -156,11 +156,6 @@ async fn differences(
     population: &Population,
     outcome: &Outcome,
 ) -> Result<Option<Placement>, StoreError> {
-    if population.coverage().kind() == KeyKind::Int
-        && !population.all_keys().all(|key| form::holds(published.form, key))
-    {
-        return Ok(None);
-    }
     let mut admitted = BitSet::new(population.len());
     let mut gone = Vec::new();
     let is_whole = reader.read_layout(published, |key| match population.coverage().slot(key) {

@@ -154,7 +154,7 @@ async fn install(
         let current = head.subject(name).and_then(|stored| stored.filter(&purpose.name));
         let published = match placement {
             Placement::Created(published) => *published,
-            Placement::Edit { published, flipped, gone } if current.is_some_and(|f| f.published == *published) => {
+            Placement::Edit { published, flipped, gone } if current.is_some_and(|f| f.published.id == published.id) => {
                 let flips = flipped.iter().filter_map(|s| Some((population.key(s)?, outcome.decisions.admits(s))));
                 session.edit_layout(*published, flips.chain(gone.iter().map(|key| (key.as_key(), false)))).await?;
                 *published

@@ -5,7 +5,8 @@
 use std::collections::HashMap;
 
 use crate::consent::ConsentError;
-use crate::consent::change::LiveChange;
+use crate::consent::change::{LiveChange, Verdict, distinct_keys};
+use crate::consent::hierarchy::History;
 use crate::consent::ledger::{Event, Recorded};
 use crate::filter::Population;
 use crate::sql::KeyType;
@@ -34,10 +35,17 @@ impl LiveChange<'_> {
         let subject = &self.stored.name;
         let tombstones = self.session.all_tombstones(self.subject(), std::iter::empty()).await?;
         let erased = rows.iter().filter(|(before, _)| tombstones.erased_at(subject, (before, None)).is_some());
-        for key in erased.flat_map(|(_, keys)| keys) {
-            self.erase(key).await?;
+        let keys: Vec<_> = erased.flat_map(|(_, keys)| keys).collect();
+        if keys.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let traces: Vec<_> = keys.iter().map(|key| (key.as_str(), None)).collect();
+        self.session.add_tombstones(self.lock, subject, self.equality().await?.as_ref(), &traces).await?;
+        // The ledger may have entries under the new spelling, which the erasure did not reach.
+        self.session.erase_entries(self.lock, subject, &Vec::from_iter(keys.iter().map(|key| key.as_str()))).await?;
+        let history = History::blank(true);
+        let verdict = |_, _, topic| Verdict::of_history(topic, (&history, self.now()));
+        self.apply(&distinct_keys(self.stored.kind(), keys.into_iter()), verdict).await
     }
 
     /// Where silence admits, a grant on terms that stayed behind would lift its terms, so it becomes a refusal.

@@ -11,7 +11,7 @@ use crate::consent::standing::{Standing, blame_bases, erased};
 use crate::consent::{ConsentError, Registry, form};
 use crate::filter::{Key, KeyKind, Mechanism};
 use crate::policy::{Purpose, Subject, SubjectId};
-use crate::sql::{Form, KeyType, Published};
+use crate::sql::{KeyType, Published};
 use crate::store::{Change, Entries, Scope, Session, SubjectHead, WriteLock, key_text, parse_key, respell};
 
 /// A change in the making, within the transaction that holds `lock`.
@@ -133,18 +133,15 @@ impl<'a> LiveChange<'a> {
         Ok(self.session.record_changes(self.lock, &self.stored.name, &changes).await?)
     }
 
-    /// Lays a bitmap out anew if an edit falls outside it.
+    /// Lays a bitmap out anew if an edit falls just outside it, or is its first outlier.
     async fn make_room(&self, published: Published, edits: &[(Key<'_>, bool)]) -> Result<Published, ConsentError> {
-        let Form::Bitmap { first, last } = published.form else { return Ok(published) };
-        if edits.iter().all(|&(key, _)| form::holds(published.form, key)) {
+        let granted = edits.iter().filter(|(_, admitted)| *admitted).map(|&(key, _)| key);
+        let form = form::widen(published.form, granted, self.stored.key_count as usize + edits.len());
+        if form == published.form {
             return Ok(published);
         }
         let mut admitted = Vec::new();
-        let collect = |key: Key<'_>| admitted.extend(if let Key::Int(number) = key { Some(number) } else { None });
-        self.session.read_layout(published, collect).await?;
-        let subjects = (self.stored.key_count as usize).max(admitted.len() + edits.len());
-        let bounds = [first, last].map(Key::Int).into_iter().chain(edits.iter().map(|&(key, _)| key));
-        let form = form::choose(KeyKind::Int, bounds, subjects);
+        self.session.read_layout(published, |key| admitted.extend(key.as_int())).await?;
         let wider = self.session.create_layout(form, admitted.into_iter().map(Key::Int)).await?;
         self.session.switch_layout(self.lock, published, wider).await?;
         Ok(wider)

@@ -23,7 +23,7 @@ pub async fn erase(registry: &Registry, subject: &str, key: &str) -> Result<(i64
 
 impl LiveChange<'_> {
     /// Returns how many events were removed.
-    pub async fn erase(&self, key: &str) -> Result<u64, ConsentError> {
+    async fn erase(&self, key: &str) -> Result<u64, ConsentError> {
         let subject = &self.stored.name;
         let given = requested_key(&self.stored.key_type, key)?;
         let equality = self.equality().await?;

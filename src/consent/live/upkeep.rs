@@ -145,8 +145,7 @@ async fn tidy(consent: Arc<Consent>) {
             session.drop_retired_layouts().await?;
             session.forget_dead_proxies().await?;
             session.forget_dropped_relations().await?;
-            drop(session);
-            Ok(())
+            Ok(session.renew_key_images(registry.policy.consent.fold_interval).await?)
         };
         failure_log.is_fine(tidied.await);
     }

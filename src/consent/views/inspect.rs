@@ -19,7 +19,8 @@ pub async fn published(policy: &Policy) -> Result<HashMap<(SubjectId, PurposeId)
     let mut found = HashMap::new();
     for (id, subject) in policy.subjects.iter().enumerate() {
         let key_type = session.key_type(subject).await.map_err(blame(policy, SubjectId(id), "table"))?;
-        let unbuilt = Published { id: 0, form: form::choose(key_type.kind(), std::iter::empty(), 0) };
+        let unbuilt =
+            Published { id: 0, form: form::choose(key_type.kind(), std::iter::empty(), 0), has_key_image: false };
         let stored =
             head.as_ref().and_then(|head| head.subject(&subject.name)).filter(|stored| stored.key_type == key_type);
         for (number, purpose) in subject.topics.iter().enumerate() {

@@ -137,6 +137,7 @@ impl Plan {
         let subject_names =
             |ids: &[SubjectId]| ids.iter().map(|id| context.policy.subjects[id.0].name.clone()).collect();
         let with_text = |&token: &TokenIndex| (token, source.token(token).to_owned());
+        let bounds = analysis.bounding_literals.iter().filter(|_| kind != PlanKind::Stream);
         let own_qualifiers = analysis.qualifiers.iter().filter(|qualifier| qualifier.source.is_client());
         let tables = named_tables(analysis);
         let reads_people = analysis.reads_in_functions || analysis.scans.iter().any(|scan| scan.is_personal());
@@ -161,7 +162,7 @@ impl Plan {
             footprint: None,
             exports_snapshot: analysis.sources.iter().any(|source| calls(source, "pg_export_snapshot")),
             reads_sessions: analysis.reads_sessions,
-            significant_literals: analysis.significant_literals.iter().map(with_text).collect(),
+            significant_literals: analysis.significant_literals.iter().chain(bounds).map(with_text).collect(),
             qualified: own_qualifiers.map(|qualifier| (qualifier.token, qualifier.refusal.clone())).collect(),
             signature: analysis.signature.clone(),
             time_left: analysis.scans.iter().filter_map(|scan| scan.derived?.time_left).min(),

@@ -40,6 +40,10 @@ pub struct Analysis<'a> {
     pub signature: String,
     /// The literals of the client's statement whose values, not just their kinds, shaped this analysis.
     pub significant_literals: Vec<TokenIndex>,
+    /// Those that bound a key. They shape only the probes.
+    pub bounding_literals: Vec<TokenIndex>,
+    /// An index or a `LIMIT` may let it pass over most rows, so that fetching a list's image would not pay.
+    pub may_read_little: bool,
     /// A function or type was not in the catalog. PostgreSQL will say so, provided that the catalog is current.
     pub has_unknown_names: bool,
     pub changes_settings: bool,

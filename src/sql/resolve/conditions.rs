@@ -32,7 +32,7 @@ impl Resolver<'_> {
             return Ok(());
         }
         self.note_if_equality(expr, &args, clause, first_request);
-        self.note_restriction(expr, &info, clause);
+        self.note_restriction(expr, &args, &info, clause);
         Ok(())
     }
 
@@ -90,7 +90,7 @@ impl Resolver<'_> {
         (removes_rows && !self.analysis.scans[scan].planning.is_nullable).then_some(scan)
     }
 
-    fn note_restriction(&mut self, expr: &Expr, info: &ExprInfo, clause: &Clause) {
+    fn note_restriction(&mut self, expr: &Expr, args: &[ExprInfo], info: &ExprInfo, clause: &Clause) {
         let items: Vec<_> = self.joinable(info).collect();
         let [item] = items[..] else { return };
         let Some(scan) = self.filtered_scan(item, clause) else { return };
@@ -98,6 +98,7 @@ impl Resolver<'_> {
         let blocks_join = self.nesting.in_exists && info.reads.len() > 1;
         if !blocks_join && !info.is_unrepeatable && !info.is_aggregated {
             self.analysis.scans[scan].planning.restrictions.push(expr.span.clone());
+            self.note_if_key_range(scan, expr, args);
         }
     }
 }

@@ -65,6 +65,7 @@ impl Resolver<'_> {
                 let has_index =
                     column.leads_index && !scan.masked_keys(self.context.protection()).contains(&own.column);
                 scan.planning.reads_few_rows |= has_index && is_key && is_given;
+                self.analysis.may_read_little |= scan.planning.reads_few_rows;
             }
         }
     }

@@ -40,6 +40,7 @@ impl Resolver<'_> {
 
     pub(super) fn combine(&mut self, expr: &Expr, args: &[ExprInfo]) -> Resolved<ExprInfo> {
         let info = self.info_of(expr, args)?;
+        self.note_if_selective(expr, args, &info);
         Ok(ExprInfo { runs_after_policies: self.runs_after_policies(expr, args, &info), ..info })
     }
 

@@ -213,6 +213,8 @@ impl Resolver<'_> {
         }
         select.distinct_on.iter().try_for_each(|key| self.sort_key(key, &columns).map(drop))?;
         self.limits(enclosing, role)?;
+        let reads_all = !select.group_by.is_empty() || columns.infos().any(|info| info.is_aggregated);
+        self.analysis.may_read_little |= !reads_all && enclosing.iter().any(|query| query.is_limited);
         let order = self.order(enclosing, &columns)?;
         if let Some(last) = select.group_by.last() {
             self.note_functional_dependencies(&grouping, first_unaggregated, last.span.end);

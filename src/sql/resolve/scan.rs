@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Exclusion, WhereClause};
+use super::{Exclusion, KeyRange, WhereClause};
 use crate::sql::catalog::{Object, Relation};
 use crate::sql::derived::Readable;
 use crate::sql::id::{IdVec, ScanId, SourceId};
@@ -74,6 +74,8 @@ pub struct ScanPlanning {
     pub reads_few_rows: bool,
     /// The statement aggregates all of its rows.
     pub is_read_whole: bool,
+    /// Only this part of a bitmap is fetched.
+    pub key_range: Option<KeyRange>,
     /// Conditions on this table alone that cannot fail. A fence repeats them, to keep their indexes.
     pub restrictions: Vec<Span>,
 }

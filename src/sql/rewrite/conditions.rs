@@ -3,7 +3,7 @@
 //! Each numbers its aliases afresh. `GROUP BY` and `DISTINCT` know a repeated subquery only if its aliases are the
 //! same.
 
-use super::membership::{BitmapAccess, Placement, ProbeOptions};
+use super::membership::{BitmapAccess, ListAccess, Placement, ProbeOptions};
 use super::row::{Aliases, Row};
 use super::{Rewriter, exclusion, writes};
 use crate::sql::catalog::WallPolicy;
@@ -38,7 +38,8 @@ impl Rewriter<'_> {
             && !scan.requirements().iter().any(Requirement::looks_for_referrers)
             && !self.context.protection().has_masked_link(scan.relation);
         if !scan.requirements().is_empty() && (scan.wall.policy.is_none() || repeats_owner) {
-            tests.push(self.probes.probe(&Row::of(scan), scan.requirements(), probe_options(scan, placement))?);
+            let options = ProbeOptions { key_range: scan.planning.key_range, ..self.probe_options(scan, placement) };
+            tests.push(self.probes.probe(&Row::of(scan), scan.requirements(), options)?);
         }
         if tests.is_empty() {
             tests.push(sql!("({test})", test = is_same_table(scan)));
@@ -89,7 +90,8 @@ impl Rewriter<'_> {
                 is_row
             ));
         }
-        let shows = self.probes.probe(&row, &mask.requirements, probe_options(scan, Placement::Pinned))?;
+        let options = self.probe_options(scan, Placement::Pinned);
+        let shows = self.probes.probe(&row, &mask.requirements, options)?;
         Ok(self.probes.masked(&row, scan.relation, mask.column, &shows))
     }
 
@@ -105,9 +107,11 @@ impl Rewriter<'_> {
             form = if walled.all(|scan| scan.planning.reads_few_rows) { "lookup" } else { "scan" },
         )
     }
-}
 
-fn probe_options(scan: &Scan, placement: Placement) -> ProbeOptions {
-    let bitmap_access = if scan.planning.reads_few_rows { BitmapAccess::ByChunk } else { BitmapAccess::Whole };
-    ProbeOptions { bitmap_access, placement }
+    fn probe_options(&self, scan: &Scan, placement: Placement) -> ProbeOptions {
+        let bitmap_access = if scan.planning.reads_few_rows { BitmapAccess::ByChunk } else { BitmapAccess::Whole };
+        let list_access =
+            if self.analysis.may_read_little { ListAccess::Join } else { ListAccess::image(scan.relation) };
+        ProbeOptions { bitmap_access, list_access, key_range: None, placement }
+    }
 }

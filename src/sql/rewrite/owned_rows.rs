@@ -1,6 +1,6 @@
 //! The query that finds a data owner's rows in a derived table, for an access request.
 
-use super::membership::{BitmapAccess, Placement, ProbeOptions};
+use super::membership::ProbeOptions;
 use super::probe::{Probes, Reader};
 use super::row::{Row, reserved_name};
 use crate::sql::catalog::{Column, Object, Relation};
@@ -15,7 +15,7 @@ pub fn rows_of_owner(
     context: &Context,
 ) -> Result<Sql, Refusal> {
     let row = Row::new(table, reserved_name("row"));
-    let options = ProbeOptions { bitmap_access: BitmapAccess::Whole, placement: Placement::Free };
+    let options = ProbeOptions::MANY_ROWS;
     let mut probes = Probes::new(context.protection(), Reader::Session(context, &[]));
     let mut names_owner = Vec::new();
     for requirement in requirements {

@@ -1,6 +1,6 @@
 //! The policy and the views with which the server itself hides one table's rows and cells.
 
-use super::membership::{BitmapAccess, Placement, ProbeOptions};
+use super::membership::ProbeOptions;
 use super::probe::{Probes, Reader};
 use super::row::Row;
 use super::wall_probe::ACTS_FOR_OWNER;
@@ -11,8 +11,6 @@ use crate::sql::protection::{Join, Mask, Requirement, RequirementKind, collect_s
 use crate::sql::sql_type::SqlType;
 use crate::sql::wall::{self, ROW_COLUMN, TABLE_COLUMN};
 use crate::sql::{Protection, Refusal};
-
-const MANY_ROWS: ProbeOptions = ProbeOptions { bitmap_access: BitmapAccess::Whole, placement: Placement::Free };
 
 /// What the wall has for one table.
 pub struct TableWall<'a> {
@@ -78,7 +76,7 @@ impl<'a> Builder<'a> {
             return Ok(in_view);
         }
         let has_parents = !sources.is_empty();
-        let in_filters = probes.probe(&self.row, &self.requirements, MANY_ROWS)?;
+        let in_filters = probes.probe(&self.row, &self.requirements, ProbeOptions::MANY_ROWS)?;
         let mut subjects = Vec::new();
         collect_subjects(&self.requirements, &mut subjects);
         if subjects.iter().all(|id| self.protection.policy.subjects[id.0].consent_query.is_some()) {
@@ -137,10 +135,10 @@ impl<'a> Builder<'a> {
         let for_owner = self.protection.masks(self.table, Inheritance::Only, None)?;
         for mask in masks {
             let to_owner = match for_owner.iter().find(|own| own.column == mask.column) {
-                Some(own) => probes.probe(&self.row, &own.requirements, MANY_ROWS)?,
+                Some(own) => probes.probe(&self.row, &own.requirements, ProbeOptions::MANY_ROWS)?,
                 None => "true".into(),
             };
-            let to_others = probes.probe(&self.row, &mask.requirements, MANY_ROWS)?;
+            let to_others = probes.probe(&self.row, &mask.requirements, ProbeOptions::MANY_ROWS)?;
             let shows = sql!(
                 "CASE WHEN {ACTS_FOR_OWNER} THEN {to_owner} ELSE {to_others} END",
                 ACTS_FOR_OWNER,
@@ -169,7 +167,7 @@ impl<'a> Builder<'a> {
         let mut tests = self.without_stricter_children();
         let row = &self.row.name;
         if !self.requirements.is_empty() {
-            tests.push(keeping_most_rows(&probes.probe(&self.row, &self.requirements, MANY_ROWS)?));
+            tests.push(keeping_most_rows(&probes.probe(&self.row, &self.requirements, ProbeOptions::MANY_ROWS)?));
         }
         tests.extend(further);
         let [table_column, row_column] = [TABLE_COLUMN, ROW_COLUMN].map(Identifier::new);

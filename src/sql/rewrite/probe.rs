@@ -8,7 +8,7 @@
 //!
 //! A probe is true for an admitted row, and false or NULL for any other. It cannot fail on a row.
 
-use super::membership::{self, Placement, ProbeOptions};
+use super::membership::{self, ProbeOptions};
 use super::row::{Aliases, Row, stored_key};
 use super::row_masks;
 use super::sorted_copy::StoreAccess;
@@ -88,7 +88,10 @@ impl<'a> Probes<'a> {
     ) -> Result<Sql, Refusal> {
         let key = &row.key(&requirement.key);
         let mut consents = |subject, attribute| match &requirement.key.key_type {
-            Some(key_type) => self.consents(Consent { subject, attribute, key_type, key, path }, options),
+            Some(key_type) => {
+                let column = requirement.key.column().filter(|_| key_type.is_plain());
+                self.consents(Consent { subject, attribute, key_type, key, path }, options.for_key(column))
+            }
             None => Ok("false".into()),
         };
         let pin = options.placement.suffix();
@@ -99,9 +102,10 @@ impl<'a> Probes<'a> {
                 let parent = Row::new(join.table, self.aliases.next());
                 let (source, admitted) = match self.reader {
                     Reader::Policy => (wall::rows_view(join.table), "true".into()),
-                    Reader::Session(..) | Reader::View { .. } => {
-                        (join.table.qualified(), self.probe_within(&parent, requirements, path, options)?)
-                    }
+                    Reader::Session(..) | Reader::View { .. } => (
+                        join.table.qualified(),
+                        self.probe_all(&parent, requirements, path, options.within(join.table))?,
+                    ),
                 };
                 Ok(sql!(
                     "EXISTS (SELECT FROM {source} AS {alias} WHERE {joins} AND {admitted}){pin}",
@@ -119,7 +123,7 @@ impl<'a> Probes<'a> {
                     "(NOT EXISTS (SELECT FROM {table} AS {alias} WHERE {joins} AND ({admitted}) IS NOT TRUE)){pin}",
                     pin,
                     table = join.table.qualified(),
-                    admitted = self.probe_within(&referrer, requirements, path, options)?,
+                    admitted = self.probe_all(&referrer, requirements, path, options.within(join.table))?,
                     joins = row.joins(&requirement.key, join, &referrer.name),
                     alias = referrer.name,
                 ))
@@ -152,17 +156,6 @@ impl<'a> Probes<'a> {
                     .map_err(|error| Refusal::unsupported("these row masks as they are now", error.to_string()))
             }
         }
-    }
-
-    /// The probe of a row in one of the probe's own subqueries. Nothing of the client's runs there.
-    fn probe_within(
-        &mut self,
-        row: &Row,
-        requirements: &[Requirement],
-        path: &[Step],
-        options: ProbeOptions,
-    ) -> Result<Sql, Refusal> {
-        self.probe_all(row, requirements, path, ProbeOptions { placement: Placement::Free, ..options })
     }
 
     /// Finding a hidden row that points at another takes a reader from whom the wall does not hide it.

@@ -1,7 +1,7 @@
 //! The edits that only a write needs, and the SQL that goes with derived tables.
 
 use super::edits::Layer;
-use super::membership::{BitmapAccess, Placement, ProbeOptions};
+use super::membership::ProbeOptions;
 use super::probe::{Probes, Reader};
 use super::row::{Row, reserved_name};
 use super::{Rewriter, Template};
@@ -81,7 +81,7 @@ fn hidden_rows(
     purposes: &[PurposeId],
 ) -> Result<Sql, Refusal> {
     let row = Row::new(table, reserved_name("row"));
-    let options = ProbeOptions { bitmap_access: BitmapAccess::Whole, placement: Placement::Free };
+    let options = ProbeOptions::MANY_ROWS;
     let mut probes = Probes::new(context.protection(), Reader::Session(context, purposes));
     let is_admitted = probes.probe(&row, requirements, options)?;
     Ok(sql!(
