@@ -33,7 +33,7 @@ END $$;
 -- with the hash h can only be at the place h % slots + shifts[h & last_bucket]. It is compared with the key there, so a
 -- collision admits nobody. The shift 0 means that the list has to be asked.
 CREATE TABLE pgconsent.key_images (
-    filter int4 PRIMARY KEY REFERENCES pgconsent.layouts ON DELETE CASCADE,
+    filter int4 PRIMARY KEY,
     format int4,
     hashing int4,
     key_count int4 NOT NULL DEFAULT 0,
@@ -75,6 +75,7 @@ BEGIN
     RETURN NULL;
 END $$;
 
+-- They fire whatever `session_replication_role` is.
 DO $$
 DECLARE
     kind pg_catalog.text;
@@ -84,16 +85,21 @@ BEGIN
             'CREATE TRIGGER added AFTER INSERT ON pgconsent.admitted_%1$s REFERENCING NEW TABLE AS edited
                  EXECUTE FUNCTION pgconsent.note_key_edits();
              CREATE TRIGGER removed AFTER DELETE ON pgconsent.admitted_%1$s REFERENCING OLD TABLE AS edited
-                 EXECUTE FUNCTION pgconsent.note_key_edits()', kind);
+                 EXECUTE FUNCTION pgconsent.note_key_edits();
+             ALTER TABLE pgconsent.admitted_%1$s ENABLE ALWAYS TRIGGER added, ENABLE ALWAYS TRIGGER removed', kind);
     END LOOP;
 END $$;
 INSERT INTO pgconsent.key_images (filter) SELECT id FROM pgconsent.layouts WHERE first IS NULL;
 
--- `published` runs with the reader's rights, so the wall closes this view as it does the lists.
+-- False for a reader to whom the wall has closed the filters.
+CREATE FUNCTION pgconsent.sees_layouts() RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN EXISTS (SELECT l.id FROM pgconsent.layouts l);
+
+-- The test reads no column and raises no error, so it says the same whatever conditions a reader puts before it.
 CREATE VIEW pgconsent.current_images WITH (security_barrier) AS
     SELECT filter, bytes, slots, shifts, ints, uuids, texts,
            ARRAY(SELECT hash FROM pgconsent.key_edits e WHERE e.filter = i.filter) AS edits
-    FROM pgconsent.key_images i WHERE format = 1 AND hashing = pgconsent.hashing() AND pgconsent.published(filter);
+    FROM pgconsent.key_images i WHERE pgconsent.sees_layouts() AND format = 1 AND hashing = pgconsent.hashing();
 
 -- The shifts, with 0 for the bucket of each of these hashes.
 CREATE FUNCTION pgconsent.clear_shifts(shifts bytea, hashes int4[]) RETURNS bytea
@@ -133,3 +139,17 @@ CREATE FUNCTION pgconsent.lists(filter int4, key uuid) RETURNS boolean LANGUAGE 
 RETURN EXISTS (SELECT FROM pgconsent.admitted_uuid a WHERE a.filter = $1 AND a.key = $2);
 CREATE FUNCTION pgconsent.lists(filter int4, key text) RETURNS boolean LANGUAGE sql STABLE STRICT PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM pgconsent.admitted_text a WHERE a.filter = $1 AND a.key = $2 COLLATE pg_catalog."C");
+
+-- Under a publication of all tables, PostgreSQL refuses to delete from a table that has no replica identity.
+DO $$
+DECLARE
+    keyless pg_catalog.regclass;
+BEGIN
+    FOR keyless IN
+        SELECT c.oid FROM pg_catalog.pg_class c
+        WHERE relnamespace = 'pgconsent'::pg_catalog.regnamespace AND relkind = 'r' AND relname <> 'wall_revoked'
+          AND NOT EXISTS (SELECT FROM pg_catalog.pg_index WHERE indrelid = c.oid AND indisprimary)
+    LOOP
+        EXECUTE pg_catalog.format('ALTER TABLE %s REPLICA IDENTITY FULL', keyless);
+    END LOOP;
+END $$;

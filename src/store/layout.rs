@@ -193,7 +193,7 @@ impl Session {
                    RETURNING id";
         for row in self.query(sql, &[]).await? {
             let id: i32 = row.try_get(0)?;
-            for table in ["chunks", "admitted_int", "admitted_uuid", "admitted_text", "key_edits"] {
+            for table in ["key_images", "key_edits", "chunks", "admitted_int", "admitted_uuid", "admitted_text"] {
                 self.execute(&format!("DELETE FROM pgconsent.{table} WHERE filter = $1"), &[&id]).await?;
             }
         }

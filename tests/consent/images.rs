@@ -20,6 +20,9 @@ fn an_image_follows_each_change_and_is_renewed_without_the_keys_that_left() {
     for key in [Key::Sparse, Key::Uuid, Key::Text] {
         let shop = Shop::new(key);
         let mut owner = shop.database.connect();
+        // Neither may keep an edit from being noted, or from being deleted afterwards.
+        owner.run("CREATE PUBLICATION everything FOR ALL TABLES");
+        owner.run(&format!("ALTER DATABASE {} SET session_replication_role = replica", shop.database.name));
         let proxy = unwalled(with_ledger(&shop)).serve();
         let answer =
             |numbers: &[i64], granted| post(&proxy, numbers.iter().map(|&n| event(key.of(n), "marketing", granted)));
@@ -47,8 +50,9 @@ fn an_image_follows_each_change_and_is_renewed_without_the_keys_that_left() {
         assert_eq!([owner.value(EDITS), earlier.value("EXECUTE everyone")], ["5", "149"]);
 
         // Only the image can still admit these, which shows that the list is not asked.
-        owner.run("BEGIN; SET LOCAL session_replication_role = replica");
+        owner.run("BEGIN");
         owner.run("DELETE FROM pgconsent.admitted_int; DELETE FROM pgconsent.admitted_uuid; DELETE FROM pgconsent.admitted_text");
+        owner.run("DELETE FROM pgconsent.key_edits WHERE made_at = now()");
         let probe = sent(&proxy, "SELECT count(*) FROM customers");
         let probe = probe.lines().find_map(|line| line.strip_prefix("sql: ")).unwrap();
         assert!((110..148).contains(&owner.value(probe).parse().unwrap()), "{key:?}");
@@ -73,7 +77,9 @@ fn the_wall_closes_the_images_to_a_direct_connection() {
     let _proxy = Config { is_walled: true, ..shop.config() }.serve();
     let mut reader = shop.database.connect();
     reader.run(&format!("SET ROLE {}", wall::READER));
-    assert_eq!(reader.fail("SELECT uuids FROM pgconsent.current_images").code, "40001");
+    for condition in ["true", "uuids[2] IS NULL", "bytes > 0"] {
+        assert_eq!(reader.value(&format!("SELECT count(*) FROM pgconsent.current_images WHERE {condition}")), "0");
+    }
     assert_eq!(reader.fail("SELECT uuids FROM pgconsent.key_images").code, "42501");
     assert_eq!(reader.fail("SELECT hash FROM pgconsent.key_edits").code, "42501");
 }
