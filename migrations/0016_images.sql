@@ -35,7 +35,7 @@ END $$;
 CREATE TABLE pgconsent.key_images (
     filter int4 PRIMARY KEY,
     format int4,
-    hashing int4,
+    made_in text,
     key_count int4 NOT NULL DEFAULT 0,
     -- This and the rest are NULL for a list that is empty or too long.
     bytes int4,
@@ -63,32 +63,15 @@ RETURN pg_catalog.hashtext(key COLLATE pg_catalog."C") OPERATOR(pg_catalog.&) 21
 CREATE FUNCTION pgconsent.key_place(hash int4, slots int4, shift int4) RETURNS int4 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN hash % slots + nullif(shift, 0);
 
--- Differs after a restore into another encoding or byte order, where the same keys have other hashes.
-CREATE FUNCTION pgconsent.hashing() RETURNS int4 LANGUAGE sql STABLE PARALLEL SAFE
-RETURN pg_catalog.hashtext(pg_catalog.getdatabaseencoding()::pg_catalog.text);
-
-CREATE FUNCTION pgconsent.note_key_edits() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- An image counts only in the database that made it, and on its physical standbys. After a restore the same keys may have
+-- other hashes, and a logical replica may lack the edits.
+CREATE FUNCTION pgconsent.this_database() RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    INSERT INTO pgconsent.key_edits
-    SELECT e.filter, pgconsent.key_hash(e.key), now() FROM edited e
-    WHERE e.filter = ANY (ARRAY(SELECT i.filter FROM pgconsent.key_images i));
-    RETURN NULL;
+    RETURN (SELECT concat(system_identifier, '/', d.oid) FROM pg_control_system(), pg_database d
+            WHERE datname = current_database());
 END $$;
 
--- They fire whatever `session_replication_role` is.
-DO $$
-DECLARE
-    kind pg_catalog.text;
-BEGIN
-    FOREACH kind IN ARRAY ARRAY['int', 'uuid', 'text'] LOOP
-        EXECUTE pg_catalog.format(
-            'CREATE TRIGGER added AFTER INSERT ON pgconsent.admitted_%1$s REFERENCING NEW TABLE AS edited
-                 EXECUTE FUNCTION pgconsent.note_key_edits();
-             CREATE TRIGGER removed AFTER DELETE ON pgconsent.admitted_%1$s REFERENCING OLD TABLE AS edited
-                 EXECUTE FUNCTION pgconsent.note_key_edits();
-             ALTER TABLE pgconsent.admitted_%1$s ENABLE ALWAYS TRIGGER added, ENABLE ALWAYS TRIGGER removed', kind);
-    END LOOP;
-END $$;
 INSERT INTO pgconsent.key_images (filter) SELECT id FROM pgconsent.layouts WHERE first IS NULL;
 
 -- False for a reader to whom the wall has closed the filters.
@@ -99,7 +82,7 @@ RETURN EXISTS (SELECT l.id FROM pgconsent.layouts l);
 CREATE VIEW pgconsent.current_images WITH (security_barrier) AS
     SELECT filter, bytes, slots, shifts, ints, uuids, texts,
            ARRAY(SELECT hash FROM pgconsent.key_edits e WHERE e.filter = i.filter) AS edits
-    FROM pgconsent.key_images i WHERE pgconsent.sees_layouts() AND format = 1 AND hashing = pgconsent.hashing();
+    FROM pgconsent.key_images i WHERE pgconsent.sees_layouts() AND format = 1 AND made_in = pgconsent.this_database();
 
 -- The shifts, with 0 for the bucket of each of these hashes.
 CREATE FUNCTION pgconsent.clear_shifts(shifts bytea, hashes int4[]) RETURNS bytea

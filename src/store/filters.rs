@@ -93,7 +93,8 @@ impl Session {
                 coalesce(s.key_parts, ARRAY[s.key_kind]) AS key_parts, coalesce(s.key_columns, '{}') AS key_columns,
                 s.expired_through, e.next_expiry, s.encoded, s.encoded_at, s.format, s.key_count,
                 octet_length(s.coverage) AS coverage_bytes, f.purpose, f.mechanism, octet_length(f.decisions) AS bytes,
-                l.id, l.first, l.last, l.has_outliers, (i.bytes > 0 AND i.hashing = pgconsent.hashing()) IS TRUE AS has_image
+                l.id, l.first, l.last, l.has_outliers,
+                (i.bytes > 0 AND i.made_in = (SELECT pgconsent.this_database())) IS TRUE AS has_image
             FROM pgconsent.state t
             LEFT JOIN pgconsent.subjects s ON true
             LEFT JOIN LATERAL (

@@ -1,6 +1,6 @@
 //! The image of a list of admitted keys: a copy as a perfect hash table, which a statement fetches in one piece.
 //!
-//! Triggers note each later edit of the list, and a probe asks the list about the buckets that were edited. So an image
+//! Each later edit of the list is noted, and a probe asks the list about the buckets that were edited. So an image
 //! gives the right answer at any age, and renewing it only restores its speed.
 
 use std::time::Duration;
@@ -31,7 +31,7 @@ impl Session {
         const DUE: &str = "
             SELECT i.filter, s.key_kind FROM pgconsent.key_images i
             JOIN pgconsent.filters f ON f.layout = i.filter JOIN pgconsent.subjects s ON s.name = f.subject
-            WHERE ((i.format, i.hashing) IS DISTINCT FROM ($1, pgconsent.hashing()) OR (
+            WHERE ((i.format, i.made_in) IS DISTINCT FROM ($1, pgconsent.this_database()) OR (
                 SELECT count(*) > 100 + i.key_count / 500 OR extract(epoch FROM now() - min(made_at)) >= $2::float8
                 FROM pgconsent.key_edits e WHERE e.filter = i.filter))";
         let max_age = max_age.as_secs_f64();
@@ -80,7 +80,7 @@ impl Session {
         }
         let table = bytes.map(|_| block_in_place(|| PerfectHash::new(&hashes)));
         let Columns { ints, uuids, texts } = table.as_ref().map(|table| Columns::new(table, &keys)).unwrap_or_default();
-        let sql = "UPDATE pgconsent.key_images SET format = $2, hashing = pgconsent.hashing(), key_count = $3,
+        let sql = "UPDATE pgconsent.key_images SET format = $2, made_in = pgconsent.this_database(), key_count = $3,
                        bytes = $4::int8, slots = $5, shifts = $6, ints = $7, uuids = $8, texts = to_jsonb($9::text[])
                    WHERE filter = $1";
         let slots = table.as_ref().map(|table| table.slots as i32);

@@ -86,13 +86,20 @@ impl Session {
         }
         let table = keys_table(form.key_kind());
         let keys = key_array(form.key_kind());
-        if !removed.is_empty() {
-            let sql = format!("DELETE FROM {table} WHERE filter = $1 AND key = ANY ({keys})");
-            self.execute(&sql, &[&id, &removed]).await?;
-        }
-        if !added.is_empty() {
-            let sql = format!("INSERT INTO {table} SELECT $1, unnest({keys}) ON CONFLICT DO NOTHING");
-            self.execute(&sql, &[&id, &added]).await?;
+        let edits = [
+            (removed, format!("DELETE FROM {table} WHERE filter = $1 AND key = ANY ({keys})")),
+            (added, format!("INSERT INTO {table} SELECT $1, unnest({keys}) ON CONFLICT DO NOTHING")),
+        ];
+        for (texts, edit) in edits.into_iter().filter(|(texts, _)| !texts.is_empty()) {
+            let sql = match form {
+                Form::Bitmap { .. } => edit,
+                // Without the note, the list's image would go on giving the old answer.
+                Form::Keys(_) => format!(
+                    "WITH edited AS ({edit} RETURNING key)
+                     INSERT INTO pgconsent.key_edits SELECT $1, pgconsent.key_hash(key), now() FROM edited"
+                ),
+            };
+            self.execute(&sql, &[&id, &texts]).await?;
         }
         Ok(())
     }

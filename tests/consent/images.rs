@@ -52,7 +52,6 @@ fn an_image_follows_each_change_and_is_renewed_without_the_keys_that_left() {
         // Only the image can still admit these, which shows that the list is not asked.
         owner.run("BEGIN");
         owner.run("DELETE FROM pgconsent.admitted_int; DELETE FROM pgconsent.admitted_uuid; DELETE FROM pgconsent.admitted_text");
-        owner.run("DELETE FROM pgconsent.key_edits WHERE made_at = now()");
         let probe = sent(&proxy, "SELECT count(*) FROM customers");
         let probe = probe.lines().find_map(|line| line.strip_prefix("sql: ")).unwrap();
         assert!((110..148).contains(&owner.value(probe).parse().unwrap()), "{key:?}");
@@ -65,8 +64,8 @@ fn an_image_follows_each_change_and_is_renewed_without_the_keys_that_left() {
         let held: Vec<Value> = serde_json::from_str(&owner.value(held)).unwrap();
         let holds = |n| held.iter().any(|one| one.as_str().map_or(one.to_string(), str::to_owned) == key.of(n));
         assert!(!holds(75) && (151..=200).any(holds));
-        // As after a restore into another encoding.
-        owner.run("UPDATE pgconsent.key_images SET hashing = hashing # 1, slots = 1");
+        // As after a restore into another database.
+        owner.run("UPDATE pgconsent.key_images SET made_in = 'another', slots = 1");
         check(&wanted);
     }
 }
@@ -74,7 +73,9 @@ fn an_image_follows_each_change_and_is_renewed_without_the_keys_that_left() {
 #[test]
 fn the_wall_closes_the_images_to_a_direct_connection() {
     let shop = Shop::new(Key::Uuid);
-    let _proxy = Config { is_walled: true, ..shop.config() }.serve();
+    let proxy = Config { is_walled: true, ..shop.config() }.serve();
+    shop.change("CREATE PUBLICATION everything FOR ALL TABLES");
+    shop.database.connect().run(&wall::script(&proxy.file, &[]));
     let mut reader = shop.database.connect();
     reader.run(&format!("SET ROLE {}", wall::READER));
     for condition in ["true", "uuids[2] IS NULL", "bytes > 0"] {

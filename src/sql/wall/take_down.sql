@@ -18,6 +18,8 @@ BEGIN
         EXECUTE format('DROP VIEW %s', part.target);
     END LOOP;
     IF to_regclass('pgconsent.wall_revoked') IS NOT NULL THEN
+        -- Under a publication of all tables, no row could be deleted without this.
+        ALTER TABLE pgconsent.wall_revoked REPLICA IDENTITY FULL;
         -- The wall leaves a role each table's `ctid`. One that lacks it has lost the table since, and gets nothing back.
         DELETE FROM pgconsent.wall_revoked
         WHERE reader NOT IN (SELECT oid FROM pg_roles) OR NOT EXISTS (

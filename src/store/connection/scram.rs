@@ -115,8 +115,8 @@ fn read_challenge(challenge: &str) -> Option<(&str, Vec<u8>, NonZeroU32)> {
 }
 
 fn stretch(password: &str, salt: &[u8], iterations: NonZeroU32) -> [u8; 32] {
-    // PostgreSQL takes a password as it is if SASLprep rejects it.
-    let prepared = stringprep::saslprep(password).unwrap_or(password.into());
+    // PostgreSQL takes a password as it is if SASLprep rejects it, or leaves nothing of it.
+    let prepared = stringprep::saslprep(password).ok().filter(|text| !text.is_empty()).unwrap_or(password.into());
     let mut stretched = [0; 32];
     pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, iterations, salt, prepared.as_bytes(), &mut stretched);
     stretched
