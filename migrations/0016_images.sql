@@ -63,13 +63,11 @@ RETURN pg_catalog.hashtext(key COLLATE pg_catalog."C") OPERATOR(pg_catalog.&) 21
 CREATE FUNCTION pgconsent.key_place(hash int4, slots int4, shift int4) RETURNS int4 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN hash % slots + nullif(shift, 0);
 
--- An image counts only in the database that made it, and on its physical standbys. After a restore the same keys may have
--- other hashes, and a logical replica may lack the edits.
+-- An image counts only where this is the same. In another encoding or byte order, the same keys have other hashes.
 CREATE FUNCTION pgconsent.this_database() RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN (SELECT concat(system_identifier, '/', d.oid) FROM pg_control_system(), pg_database d
-            WHERE datname = current_database());
+    RETURN (SELECT concat(oid, '/', hashtext(getdatabaseencoding())) FROM pg_database WHERE datname = current_database());
 END $$;
 
 INSERT INTO pgconsent.key_images (filter) SELECT id FROM pgconsent.layouts WHERE first IS NULL;

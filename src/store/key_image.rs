@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use tokio::task::block_in_place;
+use tokio_postgres::error::SqlState;
 use uuid::Uuid;
 
 use super::key::{key_text, kind_name, part_named};
@@ -41,7 +42,12 @@ impl Session {
             // With one snapshot, just those edits are deleted that the new image has taken in.
             self.begin_repeatable().await?;
             let claim = format!("{DUE} AND i.filter = $3 FOR UPDATE OF i SKIP LOCKED");
-            if !self.query(&claim, &[&FORMAT, &max_age, &filter]).await?.is_empty() {
+            let is_claimed = match self.client.query(&claim, &[&FORMAT, &max_age, &filter]).await {
+                // Another proxy has just renewed it.
+                Err(error) if error.code() == Some(&SqlState::T_R_SERIALIZATION_FAILURE) => false,
+                rows => !rows?.is_empty(),
+            };
+            if is_claimed {
                 self.write_key_image(filter, KeyType(vec![part]).kind()).await?;
                 self.execute("DELETE FROM pgconsent.key_edits WHERE filter = $1", &[&filter]).await?;
             }
