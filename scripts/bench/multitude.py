@@ -5,12 +5,11 @@ from __future__ import annotations
 import random
 import statistics
 from functools import partial
-from pathlib import Path
 
 from rig import Login
 
 from bench import lookups, operations, people
-from bench.stage import Proxy, Stage
+from bench.stage import Proxy, Stage, kilobytes
 from bench.timing import copy_time, latency, milliseconds, report, take_turns
 
 ROWS = 10_000
@@ -63,10 +62,8 @@ def scans(stage: Stage, proxy: Proxy, direct: Login, count: int) -> None:
         with login.connect() as connection:
             connection.execute("SELECT sum(total) FROM orders")
             [(process_id,)] = connection.execute("SELECT pg_backend_pid()")
-            [peak] = (line for line in Path(f"/proc/{process_id}/status").read_text().splitlines() if "VmHWM" in line)
-            print(
-                f"    the server process's peak memory for the scattered sum, {name}: {int(peak.split()[1]) // 1024} MB"
-            )
+            peak = kilobytes(process_id, "VmHWM") // 1024
+            print(f"    the server process's peak memory for the scattered sum, {name}: {peak} MB")
 
 
 def withdrawals(proxy: Proxy, direct: Login, count: int) -> None:

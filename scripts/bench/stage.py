@@ -64,6 +64,11 @@ def cpu_clock(process_id: int) -> int:
     return ~process_id << 3 | 2
 
 
+def kilobytes(process_id: int, field_name: str) -> int:
+    [size] = re.findall(rf"{field_name}:\s+(\d+)", Path(f"/proc/{process_id}/status").read_text())
+    return int(size)
+
+
 @dataclass(frozen=True)
 class Proxy:
     login: Login
@@ -79,8 +84,7 @@ class Proxy:
         urllib.request.urlopen(urllib.request.Request(url, json.dumps(body).encode(), headers)).close()
 
     def kilobytes(self, field_name: str = "VmRSS") -> int:
-        [size] = re.findall(rf"{field_name}:\s+(\d+)", Path(f"/proc/{self.process_id}/status").read_text())
-        return int(size)
+        return kilobytes(self.process_id, field_name)
 
 
 @dataclass

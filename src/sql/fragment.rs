@@ -113,6 +113,11 @@ pub fn binary(left: impl Fragment, operator: &'static str, right: impl Fragment)
     sql!("{left} OPERATOR(pg_catalog.{operator}) {right}", left, operator, right)
 }
 
+/// The same in brackets, which an operand needs, since `OPERATOR(…)` has one precedence whatever the operator.
+pub fn bracketed(left: impl Fragment, operator: &'static str, right: impl Fragment) -> Sql {
+    sql!("({inside})", inside = binary(left, operator, right))
+}
+
 /// The tests joined by `AND`. True if there are none.
 pub fn all(tests: &[Sql]) -> Sql {
     if tests.is_empty() { "true".into() } else { Sql::join(tests, " AND ") }

@@ -9,7 +9,8 @@ use tokio::task::block_in_place;
 use tokio_postgres::error::SqlState;
 use uuid::Uuid;
 
-use super::key::{key_text, kind_name, part_named};
+use super::key::{key_text, part_named};
+use super::layout::keys_table;
 use super::{Session, StoreError};
 use crate::filter::perfect_hash::PerfectHash;
 use crate::filter::{Key, KeyKind, OwnedKey};
@@ -58,7 +59,7 @@ impl Session {
 
     /// Returns whether the list has an image now.
     async fn write_key_image(&self, filter: i32, kind: KeyKind) -> Result<bool, StoreError> {
-        let list = format!("FROM pgconsent.admitted_{} WHERE filter = {filter}", kind_name(kind));
+        let list = format!("FROM {} WHERE filter = {filter}", keys_table(kind));
         let (least_bytes, key_bytes) = match kind {
             KeyKind::Int => (8, "8"),
             KeyKind::Uuid => (16, "16"),

@@ -232,7 +232,7 @@ impl Session {
     }
 }
 
-fn keys_table(kind: KeyKind) -> String {
+pub(super) fn keys_table(kind: KeyKind) -> String {
     format!("pgconsent.admitted_{}", kind_name(kind))
 }
 

@@ -65,20 +65,22 @@ impl Session {
     }
 
     pub async fn begin(&self) -> Result<(), StoreError> {
-        self.is_in_transaction.store(true, Ordering::Relaxed);
-        Ok(self.client.batch_execute("BEGIN").await?)
+        self.begin_by("BEGIN").await
     }
 
     /// Begins a transaction that reads one snapshot and can write nothing.
     pub async fn begin_snapshot(&self) -> Result<(), StoreError> {
-        self.is_in_transaction.store(true, Ordering::Relaxed);
-        Ok(self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+        self.begin_by("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
     }
 
     /// A transaction that reads one snapshot, and may write.
     pub(super) async fn begin_repeatable(&self) -> Result<(), StoreError> {
+        self.begin_by("BEGIN ISOLATION LEVEL REPEATABLE READ").await
+    }
+
+    async fn begin_by(&self, command: &str) -> Result<(), StoreError> {
         self.is_in_transaction.store(true, Ordering::Relaxed);
-        Ok(self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ").await?)
+        Ok(self.client.batch_execute(command).await?)
     }
 
     pub async fn commit(&self) -> Result<(), StoreError> {

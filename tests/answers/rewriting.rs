@@ -7,7 +7,7 @@ use std::fs::{self, File};
 use serde_json::Value;
 
 use super::{cells, terms};
-use crate::support::proxy::{Config, ConfigFile, Proxy};
+use crate::support::proxy::{Config, ConfigFile, Proxy, unwalled};
 use crate::support::shop::{Key, Shop};
 use crate::support::wall;
 
@@ -92,10 +92,6 @@ fn explain_prints_what_the_server_gets_and_why() {
     let printed = print(guarded);
     assert!(printed.contains("\nguard: code::int > 9: it has a cast\n"), "{printed}");
     assert!(printed.contains("THEN »code::int > 9« END »\n"), "{printed}");
-}
-
-fn unwalled(config: Config) -> Config {
-    Config { is_walled: false, ..config }
 }
 
 /// What `explain --json` says of each statement under marketing.

@@ -2,14 +2,11 @@
 
 use super::*;
 use crate::support::oracle::Oracle;
+use crate::support::proxy::unwalled;
 use crate::support::server::{self, Database};
 use crate::support::wall;
 
 const EDITS: &str = "SELECT count(*) FROM pgconsent.key_edits";
-
-fn unwalled(config: Config) -> Config {
-    Config { is_walled: false, ..config }
-}
 
 fn sent(proxy: &Proxy, sql: &str) -> String {
     stdout(&proxy.file.run("explain", &["--purpose", "marketing", sql]))

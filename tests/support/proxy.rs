@@ -314,3 +314,8 @@ pub fn http(port: u16, token: Option<&str>, method: &str, path: &str, body: &str
     let (head, body) = response.split_once("\r\n\r\n")?;
     Some((head.split(' ').nth(1)?.parse().ok()?, body.to_owned()))
 }
+
+/// For a test of the proxy's own probes, even when the others run behind the wall.
+pub fn unwalled(config: Config) -> Config {
+    Config { is_walled: false, ..config }
+}

@@ -65,9 +65,9 @@ impl Resolver<'_> {
                 let has_index =
                     column.leads_index && !scan.masked_keys(self.context.protection()).contains(&own.column);
                 scan.planning.reads_few_rows |= has_index && is_key && is_given;
-                self.analysis.may_read_little |= scan.planning.reads_few_rows;
             }
         }
+        self.analysis.may_read_little |= scans.iter().any(|scan| scan.planning.reads_few_rows);
     }
 
     /// Unlike NULL, a replacement can equal another value, and that says nothing of the cell behind it.

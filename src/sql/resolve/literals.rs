@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::expr_info::ExprInfo;
 use super::{Resolved, Resolver};
 use crate::sql::allow;
 use crate::sql::catalog::{Oid, oid};
@@ -56,6 +57,11 @@ impl Resolver<'_> {
             _ if self.parameters.is_mentioned_once(number) => Operand::Parameter(oid::UNKNOWN),
             _ => Operand::Computed("it has a parameter that is used twice and has no declared type", None),
         }
+    }
+
+    /// The type that the server gives a literal or a parameter when it is compared with `column`.
+    pub(super) fn type_beside(&self, column: &ExprInfo, value: &Operand) -> Option<Oid> {
+        if value.is_untyped() { self.closed_list().base_type(&column.operand) } else { value.declared_type() }
     }
 
     /// The text of a literal, under a cast or not. The plan then depends on it.

@@ -38,10 +38,8 @@ impl Resolver<'_> {
             ExprKind::Parameter(number) if self.is_only_use(number) => LookupValue::Parameter(number),
             _ => return,
         };
-        let read_as =
-            if operand.is_untyped() { self.closed_list().base_type(&column.operand) } else { operand.declared_type() };
         // Other types have other equalities, as `char` ignores trailing spaces, or do not take NULL.
-        let int_bytes = match (kind, read_as) {
+        let int_bytes = match (kind, self.type_beside(column, operand)) {
             (KeyKind::Int, Some(oid::INT2)) => 2,
             (KeyKind::Int, Some(oid::INT4)) => 4,
             (KeyKind::Int, Some(oid::INT8)) => 8,

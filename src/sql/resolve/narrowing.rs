@@ -1,14 +1,16 @@
-//! What a statement's conditions say about how much of a filter it needs.
+//! What a statement says about how much of a filter, or of its masks and terms, it needs.
 
 use super::Resolver;
+use super::columns::Columns;
 use super::expr_info::ExprInfo;
+use super::query::QueryRole;
 use crate::filter::KeyKind;
 use crate::policy::PurposeId;
 use crate::sql::catalog::oid;
 use crate::sql::closed_list::Operand;
 use crate::sql::id::ScanId;
 use crate::sql::parser::tokens_in;
-use crate::sql::parser::tree::{Expr, ExprKind};
+use crate::sql::parser::tree::{Expr, ExprKind, Query, Select};
 use crate::sql::{CHUNK_BITS, Form};
 
 /// A smaller bitmap is fetched whole in less time than it takes to plan for each range anew.
@@ -37,6 +39,19 @@ impl Resolver<'_> {
         if let (Some(Some(only)), None, true) = (columns.next(), columns.next(), compares && !result.can_fail()) {
             let column = self.analysis.scans[only.scan].relation.columns.get(only.column);
             self.analysis.may_read_little |= column.is_some_and(|column| column.leads_index || column.is_partition_key);
+        }
+    }
+
+    /// Guesses, on which only speed depends: a `LIMIT` may stop a `SELECT` early, and a lone aggregate reads its whole table.
+    pub(super) fn note_extent(&mut self, select: &Select, role: QueryRole, enclosing: &[&Query], columns: &Columns) {
+        let is_limited = enclosing.iter().any(|query| query.is_limited);
+        let aggregates = columns.infos().any(|info| info.is_aggregated);
+        self.analysis.may_read_little |= is_limited && !aggregates && select.group_by.is_empty();
+        let is_alone = role.is_statement() && self.size.queries == 1 && self.scope.level().entries.len() == 1;
+        let is_narrowed = is_limited || select.condition.is_some() || select.having.is_some();
+        let text = self.text();
+        if is_alone && aggregates && !is_narrowed && !text.indexes().any(|token| text.is(token, "tablesample")) {
+            self.analysis.scans.iter_mut().for_each(|scan| scan.planning.is_read_whole = true);
         }
     }
 
@@ -87,10 +102,7 @@ impl Resolver<'_> {
     }
 
     fn bound(&mut self, key: &ExprInfo, value: &Expr, info: &ExprInfo) -> Option<Bound> {
-        let operand = &info.operand;
-        let read_as =
-            if operand.is_untyped() { self.closed_list().base_type(&key.operand) } else { operand.declared_type() };
-        let type_name = match read_as? {
+        let type_name = match self.type_beside(key, &info.operand)? {
             oid::INT2 => "int2",
             oid::INT4 => "int4",
             oid::INT8 => "int8",

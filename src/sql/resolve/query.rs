@@ -21,7 +21,7 @@ pub enum QueryRole<'q> {
 }
 
 impl QueryRole<'_> {
-    fn is_statement(self) -> bool {
+    pub(super) fn is_statement(self) -> bool {
         matches!(self, Self::Statement)
     }
 }
@@ -213,31 +213,16 @@ impl Resolver<'_> {
         }
         select.distinct_on.iter().try_for_each(|key| self.sort_key(key, &columns).map(drop))?;
         self.limits(enclosing, role)?;
-        let reads_all = !select.group_by.is_empty() || columns.infos().any(|info| info.is_aggregated);
-        self.analysis.may_read_little |= !reads_all && enclosing.iter().any(|query| query.is_limited);
         let order = self.order(enclosing, &columns)?;
         if let Some(last) = select.group_by.last() {
             self.note_functional_dependencies(&grouping, first_unaggregated, last.span.end);
         }
         if role.is_statement() {
             self.analysis.streamable_select = Some(self.check_streamable(select, enclosing, &columns, &order));
-            self.note_if_read_whole(select, enclosing, &columns);
         }
+        self.note_extent(select, role, enclosing, &columns);
         self.scope.levels.pop();
         Ok(columns)
-    }
-
-    /// Only speed depends on this. `select` is the statement's own.
-    fn note_if_read_whole(&mut self, select: &Select, enclosing: &[&Query], columns: &Columns) {
-        let text = self.text();
-        let is_narrowed = select.condition.is_some()
-            || select.having.is_some()
-            || enclosing.iter().any(|query| query.is_limited)
-            || text.indexes().any(|token| text.is(token, "tablesample"));
-        let is_alone = self.size.queries == 1 && self.scope.level().entries.len() == 1;
-        if is_alone && !is_narrowed && columns.infos().any(|info| info.is_aggregated) {
-            self.analysis.scans.iter_mut().for_each(|scan| scan.planning.is_read_whole = true);
-        }
     }
 
     fn output(&mut self, expr: &Expr, name: Option<String>) -> Resolved<Columns> {

@@ -2,7 +2,7 @@
 
 use super::row::{Aliases, Row};
 use crate::sql::catalog::TypeKind;
-use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, sql};
+use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, bracketed, sql};
 use crate::sql::key_type::KeyPart;
 use crate::sql::protection::{Condition, Join, JsonKey, JsonType, LinkComparison, RowKey};
 
@@ -95,7 +95,7 @@ impl Row<'_> {
                 replacement = Literal::new(CONTROL_CHARACTER),
             ),
         };
-        sql!("({text})", text = binary(document, "#>>", text_array(json.steps)))
+        bracketed(document, "#>>", text_array(json.steps))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::filter::KeyKind;
 use crate::sql::catalog::{Object, Oid, Relation};
-use crate::sql::fragment::{Fragment, Identifier, Sql, all, binary, sql};
+use crate::sql::fragment::{Fragment, Identifier, Sql, all, binary, bracketed, sql};
 use crate::sql::resolve::{Bound, KeyRange};
 use crate::sql::{CHUNK_BITS, Form, KeyType, Published, key_type_name};
 
@@ -31,7 +31,7 @@ impl ProbeOptions {
     pub fn within(self, table: &Object<Relation>) -> Self {
         let list_access = match self.list_access {
             ListAccess::Join => ListAccess::Join,
-            ListAccess::Image | ListAccess::ImageIfLarge(_) => ListAccess::image(table),
+            ListAccess::Image { .. } => ListAccess::image(table),
         };
         Self { list_access, key_range: None, placement: Placement::Free, ..self }
     }
@@ -50,16 +50,14 @@ impl ProbeOptions {
 pub enum ListAccess {
     /// The planner chooses between the list's index and a hash table of all its keys.
     Join,
-    /// Fetch the list's image, if it has one.
-    Image,
-    /// The same, unless the table with this OID turns out to be much smaller than the image.
-    ImageIfLarge(Oid),
+    /// Fetch the list's image, if it has one, unless the table with this OID turns out to be much smaller than that.
+    Image { table: Option<Oid> },
 }
 
 impl ListAccess {
     /// The size of a table with children, or of a foreign one, says nothing of its rows.
     pub fn image(table: &Object<Relation>) -> Self {
-        if table.children.is_empty() && table.takes_policies { Self::ImageIfLarge(table.oid) } else { Self::Image }
+        Self::Image { table: (table.children.is_empty() && table.takes_policies).then_some(table.oid) }
     }
 }
 
@@ -94,10 +92,7 @@ pub fn contains(filter: Published, key: &Sql, alias: &Identifier, options: Probe
     let probe = Probe { id: filter.id, key, alias };
     match (filter.form, options.list_access) {
         (Form::Bitmap { first, last, has_outliers }, _) => probe.in_bitmap(first, last, has_outliers, options),
-        (Form::Keys(kind), ListAccess::Image) if filter.has_key_image => probe.in_image(kind, None),
-        (Form::Keys(kind), ListAccess::ImageIfLarge(table)) if filter.has_key_image => {
-            probe.in_image(kind, Some(table))
-        }
+        (Form::Keys(kind), ListAccess::Image { table }) if filter.has_key_image => probe.in_image(kind, table),
         (Form::Keys(kind), _) => probe.in_list(kind, options.placement),
     }
 }
@@ -147,7 +142,7 @@ impl Probe<'_> {
             }
             KeyKind::Text => {
                 let keys = once(binary(field("text", "pg_catalog.jsonb".into()), "#>", "'{}'"));
-                sql!("({element})", element = binary(keys, "->>", place))
+                bracketed(keys, "->>", place)
             }
         };
         let is_listed = sql!("coalesce({found} {EQUALS} {key}, pgconsent.lists({id}, {key}))", found, key, id);
@@ -159,7 +154,7 @@ impl Probe<'_> {
     fn in_bitmap(&self, first: i64, last: i64, has_outliers: bool, options: ProbeOptions) -> Sql {
         let Self { id, key, alias } = *self;
         let [mut low, mut high] = [first, last].map(number);
-        let offset = |key: &Sql| if first == 0 { key.clone() } else { difference(key, &number(first)) };
+        let offset = |key: &Sql| if first == 0 { key.clone() } else { bracketed(key, "-", number(first)) };
         let bit = offset(key);
         let is_large = last.saturating_sub(first) >= SMALL_BITMAP_CHUNKS * CHUNK_BITS;
         let value = if options.bitmap_access == BitmapAccess::ByChunk && is_large {
@@ -177,9 +172,9 @@ impl Probe<'_> {
             low = range.low.map_or(low, |bound| clamped(bound, first, last));
             high = range.high.map_or(high, |bound| clamped(bound, first, last));
             // A bitmap, and so each of its chunks, starts at a multiple of their size.
-            let start = sql!("({start})", start = binary(&low, "&", number(-CHUNK_BITS)));
+            let start = bracketed(&low, "&", number(-CHUNK_BITS));
             let part = sql!("pgconsent.image_part({id}, {from}, {to})", id, from = offset(&low), to = offset(&high));
-            sql!("pg_catalog.get_bit((SELECT {part}), {bit})", part, bit = difference(key, &start))
+            sql!("pg_catalog.get_bit((SELECT {part}), {bit})", part, bit = bracketed(key, "-", start))
         } else {
             sql!("pg_catalog.get_bit((SELECT pgconsent.image({id})), {bit})", id, bit)
         };
@@ -215,10 +210,6 @@ impl Probe<'_> {
 
 fn number(value: i64) -> Sql {
     sql!("'{value}'::pg_catalog.int8", value)
-}
-
-fn difference(left: &Sql, right: &Sql) -> Sql {
-    sql!("({inside})", inside = binary(left, "-", right))
 }
 
 /// The nearest key that the bitmap has a bit for.

@@ -16,7 +16,7 @@ use super::terms::{Step, TermsSql};
 use super::wall_probe::{self, Rights, WallProbe};
 use crate::policy::{Attribute, PurposeId, Rank, SubjectId};
 use crate::sql::data_owner::DataOwner;
-use crate::sql::fragment::{Literal, Sql, all, binary, sql};
+use crate::sql::fragment::{Literal, Sql, all, binary, bracketed, sql};
 use crate::sql::protection::{Join, Requirement, RequirementKind};
 use crate::sql::{Context, KeyType, Protection, Refusal, wall};
 
@@ -236,7 +236,7 @@ impl<'a> Probes<'a> {
             key = stored_key(key),
         );
         let prefix = Literal::new(&attribute.map(|attribute| attribute.topic("")).unwrap_or_default());
-        let topic = sql!("({topic})", topic = binary(prefix, "||", &purpose));
+        let topic = bracketed(prefix, "||", &purpose);
         let terms = TermsSql::new(self.protection, &mut self.aliases);
         let on_terms = terms.admit(&subject.name, topic, wall_probe::PROCESSORS, key, path)?;
         let for_each = sql!(

@@ -2,12 +2,12 @@
 
 use super::mask_conditions::meets_chosen;
 use super::row::{Aliases, Row, at_utc, stored_key, stored_name};
-use super::sorted_copy::{StoreAccess, bracketed, is_due, is_in_spans};
+use super::sorted_copy::{StoreAccess, is_due, is_in_spans};
 use crate::filter::KeyKind;
 use crate::filter::mask_sketch::{MODULUS, SketchSize};
 use crate::policy::{MaskStore, RowMasks};
 use crate::sql::Protection;
-use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, sql};
+use crate::sql::fragment::{Identifier, Literal, Sql, all, any, binary, bracketed, sql};
 use crate::sql::protection::{RowKey, RuleError, SketchSpec};
 
 /// `pgconsent.range_spans` gives each person this many numbers.

@@ -6,7 +6,7 @@
 use super::membership::{BitmapAccess, ProbeOptions};
 use super::probe::Reader;
 use super::row::Row;
-use crate::sql::fragment::{Fragment, Sql, binary, sql};
+use crate::sql::fragment::{Sql, bracketed, sql};
 
 /// How a probe reads terms and per-row masks. Its answer is the same either way.
 #[derive(Clone, Copy, PartialEq)]
@@ -53,9 +53,4 @@ pub fn is_due(stored: &'static str, copies: usize, row: &Row) -> Sql {
 pub fn is_in_spans(value: &Sql, edges: &Sql) -> Sql {
     let passed = sql!("pg_catalog.width_bucket({value}, (SELECT {edges}))", value, edges);
     sql!("{parity} {EQUALS} 1", parity = bracketed(passed, "&", 1))
-}
-
-/// `OPERATOR(…)` has one precedence whatever the operator, so arithmetic needs brackets.
-pub fn bracketed(left: impl Fragment, operator: &'static str, right: impl Fragment) -> Sql {
-    sql!("({inside})", inside = binary(left, operator, right))
 }

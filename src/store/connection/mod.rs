@@ -99,13 +99,7 @@ impl Cluster {
         // The first host may be a primary that a later one has replaced.
         self.first_look.get_or_init(|| self.look_at_hosts()).await;
         let settings = self.own_settings();
-        let attempt = Attempt {
-            database: &self.database,
-            topology: &self.topology,
-            passwords: &self.passwords,
-            need,
-            settings: &settings,
-        };
+        let attempt = self.attempt(&self.database, need, &settings);
         Ok(self.hand_over(attempt.first_suitable().await?).await?)
     }
 
@@ -115,9 +109,11 @@ impl Cluster {
         database: &Arc<Database>,
         settings: &[(String, String)],
     ) -> Result<Server, ConnectError> {
-        Attempt { database, topology: &self.topology, passwords: &self.passwords, need: Need::Statements, settings }
-            .first_suitable()
-            .await
+        self.attempt(database, Need::Statements, settings).first_suitable().await
+    }
+
+    fn attempt<'a>(&'a self, database: &'a Arc<Database>, need: Need, settings: &'a [(String, String)]) -> Attempt<'a> {
+        Attempt { database, topology: &self.topology, passwords: &self.passwords, need, settings }
     }
 
     /// Fails if `database` leads to a pooler that lets clients take turns on one session, and so on one purpose.

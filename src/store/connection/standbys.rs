@@ -12,7 +12,6 @@ use arc_swap::ArcSwapOption;
 use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 
-use super::hosts::Attempt;
 use super::status::{STORE_VERSION, TIMELINE};
 use super::{Cluster, Connection, Need, Timeline};
 use crate::policy::{Host, TargetSession};
@@ -80,13 +79,7 @@ impl Cluster {
             return Some(open);
         }
         let settings = self.own_settings();
-        let attempt = Attempt {
-            database: &self.database,
-            topology: &self.topology,
-            passwords: &self.passwords,
-            need: Need::Watching,
-            settings: &settings,
-        };
+        let attempt = self.attempt(&self.database, Need::Watching, &settings);
         let server = attempt.on_host(&lookout.host, TargetSession::Any).await.ok()?;
         let (connection, driver) = self.hand_over(server).await.ok()?;
         tokio::spawn(driver);
